@@ -1,0 +1,63 @@
+"""Arguments in, text out. A command imports the heavy libraries only when it runs."""
+
+import logging
+import sys
+
+import typer
+
+from selfheal.cli import (
+    agent,
+    check,
+    convert,
+    listing,
+    plan,
+    reliability,
+    replay,
+    report,
+    run,
+    stress,
+)
+from selfheal.cli.output import say
+from selfheal.errors import InputError, SelfhealError
+
+app = typer.Typer(
+    help="Co-simulate a self-healing distribution grid.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.command()(run.run)
+app.command()(plan.plan)
+app.command()(check.check)
+app.command()(stress.stress)
+app.command()(reliability.reliability)
+app.command()(replay.replay)
+app.command()(report.report)
+app.command()(agent.agent)
+app.command()(convert.convert)
+app.command("list")(listing.list_bundled)
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        is_warning = record.levelno >= logging.WARNING
+        say(
+            ("warning: " if is_warning else "") + record.getMessage(),
+            "yellow" if is_warning else "dim",
+        )
+
+
+def main() -> None:
+    logger = logging.getLogger("selfheal")
+    logger.addHandler(_Warnings())
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        app()
+    except InputError as error:
+        for problem in error.problems:
+            say(f"error: {problem}", "red")
+        sys.exit(2)
+    except (SelfhealError, OSError) as error:
+        say(f"error: {error}", "red")
+        sys.exit(1)

@@ -1,0 +1,43 @@
+"""The terminal. Names from users' files are never read as markup or control codes."""
+
+import re
+import sys
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+out = Console(markup=False, emoji=False, highlight=False)
+err = Console(markup=False, emoji=False, highlight=False, stderr=True)
+
+_CONTROL_CODES = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def plain(text: str) -> str:
+    """Text with its control codes spelt out."""
+    return _CONTROL_CODES.sub(lambda code: f"\\x{ord(code[0]):02x}", text)
+
+
+def say(text: str, style: str = "") -> None:
+    """Progress, a warning or an error, on standard error."""
+    err.print(plain(text), style=style, soft_wrap=True)
+
+
+def show(text: str = "", style: str = "") -> None:
+    """A line of the result, on standard output."""
+    out.print(plain(text), style=style, soft_wrap=True)
+
+
+def show_json(document: str) -> None:
+    sys.stdout.write(document + "\n")
+
+
+def new_table(*columns: str, title: str | None = None) -> Table:
+    """A column whose heading ends in '>' is aligned right."""
+    table = Table(title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
+    for column in columns:
+        justify_right = column.endswith(">")
+        table.add_column(
+            column.removesuffix(">"), justify="right" if justify_right else "left", overflow="fold"
+        )
+    return table

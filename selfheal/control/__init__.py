@@ -1,0 +1,1 @@
+"""Controllers: the base of all Python ones, and the built-in one."""

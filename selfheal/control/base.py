@@ -1,0 +1,21 @@
+"""The base of every Python controller."""
+
+from abc import ABC, abstractmethod
+
+from selfheal.control.belief import Belief
+from selfheal.scada.messages import Answer, Observation
+
+
+class Controller(ABC):
+    """Write `act`. Each run gets a new instance, in-process or over MQTT."""
+
+    belief: Belief
+    """The grid as reported so far, this observation included. It is set before `act` is called."""
+
+    @abstractmethod
+    def act(self, observation: Observation) -> Answer | None:
+        """The answer to one observation. None is an empty answer."""
+
+    def _catch_up(self, observation: Observation, answer: Answer) -> None:
+        """Relives an exchange that took place before this instance was started."""
+        self.act(observation)

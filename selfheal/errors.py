@@ -1,0 +1,25 @@
+"""The two ways in which a job fails with a message for the user instead of a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class SelfhealError(Exception):
+    """The job could not be done, for a cause that the message explains (exit 1)."""
+
+
+class InputError(SelfhealError, ValueError):
+    """Bad input (exit 2). Each of `problems` reads "place: cause"."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """A suggestion to append to a message, or nothing if no choice is close."""
+    matches = get_close_matches(word, list(choices), n=1)
+    return f" (did you mean '{matches[0]}'?)" if matches else ""

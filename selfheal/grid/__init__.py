@@ -1,0 +1,26 @@
+"""The case as immutable data, its topology, and the files that it is read from."""
+
+from selfheal.grid.case import Case
+from selfheal.grid.readers import CaseSource, load_case
+from selfheal.grid.rows import Branch, Bus, Device, Generator, LoadClass
+from selfheal.grid.supply import NONE, State, Supply
+from selfheal.grid.switches import Switch
+from selfheal.grid.topology import Element, Topology, Zone
+
+__all__ = [
+    "NONE",
+    "Branch",
+    "Bus",
+    "Case",
+    "CaseSource",
+    "Device",
+    "Element",
+    "Generator",
+    "LoadClass",
+    "State",
+    "Supply",
+    "Switch",
+    "Topology",
+    "Zone",
+    "load_case",
+]

@@ -1,0 +1,79 @@
+"""Turns the names that users type into elements and switches."""
+
+from selfheal.errors import InputError, did_you_mean
+from selfheal.grid.topology import Element, Topology
+
+
+def find_element(topology: Topology, text: str) -> Element:
+    """A branch (either way round) or a bus. `branch:NAME` and `bus:NAME` settle a tie."""
+    prefix, _, rest = text.partition(":")
+    if prefix == "branch" and rest:
+        return Element("branch", find_branch(topology, rest))
+    if prefix == "bus" and rest:
+        return Element("bus", find_bus(topology, rest))
+    branches = _branches_called(topology, text)
+    if text in topology.bus_index:
+        if branches:
+            raise InputError(f"'{text}' is a bus and a branch: write bus:{text} or branch:{text}")
+        return Element("bus", text)
+    if branches:
+        return Element("branch", find_branch(topology, text))
+    hint = did_you_mean(text, [*topology.branch_index, *topology.bus_index])
+    raise InputError(f"{topology.case.name} has no branch or bus '{text}'{hint}")
+
+
+def element_label(topology: Topology, element: Element) -> str:
+    """The shortest text that `find_element` reads as this element."""
+    ambiguous = element.name in topology.bus_index and _branches_called(topology, element.name)
+    prefixed = element.name.startswith(("bus:", "branch:"))
+    return f"{element.kind}:{element.name}" if ambiguous or prefixed else element.name
+
+
+def find_bus(topology: Topology, text: str) -> str:
+    if text not in topology.bus_index:
+        hint = did_you_mean(text, topology.bus_index)
+        raise InputError(f"{topology.case.name} has no bus '{text}'{hint}")
+    return text
+
+
+def find_branch(topology: Topology, text: str) -> str:
+    names = _branches_called(topology, text)
+    if not names:
+        hint = did_you_mean(text, topology.branch_index)
+        raise InputError(f"{topology.case.name} has no branch '{text}'{hint}")
+    if len(names) > 1:
+        raise InputError(f"'{text}' could be any of the branches {', '.join(names)}: name one")
+    return names[0]
+
+
+def find_switches(topology: Topology, text: str) -> tuple[str, ...]:
+    """One switch by its name, or all the switches of a branch."""
+    if text in topology.switches:
+        return (text,)
+    if _branches_called(topology, text):
+        names = topology.switches_of(topology.branch_index[find_branch(topology, text)])
+        if not names:
+            raise InputError(f"branch '{text}' has no switch")
+        return names
+    branch, _, bus = text.rpartition("@")
+    for name in _branches_called(topology, branch):
+        for switch in topology.switches_of(topology.branch_index[name]):
+            if bus in topology.switches[switch].ends:
+                return (switch,)
+    hint = did_you_mean(text, topology.switches)
+    raise InputError(f"{topology.case.name} has no switch '{text}'{hint}")
+
+
+def _branches_called(topology: Topology, text: str) -> list[str]:
+    """The branch of that name, or else those between the buses of FROM-TO."""
+    if text in topology.branch_index:
+        return [text]
+    index = topology.bus_index
+    splits = ((text[:i], text[i + 1 :]) for i, letter in enumerate(text) if letter == "-")
+    return [
+        topology.case.branches[branch].name
+        for a, b in splits
+        if a in index and b in index
+        for branch, ends in enumerate(topology.ends)
+        if ends in ((index[a], index[b]), (index[b], index[a]))
+    ]

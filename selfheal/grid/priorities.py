@@ -1,0 +1,47 @@
+"""How much the loss of each bus counts."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from math import fsum
+from typing import Self
+
+from selfheal.grid.rows import Bus
+
+
+def priority_weights(buses: Sequence[Bus]) -> dict[int, float]:
+    """Weights under which any load outweighs any one load of the level below (eq. 2-4)."""
+    loads: dict[int, list[float]] = defaultdict(list)
+    for bus in buses:
+        if bus.p_kw > 0:
+            loads[bus.priority].append(bus.p_kw)
+    lowest_first = sorted(loads, reverse=True)
+    weights = dict.fromkeys(lowest_first, 1.0)
+    for below, level in pairwise(lowest_first):
+        weights[level] = weights[below] * max(loads[below]) / min(loads[level])
+    return weights
+
+
+@dataclass(frozen=True)
+class Demand:
+    """The nominal load of each bus. A bus that exports counts as no load."""
+
+    kw: tuple[float, ...]
+    weighted_pct: tuple[float, ...]  # shares of all weighted load
+
+    @classmethod
+    def of(cls, buses: Sequence[Bus]) -> Self:
+        weights = priority_weights(buses)
+        kw = tuple(max(bus.p_kw, 0.0) for bus in buses)
+        weighted = [
+            load * weights.get(bus.priority, 0) for load, bus in zip(kw, buses, strict=True)
+        ]
+        total = fsum(weighted) or 1.0
+        return cls(kw, tuple(100 * load / total for load in weighted))
+
+    def kw_of(self, buses: Collection[int]) -> float:
+        return fsum(map(self.kw.__getitem__, buses))
+
+    def weighted_pct_of(self, buses: Collection[int]) -> float:
+        return fsum(map(self.weighted_pct.__getitem__, buses))

@@ -1,0 +1,136 @@
+"""One row of each table of a case. The fields are the columns of docs/cases.md."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+SwitchKind = Literal["remote", "manual", "none"]
+Curve = Literal[
+    "definite", "iec-si", "iec-vi", "iec-ei", "iec-lti", "ieee-mi", "ieee-vi", "ieee-ei"
+]
+
+Name = Annotated[str, Field(min_length=1)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+PowerFactor = Annotated[float, Field(gt=0, le=1)]
+
+
+class Row(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, validate_by_name=True, serialize_by_alias=True
+    )
+
+
+class Bus(Row):
+    name: Name = Field(alias="bus")
+    kv: Positive
+    source_pu: Positive | None = None
+    p_kw: float = 0
+    q_kvar: float = 0
+    load_class: str | None = None
+    priority: int = Field(default=3, ge=1)
+    customers: int | None = Field(default=None, ge=0)
+    x: float | None = None
+    y: float | None = None
+    shunt_kw: float = 0  # drawn at 1 pu
+    shunt_kvar: float = 0  # drawn at 1 pu: a capacitor is negative
+    source_deg: float = 0
+    source_mva: Positive | None = None  # short-circuit power; None is infinitely strong
+    source_rx: NonNegative = 0.1
+    failures_per_year: NonNegative | None = None
+    repair_h: NonNegative | None = None
+
+
+class Branch(Row):
+    """An ideal transformer at the from_bus end, then a pi section at the to_bus's voltage."""
+
+    name: Name
+    from_bus: Name
+    to_bus: Name
+    r_ohm: NonNegative
+    x_ohm: float
+    max_a: Positive | None = None
+    normally_open: bool = False
+    length_km: NonNegative | None = None
+    # With both None, one remote switch disconnects both ends.
+    switch: SwitchKind | None = None
+    switch_to: SwitchKind | None = None
+    open_end: Literal["both", "from", "to"] = "both"  # where a normally open branch is open
+    failures_per_year: NonNegative | None = None
+    repair_h: NonNegative | None = None
+    ratio: Positive | None = None  # off-nominal turns ratio; set, it marks a transformer
+    shift_deg: float = 0  # the to_bus lags by this
+    g_us: float = 0  # whole shunt admittance, half at each end
+    b_us: float = 0
+
+    @property
+    def has_impedance(self) -> bool:
+        return self.r_ohm != 0 or self.x_ohm != 0
+
+
+class Generator(Row):
+    bus: Name
+    p_kw: float
+    pf_leading: PowerFactor | None = None
+    pf_lagging: PowerFactor | None = None
+    v_set_pu: Positive | None = None
+    # These override the power factors.
+    q_kvar: float | None = None
+    q_min_kvar: float | None = None
+    q_max_kvar: float | None = None
+
+    def q_range_kvar(self, scale: float = 1) -> tuple[float, float]:
+        """The least and most reactive power supplied at `scale` times `p_kw`.
+
+        The two are equal at a fixed power factor, and infinite where a regulator has no limit.
+        """
+        absorbed = self._reactive_kvar(self.pf_leading, scale)
+        supplied = self._reactive_kvar(self.pf_lagging, scale)
+        if self.v_set_pu is not None:
+            return (
+                -absorbed if self.q_min_kvar is None else self.q_min_kvar,
+                supplied if self.q_max_kvar is None else self.q_max_kvar,
+            )
+        if self.q_kvar is not None:
+            fixed = self.q_kvar * scale
+        elif self.pf_lagging is not None:
+            fixed = supplied
+        else:
+            fixed = 0.0 if self.pf_leading is None else -absorbed
+        return fixed, fixed
+
+    def _reactive_kvar(self, power_factor: float | None, scale: float) -> float:
+        if power_factor is None:
+            return math.inf
+        return abs(self.p_kw) * scale * math.tan(math.acos(power_factor))
+
+
+class LoadClass(Row):
+    """Shares of constant impedance, current and power."""
+
+    name: Name = Field(alias="load_class")
+    p_z: float
+    p_i: float
+    p_p: float
+    q_z: float
+    q_i: float
+    q_p: float
+
+
+class Device(Row):
+    """A protective device at the `from_bus` of this row, whichever way round its branch is."""
+
+    from_bus: Name
+    to_bus: Name
+    kind: Literal["breaker", "recloser", "fuse"]
+    branch: str | None = None  # tells parallel branches apart
+    curve: Curve | None = None
+    pickup_a: Positive | None = None
+    time_dial: Positive | None = None
+    shots: int | None = Field(default=None, ge=1, le=10)  # trips to lockout
+    dead_s: tuple[Positive, ...] = ()  # the last one repeats
+    reset_s: Positive | None = None
+    fast_shots: int = Field(default=0, ge=0, le=10)
+    fast_curve: Curve | None = None
+    fast_time_dial: Positive | None = None

@@ -1,0 +1,156 @@
+"""A case as a graph: what joins what, and through which switch."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from selfheal.grid.priorities import Demand
+from selfheal.grid.supply import State, Supply, trace_supply
+from selfheal.grid.switches import Switch, place_switches
+
+if TYPE_CHECKING:
+    from selfheal.grid.case import Case
+
+CACHED_BUS_RESULTS = 200_000  # bounds each per-state cache, whatever the size of the grid
+
+
+class Element(NamedTuple):
+    """A place that can be faulted."""
+
+    kind: Literal["branch", "bus"]
+    name: str
+
+
+class Hop(NamedTuple):
+    """A branch seen from one of its buses. The switches are None where an end has none."""
+
+    branch: int
+    near_switch: str | None
+    far_switch: str | None
+    far_bus: int
+
+
+@dataclass(frozen=True)
+class Zone:
+    """Elements that stand or fall together, and the switches around them."""
+
+    elements: frozenset[Element]
+    boundary: tuple[str, ...]
+
+
+class Topology:
+    """Buses and branches are numbered in the order of their tables; switches go by name."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.bus_index = {bus.name: i for i, bus in enumerate(case.buses)}
+        self.branch_index = {branch.name: i for i, branch in enumerate(case.branches)}
+        self.switches = {switch.name: switch for switch in place_switches(case)}
+        self.normal: State = frozenset(s.name for s in self.switches.values() if s.normally_open)
+        self.ends = [(self.bus_index[b.from_bus], self.bus_index[b.to_bus]) for b in case.branches]
+
+        at = {(s.branch, bus): s.name for s in self.switches.values() for bus in s.ends}
+        self.end_switches = [
+            (at.get((b.name, b.from_bus)), at.get((b.name, b.to_bus))) for b in case.branches
+        ]
+        self.source_switch = {
+            self.bus_index[bus]: name for (branch, bus), name in at.items() if branch is None
+        }
+        # A normally open branch with no open switch can never be closed.
+        self.out_of_service = frozenset(
+            i
+            for i, branch in enumerate(case.branches)
+            if branch.normally_open and self.normal.isdisjoint(self.end_switches[i])
+        )
+        self.hops: list[list[Hop]] = [[] for _ in case.buses]
+        for i, ((a, b), (at_a, at_b)) in enumerate(zip(self.ends, self.end_switches, strict=True)):
+            if i not in self.out_of_service:
+                self.hops[a].append(Hop(i, at_a, at_b, b))
+                self.hops[b].append(Hop(i, at_b, at_a, a))
+
+        self.cache_size = max(8, CACHED_BUS_RESULTS // len(case.buses))
+        self.supply: Callable[[State], Supply] = lru_cache(self.cache_size)(
+            partial(trace_supply, self)
+        )
+
+    @cached_property
+    def demand(self) -> Demand:
+        return Demand.of(self.case.buses)
+
+    @cached_property
+    def generator_buses(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(generator.bus for generator in self.case.generators))
+
+    def switches_of(self, branch: int) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for name in self.end_switches[branch] if name))
+
+    def conducts(self, branch: int, state: State) -> bool:
+        return branch not in self.out_of_service and state.isdisjoint(self.end_switches[branch])
+
+    def is_transformer(self, branch: int) -> bool:
+        a, b = self.ends[branch]
+        buses = self.case.buses
+        return self.case.branches[branch].ratio is not None or buses[a].kv != buses[b].kv
+
+    def zone(self, start: Element, stops_at: Callable[[Switch], bool]) -> Zone:
+        """All that is joined to `start` without passing a switch for which `stops_at` is true."""
+        inside = {start}
+        boundary: dict[str, None] = {}
+        queue = [start]
+        for element in queue:
+            for switch, neighbour in self.neighbours(element):
+                if switch is not None and stops_at(self.switches[switch]):
+                    boundary[switch] = None
+                elif neighbour is not None and neighbour not in inside:
+                    inside.add(neighbour)
+                    queue.append(neighbour)
+        return Zone(frozenset(inside), tuple(boundary))
+
+    def neighbours(self, element: Element) -> list[tuple[str | None, Element | None]]:
+        """What touches an element, each with the switch between them. None is the upstream grid."""
+        if element.kind == "branch":
+            i = self.branch_index[element.name]
+            if i in self.out_of_service:
+                return []
+            branch, (at_from, at_to) = self.case.branches[i], self.end_switches[i]
+            return [
+                (at_from, Element("bus", branch.from_bus)),
+                (at_to, Element("bus", branch.to_bus)),
+            ]
+        bus = self.bus_index[element.name]
+        found: list[tuple[str | None, Element | None]] = [
+            (hop.near_switch, Element("branch", self.case.branches[hop.branch].name))
+            for hop in self.hops[bus]
+        ]
+        if bus in self.source_switch:
+            found.append((self.source_switch[bus], None))
+        return found
+
+    def isolation(
+        self, faults: Iterable[Element], state: State, immovable: frozenset[str] = frozenset()
+    ) -> frozenset[str]:
+        """The nearest switches around the faults that are open or can be opened."""
+
+        def isolates(switch: Switch) -> bool:
+            return switch.name in state or (switch.kind != "fuse" and switch.name not in immovable)
+
+        return frozenset(name for fault in faults for name in self.zone(fault, isolates).boundary)
+
+    def isolated_state(self, faults: Iterable[Element]) -> tuple[State, frozenset[str]]:
+        """The normal state with the faults isolated, and the switches that must stay open.
+
+        A fuse that is the nearest device on the way to the source has blown.
+        """
+        faults = tuple(faults)
+        supply = self.supply(self.normal)
+        blown = set()
+        for fault in faults:
+            path = (self.switches[name] for name in supply.switches_to_source(fault))
+            nearest = next((switch for switch in path if switch.device), None)
+            if nearest is not None and nearest.kind == "fuse":
+                blown.add(nearest.name)
+        held_open = self.isolation(faults, self.normal | blown) | blown
+        return self.normal | held_open, held_open

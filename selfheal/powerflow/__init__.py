@@ -1,0 +1,1 @@
+"""A switching state in, voltages and currents out; fault currents."""

@@ -1,0 +1,103 @@
+"""A case in per unit, as arrays."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import sqrt
+
+import numpy as np
+from numpy.typing import NDArray
+
+from selfheal.grid import Topology
+from selfheal.powerflow.flow import Conditions, Floats
+
+BASE_KVA = 1000.0
+CONSTANT_POWER = (0.0, 0.0, 1.0)
+
+Complexes = NDArray[np.complex128]
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The part that no switching or condition changes."""
+
+    # By bus.
+    source_v: Complexes  # zero where there is no source
+    bus_shunt: Complexes  # admittance
+    load: Complexes  # nominal
+    zip_p: Floats  # shares of impedance, current and power
+    zip_q: Floats
+    # By branch: an ideal transformer `tap`:1 at the from end, then a pi section.
+    ends: NDArray[np.int64]
+    impedance: Complexes
+    half_shunt: Complexes
+    tap: Complexes
+    base_a: Floats
+    max_a: Floats  # infinite where there is no rating
+
+
+@dataclass(frozen=True, eq=False)
+class Injections:
+    """Loads and generators under given conditions, by bus. Generators at one bus are summed."""
+
+    load_p: Floats  # coefficients of V², V and 1
+    load_q: Floats
+    generator_p: Floats
+    q_min: Floats  # equal to q_max where nothing regulates
+    q_max: Floats
+    v_set: Floats  # zero where nothing regulates
+
+
+@lru_cache(maxsize=8)
+def network_of(topology: Topology) -> Network:
+    case = topology.case
+    classes = {row.name: row for row in case.load_classes}
+    shares = [classes.get(bus.load_class or "") for bus in case.buses]
+    ends = np.array(topology.ends, dtype=np.int64).reshape(-1, 2)
+    kv = np.array([bus.kv for bus in case.buses])[ends[:, 1]]
+    base_ohm = kv**2 * 1000 / BASE_KVA
+    return Network(
+        source_v=np.array([_phasor(bus.source_pu or 0, bus.source_deg) for bus in case.buses]),
+        bus_shunt=np.array([complex(b.shunt_kw, -b.shunt_kvar) for b in case.buses]) / BASE_KVA,
+        load=np.array([complex(bus.p_kw, bus.q_kvar) for bus in case.buses]) / BASE_KVA,
+        zip_p=np.array([(c.p_z, c.p_i, c.p_p) if c else CONSTANT_POWER for c in shares], float),
+        zip_q=np.array([(c.q_z, c.q_i, c.q_p) if c else CONSTANT_POWER for c in shares], float),
+        ends=ends,
+        impedance=np.array([complex(b.r_ohm, b.x_ohm) for b in case.branches], complex) / base_ohm,
+        half_shunt=np.array([complex(b.g_us, b.b_us) for b in case.branches], complex)
+        * base_ohm
+        / 2e6,
+        tap=np.array([_phasor(b.ratio or 1, b.shift_deg) for b in case.branches], complex),
+        base_a=BASE_KVA / (sqrt(3) * kv),
+        max_a=np.array([branch.max_a or np.inf for branch in case.branches], float),
+    )
+
+
+@lru_cache(maxsize=256)
+def injections_of(topology: Topology, conditions: Conditions) -> Injections:
+    network = network_of(topology)
+    load = network.load * conditions.load_scale
+    for name, factor in conditions.cold_load:
+        load[topology.bus_index[name]] *= factor
+    by_class = conditions.loads == "zip"
+    generator_p, q_min, q_max, v_set = np.zeros((4, len(load)))
+    for generator in topology.case.generators:
+        if generator.bus not in conditions.offline:
+            bus = topology.bus_index[generator.bus]
+            low, high = generator.q_range_kvar(conditions.generation_scale)
+            generator_p[bus] += generator.p_kw * conditions.generation_scale / BASE_KVA
+            q_min[bus] += low / BASE_KVA
+            q_max[bus] += high / BASE_KVA
+            if low < high:
+                v_set[bus] = generator.v_set_pu
+    return Injections(
+        load_p=load.real[:, None] * (network.zip_p if by_class else np.array(CONSTANT_POWER)),
+        load_q=load.imag[:, None] * (network.zip_q if by_class else np.array(CONSTANT_POWER)),
+        generator_p=generator_p,
+        q_min=q_min,
+        q_max=q_max,
+        v_set=v_set,
+    )
+
+
+def _phasor(magnitude: float, degrees: float) -> complex:
+    return complex(magnitude * np.exp(1j * np.radians(degrees))) if degrees else complex(magnitude)

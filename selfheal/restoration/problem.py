@@ -1,0 +1,71 @@
+"""The restoration problem, and the one judge of whether a state solves it."""
+
+from dataclasses import dataclass, replace
+
+from selfheal.grid import Element, State, Topology
+from selfheal.powerflow.flow import Conditions
+from selfheal.powerflow.limits import Limits, excess
+from selfheal.powerflow.solve import solve
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """Conditions under which a state must keep within limits."""
+
+    conditions: Conditions
+    limits: Limits
+    # If so, a generator counts only while its present path to the source stays closed.
+    moving_trips_generators: bool = False
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Which switches to move from `state`, which must be radial and have its faults isolated.
+
+    Fuses, the sources' own breakers and the `locked` switches stay as they are. The switches that
+    isolate the faults are among the locked, which is all that the planner knows of faults.
+    """
+
+    topology: Topology
+    state: State
+    locked: frozenset[str]
+    criteria: tuple[Criterion, ...]  # all must hold; the first is the one modelled and reported
+    max_operations: int = 12
+    # Further cost of leaving single buses dark, in % of all weighted load.
+    bonus_pct: tuple[tuple[str, float], ...] = ()
+    excluded: frozenset[State] = frozenset()  # states that the caller cannot use
+
+    def can_move(self, name: str) -> bool:
+        switch = self.topology.switches[name]
+        return name not in self.locked and switch.kind != "fuse" and switch.branch is not None
+
+    def cost(self, state: State) -> float:
+        """What the planner minimises: the weighted unserved load in %, with the bonuses."""
+        supply = self.topology.supply(state)
+        index = self.topology.bus_index
+        missed = sum(bonus for bus, bonus in self.bonus_pct if index[bus] in supply.dark)
+        return supply.weighted_unserved_pct + missed
+
+    def conditions_in(self, state: State, criterion: Criterion) -> Conditions:
+        """A criterion's conditions, less the generators that the move to `state` would trip."""
+        conditions = criterion.conditions
+        if not criterion.moving_trips_generators:
+            return conditions
+        present = self.topology.supply(self.state)
+        tripped = {
+            bus
+            for bus in self.topology.generator_buses
+            if not present.is_live(Element("bus", bus))
+            or not state.isdisjoint(present.switches_to_source(Element("bus", bus)))
+        }
+        return replace(conditions, offline=conditions.offline | tripped)
+
+    def is_feasible(self, state: State) -> bool:
+        """Whether a state is radial and meets every criterion in an exact AC power flow."""
+        topology = self.topology
+        if state in self.excluded or not topology.supply(state).radial:
+            return False
+        return not any(
+            excess(topology, solve(topology, state, self.conditions_in(state, each)), each.limits)
+            for each in self.criteria
+        )

@@ -1,0 +1,137 @@
+"""Every setting of a scenario, with its default. docs/scenarios.md explains them."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from selfheal.powerflow.flow import LoadModel
+from selfheal.restoration.front import Engine, Selection, Solver
+
+CENTURY_S = 3.2e9  # the clock counts microseconds exactly up to here
+
+Seconds = Annotated[float, Field(ge=0, le=CENTURY_S)]
+Period = Annotated[float, Field(ge=0.001, le=CENTURY_S)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+Factor = Annotated[float, Field(ge=0)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class GridSettings(Section):
+    loads: LoadModel = "zip"
+    load_scale: Factor = 1
+    v_min_pu: Factor = 0.9
+    v_max_pu: Factor = 1.1
+    power_flow: Literal["pandapower", "sweep"] = "pandapower"
+
+    @model_validator(mode="after")
+    def _limits_leave_room(self) -> Self:
+        if self.v_min_pu >= self.v_max_pu:
+            raise ValueError("v_min_pu must be below v_max_pu")
+        return self
+
+
+class ProtectionSettings(Section):
+    trip_s: Seconds = 0.1
+
+
+class GeneratorSettings(Section):
+    trip_s: Seconds = 2
+    reconnect_s: Seconds = 300
+    enter_v_min_pu: Factor = 0.88
+    enter_v_max_pu: Factor = 1.1
+
+    @model_validator(mode="after")
+    def _window_is_open(self) -> Self:
+        if self.enter_v_min_pu >= self.enter_v_max_pu:
+            raise ValueError("enter_v_min_pu must be below enter_v_max_pu")
+        return self
+
+
+class TerminalOutage(Section):
+    """A switch's terminal is silent and deaf for a while."""
+
+    switch: str
+    from_s: Seconds = 0
+    to_s: Seconds
+
+    @model_validator(mode="after")
+    def _ends_after_it_starts(self) -> Self:
+        if self.to_s <= self.from_s:
+            raise ValueError("to_s must be after from_s")
+        return self
+
+
+class ScadaSettings(Section):
+    latency_s: Seconds = 2
+    jitter_s: Seconds = 0  # each message takes up to this much longer
+    loss: float = Field(default=0, ge=0, lt=1)
+    retry_s: Period = 5
+    location: Literal["exact", "indicators"] = "exact"
+    measurements: bool = True
+    indicator_miss: Probability = 0
+    blind_indicators: tuple[str, ...] = ()  # BRANCH@BUS, or a branch for both of its ends
+    outages: tuple[TerminalOutage, ...] = ()
+
+
+class SwitchingSettings(Section):
+    remote_s: Seconds = 0.04
+    manual_s: Seconds = 3600
+    manual_step_s: Seconds = 300
+    failure: Probability = 0  # that a switch sticks when it is worked
+    stuck: tuple[str, ...] = ()
+
+
+class CrewSettings(Section):
+    count: int = Field(default=1, ge=0)
+    patrol_s: Seconds = 1800
+    repair_s: Seconds = 14400
+
+
+class ColdLoadSettings(Section):
+    factor: float = Field(default=1, ge=1)  # reached after an outage of full_after_s
+    full_after_s: Period = 3600
+    decay_s: Period = 1800
+    steps: int = Field(default=6, ge=1, le=1000)  # in which it decays
+
+
+class ControllerSettings(Section):
+    engine: Engine = "auto"
+    solver: Solver = "scip"
+    select: Selection = "balanced"
+    dg_support: Literal["staged", "assumed"] = "staged"
+    gather_s: Seconds = 1
+    compute_s: Literal["measured"] | Seconds = "measured"
+    time_limit_s: Period = 15
+    max_operations: int = Field(default=12, ge=0)
+    attempts: int = Field(default=3, ge=1)  # unanswered polls before it plans round a switch
+
+
+class ProfileStep(Section):
+    """Factors on all loads and all generators, from `at_s` until the next step."""
+
+    at_s: Seconds
+    load: Factor = 1
+    generation: Factor = 1
+
+
+class Settings(Section):
+    grid: GridSettings = GridSettings()
+    protection: ProtectionSettings = ProtectionSettings()
+    generators: GeneratorSettings = GeneratorSettings()
+    scada: ScadaSettings = ScadaSettings()
+    switching: SwitchingSettings = SwitchingSettings()
+    crews: CrewSettings = CrewSettings()
+    cold_load: ColdLoadSettings = ColdLoadSettings()
+    controller: ControllerSettings = ControllerSettings()
+    profile: tuple[ProfileStep, ...] = ()  # rising in at_s
+
+    def without_hidden_failures(self) -> Self:
+        """What a controller may know."""
+        scada = self.scada.model_copy(
+            update={"indicator_miss": 0.0, "blind_indicators": (), "outages": ()}
+        )
+        switching = self.switching.model_copy(update={"failure": 0.0, "stuck": ()})
+        return self.model_copy(update={"scada": scada, "switching": switching})
