@@ -1,6 +1,24 @@
 """The settings and fault sequences."""
 
+from selfheal.scenario.files import (
+    describe,
+    load_scenario,
+    make_settings,
+    resolve_names,
+    save_scenario,
+)
 from selfheal.scenario.model import Fault, Scenario
+from selfheal.scenario.overrides import Overrides
 from selfheal.scenario.settings import Settings
 
-__all__ = ["Fault", "Scenario", "Settings"]
+__all__ = [
+    "Fault",
+    "Overrides",
+    "Scenario",
+    "Settings",
+    "describe",
+    "load_scenario",
+    "make_settings",
+    "resolve_names",
+    "save_scenario",
+]

@@ -1,0 +1,202 @@
+"""Loads and saves scenarios."""
+
+import os
+from collections.abc import Mapping
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import Field
+
+from selfheal import bundled
+from selfheal.errors import InputError, did_you_mean
+from selfheal.grid import Case, load_case
+from selfheal.scenario.logs import DateOrder, with_tables
+from selfheal.scenario.model import Fault, Scenario
+from selfheal.scenario.naming import with_own_names
+from selfheal.scenario.nodes import Node, node_of
+from selfheal.scenario.overrides import Overrides, overridden
+from selfheal.scenario.settings import Settings
+from selfheal.scenario.validate import validate
+from selfheal.scenario.yaml_tree import read_yaml
+
+FORMAT = 1
+MAX_BYTES = 64 * 2**20
+
+
+class ScenarioFile(Settings):
+    """All the keys of a file."""
+
+    format: int = Field(default=FORMAT, ge=1)
+    name: str | None = None
+    description: str | None = None
+    case: str
+    seed: int = Field(default=0, ge=0)
+    faults: tuple[Fault, ...]
+    start: str | None = None
+    date_order: DateOrder | None = None
+
+
+def load_scenario(
+    source: Scenario | str | Path | Mapping[str, Any], overrides: Overrides = ()
+) -> Scenario:
+    """A scenario from its path, its bundled name, or a mapping with the keys of a file.
+
+    `overrides` maps dotted keys to values, or lists "KEY=VALUE" strings.
+    """
+    if isinstance(source, Scenario):
+        if not overrides:
+            return source
+        source = _contents(source, source.case)
+    problems: list[str] = []
+    network = None  # a case given as an object, which the tree cannot hold
+    if isinstance(source, Mapping):
+        network, source = _without_network(source)
+        path, written = Path("scenario"), node_of(source, "scenario")
+    else:
+        path = _find(source)
+        written = _read(path, problems)
+    if isinstance(overrides, Mapping) and "case" in overrides:
+        network, overrides = _without_network(overrides)
+    root = overridden(written, overrides, problems)
+    _require_known_format(root)
+
+    def folder_of(key: str) -> Path:
+        """A path in a file starts from that file; one in an override, from where the user is."""
+        return path.parent if root.get(key) is written.get(key) else Path()
+
+    case = _load_case(root.get("case"), network, folder_of("case"), problems)
+    tree = with_tables(root, {key: folder_of(key) for key in ("faults", "profile")}, problems)
+    if case is not None:
+        tree = with_own_names(tree, case.topology, problems)
+    contents = validate(ScenarioFile, tree, problems)
+    settings = contents and _settings_of(contents, tree, problems)
+    if problems or case is None or contents is None or settings is None:
+        raise InputError(*problems)
+    faults = tuple(sorted(contents.faults, key=lambda fault: fault.at_s))
+    return Scenario(case, faults, settings, contents.seed, contents.name or path.stem)
+
+
+def make_settings(overrides: Overrides = (), defaults: Overrides = ()) -> Settings:
+    """Settings with no file: `defaults`, then `overrides`. `resolve_names` ties them to a case."""
+    problems: list[str] = []
+    root = overridden(overridden(Node({}, "settings"), defaults, problems), overrides, problems)
+    return _checked_settings(with_tables(root, {"profile": Path()}, problems), problems)
+
+
+def resolve_names(settings: Settings, case: Case) -> Settings:
+    """The same settings, with the case's own name for each switch and indicator."""
+    problems: list[str] = []
+    tree = with_own_names(node_of(settings, "settings"), case.topology, problems)
+    return _checked_settings(tree, problems)
+
+
+def save_scenario(scenario: Scenario, path: str | Path, *, case: str) -> None:
+    """Writes a file that needs nothing but `case`, a bundled name or a path from that file."""
+    text = yaml.safe_dump(
+        _contents(scenario, case),
+        sort_keys=False,
+        default_flow_style=None,
+        allow_unicode=True,
+        width=100,
+    )
+    Path(path).write_text(text, encoding="utf-8", newline="\n")
+
+
+def describe(path: str | Path) -> str:
+    """A scenario file's description on one line, without loading its case."""
+    node = _read(_find(path), []).get("description")
+    return " ".join(node.value.split()) if node and isinstance(node.value, str) else ""
+
+
+def _contents(scenario: Scenario, case: object) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "name": scenario.name,
+        "case": case,
+        "seed": int(scenario.seed),
+        "faults": [fault.model_dump(mode="json", exclude_none=True) for fault in scenario.faults],
+        **scenario.settings.model_dump(mode="json"),
+    }
+
+
+def _without_network(keys: Mapping[str, Any]) -> tuple[Any, Mapping[str, Any]]:
+    if isinstance(keys.get("case"), str | Path | None):
+        return None, keys
+    return keys["case"], {**keys, "case": ""}
+
+
+def _find(source: str | Path) -> Path:
+    path, shipped = Path(source), bundled.catalogue("scenarios")
+    if os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on an overlong name
+        return path
+    if str(source) in shipped:
+        return shipped[str(source)]
+    if os.path.isdir(path):  # noqa: PTH112
+        raise InputError(f"{source}: a folder; a scenario is a YAML file that names its case")
+    if str(source) in bundled.catalogue("cases"):
+        raise InputError(f"{source}: a case, not a scenario; `selfheal list` shows both")
+    hint = did_you_mean(str(source), shipped)
+    raise InputError(f"{source}: no such file or bundled scenario{hint}")
+
+
+def _read(path: Path, problems: list[str]) -> Node:
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MB")
+    root = read_yaml(path.read_text("utf-8-sig"), str(path), problems)
+    if not isinstance(root.value, dict):
+        raise InputError(f"{path}: not a scenario, which has at least `case:` and `faults:`")
+    return root
+
+
+def _require_known_format(root: Node) -> None:
+    """Comes first, since a later format may make nonsense of every other check."""
+    node = root.get("format")
+    if (
+        node
+        and isinstance(node.value, str)
+        and node.value.isdecimal()
+        and float(node.value) > FORMAT
+    ):
+        raise InputError(
+            f"{node.place}: format {node.value} needs a newer selfheal; this one reads {FORMAT}"
+        )
+
+
+def _load_case(node: Node | None, network: Any, folder: Path, problems: list[str]) -> Case | None:
+    if node is None or not isinstance(node.value, str):
+        return None  # validation says why
+    shipped = bundled.catalogue("cases")
+    try:
+        if not node.value and network is not None:
+            return load_case(network)
+        path = folder / os.path.expanduser(node.value)  # noqa: PTH111 - never raises
+        if node.value and os.path.exists(path):  # noqa: PTH110
+            return load_case(path)
+        if node.value in shipped:
+            return load_case(shipped[node.value])
+        hint = did_you_mean(node.value, shipped)
+        problems.append(f"{node.place}: no bundled case '{node.value}', and no {path}{hint}")
+    except InputError as error:
+        problems += error.problems
+    return None
+
+
+def _checked_settings(tree: Node, problems: list[str]) -> Settings:
+    valid = validate(Settings, tree, problems)
+    settings = valid and _settings_of(valid, tree, problems)
+    if problems or settings is None:
+        raise InputError(*problems)
+    return settings
+
+
+def _settings_of(contents: Settings, tree: Node, problems: list[str]) -> Settings:
+    """The settings alone, with the profile in order of time."""
+    nodes = profile.items() if (profile := tree.get("profile")) else []
+    steps = sorted(zip(contents.profile, nodes, strict=True), key=lambda pair: pair[0].at_s)
+    for (step, first), (later, second) in pairwise(steps):
+        if later.at_s == step.at_s:
+            problems.append(f"{second.place}: the profile has this time twice (also {first.place})")
+    sections = {name: getattr(contents, name) for name in Settings.model_fields}
+    return Settings(**sections | {"profile": tuple(step for step, _ in steps)})
