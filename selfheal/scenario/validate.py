@@ -21,7 +21,7 @@ _CAUSES = {
     "bool_parsing": "must be true or false",
     "bool_type": "must be true or false",
     "string_type": "must be one name or word",
-    "model_type": "must be a mapping, as in {key: value}",
+    "model_type": "must be a mapping of keys to values",
     "greater_than_equal": "must be at least {ge:g}",
     "less_than_equal": "must be at most {le:g}",
     "less_than": "must be below {lt:g}",
