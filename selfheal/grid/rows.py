@@ -1,9 +1,9 @@
 """One row of each table of a case. The fields are the columns of docs/cases.md."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 SwitchKind = Literal["remote", "manual", "none"]
 Curve = Literal[
@@ -63,6 +63,17 @@ class Branch(Row):
     shift_deg: float = 0  # the to_bus lags by this
     g_us: float = 0  # whole shunt admittance, half at each end
     b_us: float = 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, values: Any) -> Any:
+        """The name defaults to FROM-TO, and an end to no switch where the other end is stated."""
+        if not isinstance(values, dict):
+            return values
+        values = {"name": f"{values.get('from_bus')}-{values.get('to_bus')}"} | values
+        if values.get("switch") or values.get("switch_to"):
+            values |= {end: values.get(end) or "none" for end in ("switch", "switch_to")}
+        return values
 
     @property
     def has_impedance(self) -> bool:

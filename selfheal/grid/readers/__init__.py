@@ -1,12 +1,12 @@
 """One reader per file format."""
 
-import csv
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from selfheal import bundled
+from selfheal.errors import InputError, did_you_mean
 from selfheal.grid.case import Case
-from selfheal.grid.rows import Branch, Bus, Device, Generator, LoadClass
+from selfheal.grid.readers.case_tables import read_folder
 
 CaseSource: TypeAlias = Case | str | Path
 
@@ -15,18 +15,10 @@ def load_case(source: CaseSource) -> Case:
     """A case from its folder or its bundled name."""
     if isinstance(source, Case):
         return source
-    folder = Path(source) if Path(source).exists() else bundled.catalogue("cases")[str(source)]
-
-    def rows(table: str) -> list[dict[str, Any]]:
-        path = folder / f"{table}.csv"
-        lines = path.read_text().splitlines() if path.exists() else []
-        return [{k: v for k, v in row.items() if v} for row in csv.DictReader(lines)]
-
-    return Case(
-        folder.name,
-        tuple(Bus(**row) for row in rows("buses")),
-        tuple(Branch(**{"name": f"{r['from_bus']}-{r['to_bus']}"} | r) for r in rows("branches")),
-        tuple(Generator(**row) for row in rows("generators")),
-        tuple(LoadClass(**row) for row in rows("load_classes")),
-        tuple(Device(**row) for row in rows("protection")) or None,
-    )
+    if Path(source).is_dir():
+        return read_folder(Path(source))
+    cases = bundled.catalogue("cases")
+    if str(source) not in cases:
+        hint = did_you_mean(str(source), cases)
+        raise InputError(f"{source}: there is no such file, folder or bundled case{hint}")
+    return read_folder(cases[str(source)])

@@ -1,0 +1,167 @@
+"""A CSV file or a sheet of a workbook, as numbered rows of cells."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date, time, timedelta
+from itertools import chain, islice
+from typing import Any, TypeAlias
+
+from selfheal.errors import InputError
+from selfheal.grid.readers import limits
+
+SEPARATORS = ",;\t|"
+HEADER_WITHIN_ROWS = 100
+_END = "\0"  # no text holds it, so it is a row of its own unless a quote is left open
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """A workbook's cell that has no value to give. It matters only if its column is used."""
+
+    cause: str
+
+
+Cell: TypeAlias = str | float | bool | date | time | timedelta | Unreadable | None
+
+
+@dataclass(frozen=True)
+class Sheet:
+    place: str
+    rows: list[tuple[int, list[Cell]]]  # those that are not empty, numbered from 1
+    separator: str | None = None
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith(b"PK\x03\x04")
+
+
+def split_csv(text: str, place: str, score: Callable[[list[Cell]], int]) -> Sheet:
+    """Splits at the separator that gives the header with the best `score`."""
+    lines = max(text.count("\n"), text.count("\r"))
+    limits.require_table_size(place, lines, max(map(text.count, SEPARATORS)))
+
+    def best_score(separator: str) -> int:
+        rows = islice(_split(text[:100_000], separator), HEADER_WITHIN_ROWS)
+        try:
+            return max((score(cells) for _, cells in rows), default=0)
+        except csv.Error:
+            return 0
+
+    separator = max(SEPARATORS, key=best_score)
+    rows: list[tuple[int, list[Cell]]] = []
+    try:
+        rows.extend(_split(text, separator))
+    except csv.Error:
+        after = f", after row {rows[-1][0]}" if rows else ""
+        raise InputError(f"{place}{after}: a cell is too long; is a quote left open?") from None
+    number, last = rows.pop()
+    if last != [_END]:
+        raise InputError(f"{place}, row {number}: a quote is opened and never closed")
+    return Sheet(place, rows, separator)
+
+
+def _split(text: str, separator: str) -> Iterator[tuple[int, list[Cell]]]:
+    lines = chain(io.StringIO(text, newline=""), [_END])
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    for number, cells in enumerate(reader, 1):
+        if "".join(cells).strip():
+            yield number, list(cells)
+
+
+class Workbook:
+    """An xlsx file. Formulas give the values saved with them, and links are never followed."""
+
+    def __init__(self, data: bytes, place: str) -> None:
+        self.place = place
+        self._data = data
+        with self._explaining_damage():
+            self._require_modest_size()
+            self._book = self._open(values=False)
+        self._values: Any = None
+        self.names: list[str] = [sheet.title for sheet in self._book.worksheets]
+
+    def find(self, name: str) -> str | None:
+        """The title of the sheet so called, in any spelling."""
+        titles = (
+            t for t in self.names if label_key(t) in (label_key(name), label_key(name) + "csv")
+        )
+        return name if name in self.names else next(titles, None)
+
+    def sheet(self, name: str) -> Sheet:
+        place = f"{self.place}, sheet {name}"
+        with self._explaining_damage():
+            rows, formulas = _read_rows(self._book[name], place)
+            if formulas:
+                self._values = self._values or self._open(values=True)
+                rows, _ = _read_rows(self._values[name], place, formulas)
+        return Sheet(place, rows)
+
+    def _open(self, values: bool) -> Any:
+        from openpyxl import load_workbook
+
+        stream = io.BytesIO(self._data)
+        return load_workbook(stream, read_only=True, data_only=values, keep_links=False)
+
+    def _require_modest_size(self) -> None:
+        with zipfile.ZipFile(io.BytesIO(self._data)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        by_ratio = max(limits.MAX_PACKING_RATIO * len(self._data), 16 * limits.MB)
+        if unpacked > min(limits.MAX_UNPACKED_BYTES, by_ratio):
+            raise InputError(
+                f"{self.place}: the workbook is too large: it unpacks to "
+                f"{unpacked / limits.MB:.0f} MB, and the limits are "
+                f"{limits.MAX_UNPACKED_BYTES // limits.MB} MB and "
+                f"{limits.MAX_PACKING_RATIO} times the file's size"
+            )
+
+    @contextmanager
+    def _explaining_damage(self) -> Iterator[None]:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # of styles and other things unused
+                yield
+        except InputError:
+            raise
+        except Exception as error:  # openpyxl meets damage with whatever error comes first
+            cause = f"{type(error).__name__}: {error}"
+            raise InputError(
+                f"{self.place}: this is not an xlsx workbook, or it is damaged ({cause[:200]})"
+            ) from None
+
+
+def _read_rows(
+    worksheet: Any, place: str, formulas: frozenset[tuple[int, int]] = frozenset()
+) -> tuple[list[tuple[int, list[Cell]]], frozenset[tuple[int, int]]]:
+    """The rows, and where they hold formulas. `formulas` is that answer from an earlier pass."""
+    worksheet.reset_dimensions()  # the stated ones may be wrong, or vast
+    rows, found, count = [], set(), 0
+    for number, row in enumerate(worksheet.iter_rows(), 1):
+        count += len(row)
+        limits.require_table_size(place, number, count)
+        cells: list[Cell] = [cell.value for cell in row]
+        for column, cell in enumerate(row):
+            if cell.data_type == "f":
+                found.add((number, column))
+            elif cell.data_type == "e":
+                cells[column] = Unreadable(f"the cell shows the error {cell.value}")
+            elif cell.value is None and cell.data_type == "n" and (number, column) in formulas:
+                cells[column] = Unreadable(
+                    "the formula has no saved value; open the workbook in a spreadsheet and save it"
+                )
+        if not all(map(is_blank, cells)):
+            rows.append((number, cells))
+    return rows, frozenset(found)
+
+
+def is_blank(cell: Cell) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell.strip())
+
+
+def label_key(label: object) -> str:
+    """What is left of a heading or a keyword without letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", str(label).casefold())

@@ -1,0 +1,196 @@
+"""What must hold between the rows of a case, whichever reader made them."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from selfheal.errors import InputError, did_you_mean
+from selfheal.grid.case import Case
+from selfheal.grid.loops import DisjointSets
+from selfheal.grid.rows import Branch, Device
+from selfheal.grid.switches import place_switches
+
+PLAUSIBLE_PU = (0.5, 1.5)
+MAX_HINTS = 20  # each one searches all the names
+
+Problems = Iterator[str]
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where the rows of a case came from, by table."""
+
+    whole: str
+    rows: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def __call__(self, table: str, row: int) -> str:
+        return self.rows[table][row] if table in self.rows else f"{self.whole}, {table}[{row}]"
+
+
+def require_valid(case: Case, places: Places | None = None, earlier: Sequence[str] = ()) -> None:
+    """Raises an InputError with the `earlier` problems and all others, if there are any."""
+    checks = _Checks(case, places or Places(case.name))
+    problems = [
+        *earlier,
+        *checks.buses(),
+        *checks.load_classes(),
+        *checks.branches(),
+        *checks.generators(),
+        *checks.protection(),
+    ]
+    # These need the rest to be sound.
+    problems = problems or [*checks.set_points(), *checks.switches()]
+    if problems:
+        raise InputError(*problems)
+
+
+class _Checks:
+    def __init__(self, case: Case, places: Places) -> None:
+        self.case = case
+        self.at = places
+        self.kv = {bus.name: bus.kv for bus in case.buses}
+        self.between: dict[frozenset[str], list[Branch]] = defaultdict(list)
+        for branch in case.branches:
+            self.between[frozenset((branch.from_bus, branch.to_bus))].append(branch)
+        self.hints_left = MAX_HINTS
+
+    def buses(self) -> Problems:
+        buses = self.case.buses
+        yield from self._unique("buses", "bus", [bus.name for bus in buses])
+        if all(bus.source_pu is None for bus in buses):
+            yield f"{self.at.whole}: there is no source; set source_pu on a bus that feeds the grid"
+        classes = {row.name for row in self.case.load_classes}
+        for i, bus in enumerate(buses):
+            if bus.load_class is not None and bus.load_class not in classes:
+                yield self._unknown("buses", i, "load_class", bus.load_class, classes)
+            yield from _per_unit(self.at("buses", i), "source_pu", bus.source_pu)
+
+    def load_classes(self) -> Problems:
+        rows = self.case.load_classes
+        yield from self._unique("load_classes", "load class", [row.name for row in rows])
+        for i, row in enumerate(rows):
+            totals = {"p": row.p_z + row.p_i + row.p_p, "q": row.q_z + row.q_i + row.q_p}
+            for power, total in totals.items():
+                if abs(total - 1) > 0.1:  # published shares are rounded, and may miss 1 a little
+                    place = self.at("load_classes", i)
+                    yield f"{place}: {power}_z, {power}_i and {power}_p sum to {total:g}, not to 1"
+
+    def branches(self) -> Problems:
+        unnamed: dict[frozenset[str], int] = {}
+        names: list[str | None] = []
+        for i, branch in enumerate(self.case.branches):
+            place, a, b = self.at("branches", i), branch.from_bus, branch.to_bus
+            for bus in dict.fromkeys((a, b)):
+                if bus not in self.kv:
+                    yield self._unknown("branches", i, "bus", bus, self.kv)
+            if a == b:
+                yield f"{place}: the branch runs from bus '{a}' to itself"
+            transforms = (branch.ratio or 1) != 1 or branch.shift_deg != 0
+            if not branch.has_impedance and (transforms or self._changes_voltage(branch)):
+                yield f"{place}: a transformer needs an impedance, but r_ohm and x_ohm are 0"
+            first = unnamed.setdefault(frozenset((a, b)), i) if branch.name == f"{a}-{b}" else i
+            names.append(branch.name if first == i else None)
+            if first != i:
+                other = self.at("branches", first)
+                yield f"{place}: parallel branches need names; '{a}' and '{b}' are joined in {other}"
+        yield from self._unique("branches", "branch", names)
+
+    def generators(self) -> Problems:
+        for i, row in enumerate(self.case.generators):
+            place = self.at("generators", i)
+            if row.bus not in self.kv:
+                yield self._unknown("generators", i, "bus", row.bus, self.kv)
+            yield from _per_unit(place, "v_set_pu", row.v_set_pu)
+            low, high = row.q_min_kvar, row.q_max_kvar
+            if low is not None and high is not None and low > high:
+                yield f"{place}: q_min_kvar is above q_max_kvar"
+
+    def protection(self) -> Problems:
+        taken: dict[tuple[str, str | None], int] = {}
+        for i, device in enumerate(self.case.protection or ()):
+            place, a, b = self.at("protection", i), device.from_bus, device.to_bus
+            yield from (f"{place}: {cause}" for cause in _missing_settings(device))
+            parallel = self.between.get(frozenset((a, b)), [])
+            found = [branch for branch in parallel if device.branch in (None, branch.name)]
+            if unknown := [bus for bus in (a, b) if bus not in self.kv]:
+                yield from (self._unknown("protection", i, "bus", bus, self.kv) for bus in unknown)
+            elif not found:
+                called = f" '{device.branch}'" if device.branch else ""
+                yield f"{place}: there is no branch{called} between '{a}' and '{b}'"
+            elif len(found) > 1:
+                names = ", ".join(branch.name for branch in found[:10])
+                yield f"{place}: this could be on any of {names}; name one in the column branch"
+            else:
+                one_switch = found[0].switch is None
+                first = taken.setdefault((found[0].name, None if one_switch else a), i)
+                if first != i:
+                    where = "branch, which has one switch," if one_switch else "end of the branch"
+                    yield f"{place}: this {where} has a device already, in {self.at('protection', first)}"
+
+    def set_points(self) -> Problems:
+        """Sources, or regulating generators, at one node must agree on its voltage."""
+        index, nodes = self.case.topology.bus_index, DisjointSets()
+        for branch in self.case.branches:
+            if not branch.has_impedance and not branch.normally_open:
+                nodes.join(index[branch.from_bus], index[branch.to_bus])
+        set_points = {
+            "buses": [(bus.name, bus.source_pu) for bus in self.case.buses],
+            "generators": [(row.bus, row.v_set_pu) for row in self.case.generators],
+        }
+        for table, rows in set_points.items():
+            held: dict[int, int] = {}
+            for i, (bus, v_pu) in enumerate(rows):
+                first = i if v_pu is None else held.setdefault(nodes.find(index[bus]), i)
+                if rows[first][1] != v_pu:
+                    yield (
+                        f"{self.at(table, i)}: the set point of {v_pu} pu at bus '{bus}' conflicts "
+                        f"with {rows[first][1]} pu at the same node, in {self.at(table, first)}"
+                    )
+
+    def switches(self) -> Problems:
+        topology = self.case.topology
+        owners: dict[str, str | None] = {name: name for name in topology.branch_index}
+        for switch in place_switches(self.case):
+            owner = owners.setdefault(switch.name, switch.branch)
+            if owner != switch.branch:
+                row = topology.branch_index[owner or switch.branch or ""]
+                yield (
+                    f"{self.at('branches', row)}: '{switch.name}' is also the name of a switch "
+                    f"elsewhere, at bus '{switch.ends[0]}'; rename this branch"
+                )
+        for i in sorted(topology.out_of_service):
+            if topology.switches_of(i):
+                end = self.case.branches[i].open_end
+                yield f"{self.at('branches', i)}: open_end is '{end}', but that end has no switch"
+
+    def _changes_voltage(self, branch: Branch) -> bool:
+        a, b = self.kv.get(branch.from_bus), self.kv.get(branch.to_bus)
+        return a is not None and b is not None and abs(a - b) > 0
+
+    def _unique(self, table: str, what: str, names: Sequence[str | None]) -> Problems:
+        seen: dict[str, int] = {}
+        for i, name in enumerate(names):
+            if name is not None and (first := seen.setdefault(name, i)) != i:
+                yield f"{self.at(table, i)}: duplicate {what} '{name}', first in {self.at(table, first)}"
+
+    def _unknown(self, table: str, row: int, what: str, name: str, known: Collection[str]) -> str:
+        self.hints_left -= 1
+        hint = did_you_mean(name[:100], known) if self.hints_left >= 0 else ""
+        return f"{self.at(table, row)}: unknown {what} '{name}'{hint}"
+
+
+def _per_unit(place: str, column: str, value: float | None) -> Problems:
+    low, high = PLAUSIBLE_PU
+    if value is not None and (0 < value < low or value > high):
+        yield f"{place}: {column} is {value:g}, but it is per unit and should be near 1"
+
+
+def _missing_settings(device: Device) -> Problems:
+    for curve, dial, prefix in (
+        (device.curve, device.time_dial, ""),
+        (device.fast_curve, device.fast_time_dial, "fast_"),
+    ):
+        if curve == "definite" and dial is None:
+            yield f"a definite {prefix}curve needs {prefix}time_dial, in seconds"
+        elif curve not in (None, "definite") and device.pickup_a is None:
+            yield f"the {prefix}curve {curve} needs pickup_a"
