@@ -1,0 +1,97 @@
+"""The epsilon-constraint front: which number of operations to solve for next, and how long."""
+
+from contextlib import suppress
+from functools import lru_cache
+
+from selfheal.restoration.front import COST_TOLERANCE_PCT, Findings, Proof, Solver
+from selfheal.restoration.links import Link
+from selfheal.restoration.misocp import solvers
+from selfheal.restoration.misocp.area import Area
+from selfheal.restoration.misocp.clock import Clock, OutOfTime
+from selfheal.restoration.misocp.feeders import Feeders
+from selfheal.restoration.misocp.judge import Judge
+from selfheal.restoration.misocp.level import Level
+from selfheal.restoration.misocp.model import build
+from selfheal.restoration.misocp.program import Program, compile_model
+from selfheal.restoration.problem import Problem
+
+LAST_SHARE = 0.2  # of the time limit: what is left by then is not split any further
+PLATEAU = 2  # so many levels without a gain suggest that the front has ended
+
+
+def prepare(solver: Solver) -> None:
+    """Imports the solver, so that no solve is charged for it. InputError if it is not installed."""
+    solvers.session_type(solver)
+
+
+def improve(problem: Problem, known: Findings, *, time_limit_s: float, solver: Solver) -> Findings:
+    """What is known, and all that the solver can add to it in the time."""
+    clock = Clock(time_limit_s)
+    front = _Front(problem, known, solver, clock)
+    timed_out: set[int] = set()
+    with suppress(OutOfTime):
+        while unproven := front.unproven():
+            clock.check()
+            if timed_out.issuperset(unproven):
+                timed_out.clear()
+            fresh = [n for n in unproven if n not in timed_out]
+            operations = _next_level(fresh, [plan.operations for plan in front.judge.front()])
+            # A hard level leaves half of the time to the others.
+            is_last = len(unproven) == 1 or clock.left_s < LAST_SHARE * time_limit_s
+            if not front.solve(operations, clock if is_last else Clock(clock.left_s / 2)):
+                timed_out.add(operations)
+    return Findings(front.judge.front(), tuple(sorted(front.proofs.items())))
+
+
+def _next_level(levels: list[int], points: list[int]) -> int:
+    """The lowest level, or the top of its plateau, where one solve may prove all below it."""
+    lowest = levels[0]
+    above = [n for n in points if n > lowest]
+    if above:
+        return max(n for n in levels if n < above[0])
+    return levels[-1] if lowest - max(points, default=0) > PLATEAU else lowest
+
+
+class _Front:
+    """The plans and proofs so far."""
+
+    def __init__(self, problem: Problem, known: Findings, solver: Solver, clock: Clock) -> None:
+        self._feeders = Feeders(problem)
+        self._solver, self._clock = solver, clock
+        self._levels = range(problem.max_operations + 1)
+        self._model = lru_cache(2)(self._build)
+        self.judge = Judge(self._feeders, known.candidates)
+        self.judge.consider((), ())  # doing nothing
+        self.proofs: dict[int, Proof] = {0: "enumeration"} | dict(known.proofs)
+        self._spread_proofs()
+
+    def unproven(self) -> list[int]:
+        return [n for n in self._levels if n not in self.proofs]
+
+    def solve(self, operations: int, clock: Clock) -> bool:
+        """Looks for a better plan within so many operations. False if the time ran out."""
+        links = self._feeders.links_within(operations)
+        floor = self._feeders.cost_beyond({bus for link in links for bus in link.ends})
+        finished = True
+        if not links or self.judge.best_cost(operations) <= floor + COST_TOLERANCE_PCT:
+            self.proofs[operations] = "bound"
+        else:
+            level = Level(*self._model(links), self.judge, operations, floor)
+            finished = solvers.solve(level.task(), self._solver, clock)
+            if finished and level.well_scaled:
+                self.proofs[operations] = "solver"
+        self._spread_proofs()
+        return finished
+
+    def _build(self, links: tuple[Link, ...]) -> tuple[Area, Program]:
+        area = Area(self._feeders, links)
+        return area, compile_model(build(area, self._clock), self._clock)
+
+    def _spread_proofs(self) -> None:
+        """Nothing beats the connectivity bound, and a proof covers lower levels of equal cost."""
+        cost = self.judge.best_cost
+        for n in reversed(self.unproven()):
+            if cost(n) <= self._feeders.connectivity_bound + COST_TOLERANCE_PCT:
+                self.proofs[n] = "bound"
+            elif n + 1 in self.proofs and cost(n) <= cost(n + 1) + COST_TOLERANCE_PCT:
+                self.proofs[n] = self.proofs[n + 1]
