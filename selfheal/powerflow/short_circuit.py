@@ -59,7 +59,7 @@ def fault_currents(topology: Topology, state: State, faults: Sequence[ShortCircu
 
 
 def _sources(topology: Topology, circuit: Circuit) -> tuple[Complexes, Complexes, Complexes]:
-    """Held voltages, and the admittance and current of each source that is not infinitely strong."""
+    """Held voltages, and the admittance and current of each source of finite strength."""
     held = circuit.held
     shunt, injected = np.zeros((2, len(held)), complex)
     for bus in np.flatnonzero(circuit.sources):

@@ -1,0 +1,122 @@
+"""The arguments that `check` and `plan` share, checked and in the case's own terms."""
+
+import logging
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import TypeAlias, TypeVar, get_args
+
+from selfheal.errors import InputError, did_you_mean
+from selfheal.grid import Case, CaseSource, Element, State, load_case
+from selfheal.grid.names import element_label, find_element, find_switches
+from selfheal.powerflow.flow import Conditions, LoadModel
+from selfheal.powerflow.limits import Breach, Limits, breaches
+from selfheal.powerflow.solve import solve
+
+logger = logging.getLogger(__name__)
+
+Names: TypeAlias = str | int | Iterable[str | int]  # one name, or several
+Found = TypeVar("Found")
+
+
+@dataclass(frozen=True)
+class Study:
+    case: Case
+    faults: tuple[Element, ...]
+    close: frozenset[str]
+    open: frozenset[str]
+    conditions: Conditions
+    limits: Limits
+
+    @property
+    def fault_labels(self) -> tuple[str, ...]:
+        return tuple(element_label(self.case.topology, fault) for fault in self.faults)
+
+
+def prepare_study(
+    source: CaseSource,
+    *,
+    faults: Names,
+    close: Names = (),
+    open: Names,
+    loads: LoadModel,
+    generators: bool,
+    load_scale: float,
+    v_min_pu: float,
+    v_max_pu: float,
+    other_problems: Iterable[str] = (),
+) -> Study:
+    """Raises one InputError for all that is wrong, the caller's `other_problems` included."""
+    problems = [*_problems_of(loads, load_scale, v_min_pu, v_max_pu), *other_problems]
+    try:
+        case = load_case(source)
+    except InputError as error:
+        raise InputError(*error.problems, *problems) from None
+    topology = case.topology
+    elements = _find_all("--fault", faults, lambda text: [find_element(topology, text)], problems)
+    closed = _find_all("--close", close, lambda text: find_switches(topology, text), problems)
+    opened = _find_all("--open", open, lambda text: find_switches(topology, text), problems)
+    problems += [f"--close: '{name}' is also given to --open" for name in closed if name in opened]
+    if problems:
+        raise InputError(*problems)
+    offline = frozenset(() if generators else topology.generator_buses)
+    conditions = Conditions(loads, float(load_scale), offline=offline)
+    limits = Limits(float(v_min_pu), float(v_max_pu))
+    return Study(case, elements, frozenset(closed), frozenset(opened), conditions, limits)
+
+
+def warn_of_standing_breaches(study: Study, before: State) -> None:
+    """Says which limits the state `before` any fault breaks already, and what would move them."""
+    topology = study.case.topology
+    flow = solve(topology, before, study.conditions)
+    if not flow.converged:
+        logger.warning(
+            "before any fault, %s has no power-flow solution; --load-scale lowers the load",
+            study.case.name,
+        )
+    found = breaches(topology, flow, study.limits)
+    for kind in dict.fromkeys(breach.kind for breach in found):
+        worst, *others = (breach for breach in found if breach.kind == kind)
+        logger.warning("before any fault, %s", _describe(worst, len(others)))
+
+
+def _describe(breach: Breach, others: int) -> str:
+    more = f" (and so {'is' if others == 1 else 'are'} {others} more)" if others else ""
+    if breach.kind == "overload":
+        return (
+            f"branch {breach.element} is at {breach.value:.1f} %, above its rating{more}; "
+            "its max_a moves the limit, and --load-scale the load"
+        )
+    side, flag = ("below", "--v-min") if breach.kind == "undervoltage" else ("above", "--v-max")
+    return (
+        f"bus {breach.element} is at {breach.value:.4f} pu, {side} {breach.limit:g} pu{more}; "
+        f"{flag} moves the limit"
+    )
+
+
+def _problems_of(loads: str, load_scale: float, v_min_pu: float, v_max_pu: float) -> list[str]:
+    numbers = {"--load-scale": load_scale, "--v-min": v_min_pu, "--v-max": v_max_pu}
+    problems = [
+        f"{flag}: must be a number, at least 0, not {value!r}"
+        for flag, value in numbers.items()
+        if not (isinstance(value, Real) and 0 <= float(value) < math.inf)
+    ]
+    if not problems and v_min_pu >= v_max_pu:
+        problems.append(f"--v-min: {v_min_pu:g} must be below --v-max, which is {v_max_pu:g}")
+    if loads not in (models := get_args(LoadModel)):
+        hint = did_you_mean(str(loads), models)
+        problems.append(f"--loads: must be {' or '.join(models)}, not {loads!r}{hint}")
+    return problems
+
+
+def _find_all(
+    flag: str, names: Names, find: Callable[[str], Iterable[Found]], problems: list[str]
+) -> tuple[Found, ...]:
+    found: list[Found] = []
+    for name in names if isinstance(names, Iterable) and not isinstance(names, str) else [names]:
+        try:
+            found += find(str(name))
+        except InputError as error:
+            problems += [f"{flag}: {problem}" for problem in error.problems]
+    return tuple(dict.fromkeys(found))
