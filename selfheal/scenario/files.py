@@ -12,12 +12,14 @@ from pydantic import Field
 from selfheal import bundled
 from selfheal.errors import InputError, did_you_mean
 from selfheal.grid import Case, load_case
-from selfheal.scenario.logs import DateOrder, with_tables
+from selfheal.grid.readers.text import read_text
+from selfheal.scenario.logs import with_tables
 from selfheal.scenario.model import Fault, Scenario
 from selfheal.scenario.naming import with_own_names
 from selfheal.scenario.nodes import Node, node_of
 from selfheal.scenario.overrides import Overrides, overridden
 from selfheal.scenario.settings import Settings
+from selfheal.scenario.spellings import DateOrder
 from selfheal.scenario.validate import validate
 from selfheal.scenario.yaml_tree import read_yaml
 
@@ -34,7 +36,6 @@ class ScenarioFile(Settings):
     case: str
     seed: int = Field(default=0, ge=0)
     faults: tuple[Fault, ...]
-    start: str | None = None
     date_order: DateOrder | None = None
 
 
@@ -67,9 +68,10 @@ def load_scenario(
         return path.parent if root.get(key) is written.get(key) else Path()
 
     case = _load_case(root.get("case"), network, folder_of("case"), problems)
-    tree = with_tables(root, {key: folder_of(key) for key in ("faults", "profile")}, problems)
-    if case is not None:
-        tree = with_own_names(tree, case.topology, problems)
+    topology = case.topology if case else None
+    tree = with_tables(root, {k: folder_of(k) for k in ("faults", "profile")}, topology, problems)
+    if topology is not None:
+        tree = with_own_names(tree, topology, problems)
     contents = validate(ScenarioFile, tree, problems)
     settings = contents and _settings_of(contents, tree, problems)
     if problems or case is None or contents is None or settings is None:
@@ -82,7 +84,7 @@ def make_settings(overrides: Overrides = (), defaults: Overrides = ()) -> Settin
     """Settings with no file: `defaults`, then `overrides`. `resolve_names` ties them to a case."""
     problems: list[str] = []
     root = overridden(overridden(Node({}, "settings"), defaults, problems), overrides, problems)
-    return _checked_settings(with_tables(root, {"profile": Path()}, problems), problems)
+    return _checked_settings(with_tables(root, {"profile": Path()}, None, problems), problems)
 
 
 def resolve_names(settings: Settings, case: Case) -> Settings:
@@ -144,7 +146,7 @@ def _find(source: str | Path) -> Path:
 def _read(path: Path, problems: list[str]) -> Node:
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MB")
-    root = read_yaml(path.read_text("utf-8-sig"), str(path), problems)
+    root = read_yaml(read_text(path), str(path), problems)
     if not isinstance(root.value, dict):
         raise InputError(f"{path}: not a scenario, which has at least `case:` and `faults:`")
     return root

@@ -1,24 +1,166 @@
-"""Outage logs and profiles kept in tables of their own."""
+"""Outage logs and profiles that are kept in tables of their own."""
 
-import csv
+import re
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, cast, get_args
 
-from selfheal.scenario.nodes import Node
+from pydantic import BaseModel
 
-DateOrder = Literal["day-first", "month-first"]
+from selfheal.errors import InputError
+from selfheal.grid import Topology
+from selfheal.grid.readers.cells import Numbers, shown
+from selfheal.grid.readers.sheets import Unreadable
+from selfheal.grid.readers.table import Records, read_records
+from selfheal.scenario.clock import Stamp, require_one_kind, seconds_of
+from selfheal.scenario.model import Fault
+from selfheal.scenario.nodes import Node, node_of
+from selfheal.scenario.settings import ProfileStep
+from selfheal.scenario.spellings import DateOrder, Moment, read_moment
+
+MAX_ROWS = 200_000
+CLOCK_COLUMNS = ("time", "timestamp", "datetime", "start", "start_time", "at", "time_s", "t_s")
+SERIAL_DAYS = (25_000, 75_000)  # a spreadsheet's numbers for the years from 1968 to 2105
+
+_NUMBER = re.compile(r"[+\u2212-]?\d*([.,'\u2019\s]\d{3})*([.,]\d*)?([eE][+-]?\d+)?")
 
 
-def with_tables(root: Node, folders: Mapping[str, Path], problems: list[str]) -> Node:
-    """The tree with the rows of each table in place of its path."""
+@dataclass(frozen=True)
+class _Layout:
+    model: type[BaseModel]
+    needs_one_of: tuple[str, ...]
+
+
+_LAYOUTS = {
+    "faults": _Layout(Fault, ("branch", "bus")),
+    "profile": _Layout(ProfileStep, ("load", "generation")),
+}
+
+
+def with_tables(
+    root: Node, folders: Mapping[str, Path], topology: Topology | None, problems: list[str]
+) -> Node:
+    """The tree with the rows of a table in place of its path, for each key of `folders`."""
+    tables: dict[str, Records] = {}
     for key, folder in folders.items():
         node = root.get(key)
         if node is not None and isinstance(node.value, str):
-            path = folder / node.value
-            rows = [
-                Node({k: Node(v, f"{path}, row {i}") for k, v in row.items() if v}, str(path))
-                for i, row in enumerate(csv.DictReader(path.read_text().splitlines()), 2)
-            ]
-            root = root.with_entry(key, Node(rows, node.place))
+            root = root.with_entry(key, Node([], node.place))
+            try:
+                tables[key] = _read(folder / node.value, key)
+            except InputError as error:
+                problems += error.problems
+    _put_times_in_seconds(list(tables.values()), _date_order(root), problems)
+    known = topology and {"branch": topology.branch_index, "bus": topology.bus_index}
+    for key, records in tables.items():
+        table = records.validate(_LAYOUTS[key].model, known)
+        problems += table.problems
+        rows = [node_of(row, place) for row, place in zip(table.rows, table.places, strict=True)]
+        # What a bad row names is still to be checked.
+        rows += [
+            node_of({"at_s": 0, column: values[column]}, place)
+            for place, values in table.rejected
+            for column in ("branch", "bus")
+            if isinstance(values.get(column), str)
+        ]
+        root = root.with_entry(key, Node(rows, records.place))
     return root
+
+
+def _date_order(root: Node) -> DateOrder | None:
+    node = root.get("date_order")
+    return cast(DateOrder, node.value) if node and node.value in get_args(DateOrder) else None
+
+
+def _read(path: Path, key: str) -> Records:
+    layout = _LAYOUTS[key]
+    columns = [*layout.model.model_fields, *CLOCK_COLUMNS, "date"]
+    records = read_records(path, columns, sheet=key)
+    causes = []
+    times = [column for column in records.columns if column in CLOCK_COLUMNS]
+    if "at_s" not in records.columns and len(times) > 1:
+        causes.append(f"both {times[0]} and {times[1]} could be the time; call one of them at_s")
+    if not times and {"at_s", "date"}.isdisjoint(records.columns):
+        causes.append("the column at_s is missing")
+    if set(layout.needs_one_of).isdisjoint(records.columns):
+        causes.append(f"a column {' or '.join(layout.needs_one_of)} is missing")
+    if len(records.cells) > MAX_ROWS:
+        causes.append(f"more than the limit of {MAX_ROWS:,} rows")
+    if causes:
+        raise InputError(*(f"{records.place}: {cause}" for cause in causes))
+    return records
+
+
+def _put_times_in_seconds(
+    tables: list[Records], order: DateOrder | None, problems: list[str]
+) -> None:
+    """Gives every row a number for `at_s`, or the reason why it has none."""
+    timed = [_timed_rows(records) for records in tables]
+    rows = [row for table in timed for row, _ in table]
+    try:
+        for table in timed:
+            require_one_kind([stamp for _, stamp in table])
+        seconds = seconds_of([stamp for table in timed for _, stamp in table], order)
+    except InputError as error:
+        problems += error.problems
+        seconds = list(range(len(rows)))  # stand-ins, so that the other cells are checked
+    for row, at_s in zip(rows, seconds, strict=True):
+        if not _looks_like_a_number(row.get("at_s")):  # those show how the table writes numbers
+            row["at_s"] = at_s
+
+
+def _timed_rows(records: Records) -> list[tuple[dict[str, Any], Stamp]]:
+    column = next(c for c in ("at_s", *CLOCK_COLUMNS, "date") if c in records.columns)
+    numbers = records.numbers([c for c in records.columns if c not in ("branch", "bus", "date")])
+    timed = []
+    for row, place in zip(records.cells, records.places, strict=True):
+        if "repair_s" in row:
+            row["repair_s"] = _duration(row["repair_s"])
+        if isinstance(cell := row.get(column), Unreadable | None):
+            row |= {"at_s": cell} if cell else {}
+            continue
+        try:
+            timed.append((row, Stamp(place, shown(cell), _time(row, column, numbers))))
+        except ValueError as error:
+            row["at_s"] = Unreadable(str(error))
+    return timed
+
+
+def _time(row: dict[str, Any], column: str, numbers: Numbers) -> Moment | float:
+    cell = row[column]
+    if column != "date" and _looks_like_a_number(cell):
+        seconds = numbers.read(cell)
+        if not column.endswith("_s") and ("date" in row or _may_be_a_date(seconds)):
+            raise ValueError(
+                f"{shown(cell)} may be a spreadsheet's number for a time; format it as a time, "
+                "or call the column at_s if it is in seconds"
+            )
+        return seconds
+    moment = read_moment(cell)
+    if moment.days is None and "date" in row:
+        day = read_moment(row["date"])
+        if day.days is None:
+            raise ValueError(f"{shown(row['date'])} is not a date")
+        return replace(moment, days=day.days)
+    return moment
+
+
+def _looks_like_a_number(cell: object) -> bool:
+    """A number that cannot be read as it stands counts too, for the sake of its message."""
+    if not isinstance(cell, str):
+        return isinstance(cell, int | float)
+    return _NUMBER.fullmatch(cell.strip()) is not None
+
+
+def _may_be_a_date(number: float) -> bool:
+    return SERIAL_DAYS[0] < number < SERIAL_DAYS[1] and not number.is_integer()
+
+
+def _duration(cell: object) -> object:
+    """Seconds for 1:30:00, and any other cell as it is."""
+    with suppress(ValueError):
+        if not _looks_like_a_number(cell) and (moment := read_moment(cell)).days is None:
+            return moment.clock.total_seconds()
+    return cell
