@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from selfheal.grid import State
 from selfheal.restoration.front import COST_TOLERANCE_PCT, Candidate
 from selfheal.restoration.links import Link, state_after
 from selfheal.restoration.misocp.feeders import Feeders, buses_out_of_limits, far_end
@@ -23,6 +24,7 @@ class Judge:
         self._feeders = feeders
         self._plans = list(known)
         self.cuts: dict[Cut, None] = {}
+        self._keep_if_feasible(feeders.problem.state)
 
     def best_cost(self, operations: int) -> float:
         costs = (plan.cost for plan in self._plans if plan.operations <= operations)
@@ -49,14 +51,18 @@ class Judge:
         changed = [k for k in live if not k.closed] + [k for k in idle if k.closed]
         state = state_after(problem, changed)
         this_plan = Cut(tuple(live), tuple(idle))
-        if problem.is_feasible(state):
-            operations = sum(len(link.switches) for link in changed)
-            self._plans.append(Candidate(state, operations, problem.cost(state)))
+        if self._keep_if_feasible(state):
             return [this_plan]
         troubled = (buses_out_of_limits(problem, state) or set()) - sources
         cuts = self._cut_feeders(troubled, live)
         self.cuts.update(dict.fromkeys(cuts))
         return cuts or [this_plan]
+
+    def _keep_if_feasible(self, state: State) -> bool:
+        problem = self._feeders.problem
+        if feasible := problem.is_feasible(state):
+            self._plans.append(Candidate(state, len(state ^ problem.state), problem.cost(state)))
+        return feasible
 
     def _cut_feeders(self, troubled: set[int], live: Collection[Link]) -> list[Cut]:
         """A feeder that breaks a limit does so whatever the others do."""

@@ -61,7 +61,6 @@ class _Front:
         self._levels = range(problem.max_operations + 1)
         self._model = lru_cache(2)(self._build)
         self.judge = Judge(self._feeders, known.candidates)
-        self.judge.consider((), ())  # doing nothing
         self.proofs: dict[int, Proof] = {0: "enumeration"} | dict(known.proofs)
         self._spread_proofs()
 

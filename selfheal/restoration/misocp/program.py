@@ -23,7 +23,7 @@ class Column(NamedTuple):
 
 
 class Row(NamedTuple):
-    """lower <= the sum of factor * column <= upper."""
+    """lower <= the sum of factor * column <= upper: an equation, or one side is infinite."""
 
     lower: float
     upper: float

@@ -33,9 +33,8 @@ def forbid_sourceless_loops(model: ConcreteModel, area: Area) -> None:
         a, b = link.ends
         arriving[a].append(-model.tokens[i])
         arriving[b].append(model.tokens[i])
-        if i in area.graph.on_cycles:
-            rules.add(model.tokens[i] <= len(ties) * model.k[i, 0])
-            rules.add(model.tokens[i] >= -len(ties) * model.k[i, 1])
+        rules.add(model.tokens[i] <= len(ties) * model.k[i, 0])
+        rules.add(model.tokens[i] >= -len(ties) * model.k[i, 1])
     for i in ties:
         arriving[area.links[i].ends[0]].append(-model.x[i])
     for bus in area.fed:

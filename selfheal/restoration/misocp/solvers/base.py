@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import NamedTuple, Protocol
 
+from selfheal.errors import InputError
 from selfheal.restoration.misocp.program import Program, Row
 
 
@@ -32,3 +34,17 @@ class Session(Protocol):
         """Asks, from another thread, that `run` return soon."""
 
     def close(self) -> None: ...
+
+
+def cost_row(program: Program, cutoff: float) -> Row:
+    """A cutoff as a cut, for solvers that take no new one in the middle of a solve."""
+    terms = tuple((i, column.cost) for i, column in enumerate(program.columns) if column.cost)
+    return Row(-inf, cutoff, terms)
+
+
+def too_small(solver: str, program: Program) -> InputError:
+    return InputError(
+        f"solver: the free edition of {solver} is too small for this model of"
+        f" {len(program.columns)} variables and {len(program.rows) + len(program.cones)}"
+        " constraints; use a full licence, or the solver scip"
+    )
