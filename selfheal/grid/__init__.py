@@ -1,6 +1,7 @@
 """The case as immutable data, its topology, and the files that it is read from."""
 
 from selfheal.grid.case import Case
+from selfheal.grid.conversion import convert
 from selfheal.grid.radial import require_radial
 from selfheal.grid.readers import CaseSource, load_case
 from selfheal.grid.rows import Branch, Bus, Device, Generator, LoadClass
@@ -24,6 +25,7 @@ __all__ = [
     "Switch",
     "Topology",
     "Zone",
+    "convert",
     "csv_cell",
     "load_case",
     "require_radial",

@@ -19,7 +19,7 @@ def require_radial(topology: Topology, state: State, *, advice: str) -> None:
 
 def _describe(topology: Topology, loop: tuple[int, ...], advice: str) -> str:
     case = topology.case
-    places = getattr(case, "branch_places", ())
+    places = case.branch_places if len(case.branch_places) == len(case.branches) else ()
     branches = ", ".join(
         case.branches[i].name + (f" ({places[i].rpartition(', ')[2]})" if places else "")
         for i in loop

@@ -40,6 +40,7 @@ class Bus(Row):
     source_rx: NonNegative = 0.1
     failures_per_year: NonNegative | None = None
     repair_h: NonNegative | None = None
+    imported_from: str | None = None  # the row of the original network, such as bus[7]
 
 
 class Branch(Row):
@@ -63,6 +64,7 @@ class Branch(Row):
     shift_deg: float = 0  # the to_bus lags by this
     g_us: float = 0  # whole shunt admittance, half at each end
     b_us: float = 0
+    imported_from: str | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -92,7 +92,7 @@ class _Checks:
             names.append(branch.name if first == i else None)
             if first != i:
                 other = self.at("branches", first)
-                yield f"{place}: parallel branches need names; '{a}' and '{b}' are joined in {other}"
+                yield f"{place}: parallel branches need names; {other} joins these buses too"
         yield from self._unique("branches", "branch", names)
 
     def generators(self) -> Problems:
@@ -125,7 +125,8 @@ class _Checks:
                 first = taken.setdefault((found[0].name, None if one_switch else a), i)
                 if first != i:
                     where = "branch, which has one switch," if one_switch else "end of the branch"
-                    yield f"{place}: this {where} has a device already, in {self.at('protection', first)}"
+                    other = self.at("protection", first)
+                    yield f"{place}: this {where} has a device already, in {other}"
 
     def set_points(self) -> Problems:
         """Sources, or regulating generators, at one node must agree on its voltage."""
@@ -171,7 +172,8 @@ class _Checks:
         seen: dict[str, int] = {}
         for i, name in enumerate(names):
             if name is not None and (first := seen.setdefault(name, i)) != i:
-                yield f"{self.at(table, i)}: duplicate {what} '{name}', first in {self.at(table, first)}"
+                other = self.at(table, first)
+                yield f"{self.at(table, i)}: duplicate {what} '{name}', first in {other}"
 
     def _unknown(self, table: str, row: int, what: str, name: str, known: Collection[str]) -> str:
         self.hints_left -= 1

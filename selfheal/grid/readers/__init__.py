@@ -1,24 +1,122 @@
-"""One reader per file format."""
+"""One reader per file format, and the choice between them."""
 
+import re
+from collections.abc import Iterable, Mapping
+from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from selfheal import bundled
 from selfheal.errors import InputError, did_you_mean
+from selfheal.grid.automation import Labels, set_switches
 from selfheal.grid.case import Case
-from selfheal.grid.readers.case_tables import read_folder
+from selfheal.grid.readers.case_tables import read_folder, read_workbook, table_files
+from selfheal.grid.readers.limits import read_bytes
+from selfheal.grid.readers.sheets import Workbook, is_workbook
+from selfheal.grid.readers.text import decode
+from selfheal.grid.validation import require_valid
 
-CaseSource: TypeAlias = Case | str | Path
+CaseSource: TypeAlias = Case | str | Path | Mapping[str, Any]
+"""A pandapower network is a mapping of tables."""
+
+_PICKLE = (
+    "a pickle can run any code, so it is never opened. If you trust it, save it as JSON: "
+    "pandapower.to_json(pandapower.from_pickle('net.p'), 'net.json')"
+)
+_MAT = "a binary MATLAB file is not read; in MATPOWER, savecase('net.m', loadcase('net.mat'))"
+_OLD_WORKBOOK = "this kind of workbook is not read; save it as .xlsx, without a password"
+_REFUSED_SUFFIXES = {
+    **dict.fromkeys((".p", ".pkl", ".pickle"), _PICKLE),
+    **dict.fromkeys((".ods", ".xlsb"), _OLD_WORKBOOK),
+    **dict.fromkeys((".csv", ".tsv"), "a case has several tables: give their folder, not one file"),
+    ".mat": _MAT,
+    ".zip": "this is an archive; unpack it, and give the folder or the file inside",
+}
+_REFUSED_STARTS = {
+    **{bytes((0x80, protocol)): _PICKLE for protocol in range(2, 6)},
+    b"\xd0\xcf\x11\xe0": _OLD_WORKBOOK,
+    b"MATLAB ": _MAT,
+}
 
 
-def load_case(source: CaseSource) -> Case:
-    """A case from its folder or its bundled name."""
+def load_case(
+    source: CaseSource,
+    *,
+    remote: Iterable[str] | None = None,
+    open: Iterable[str] = (),
+    q_limits: bool = False,
+) -> Case:
+    """Reads a network, or raises an InputError that lists all that is wrong with it.
+
+    `source` is a bundled name, a folder of CSV files, a workbook of the same tables, a pandapower
+    network (an object, or a JSON or xlsx file), a MATPOWER .m file, or a Case.
+    If `remote` is given, only those switches and the breakers are remote, and the others manual.
+    The switches in `open` become normally open. With `q_limits`, the generators of a pandapower or
+    MATPOWER network keep within their reactive limits, which those tools ignore by default.
+    """
+    case, labels = _read(source, q_limits)
+    return set_switches(case, labels, remote, open)
+
+
+def _read(source: CaseSource, q_limits: bool) -> tuple[Case, Labels]:
     if isinstance(source, Case):
-        return source
-    if Path(source).is_dir():
-        return read_folder(Path(source))
-    cases = bundled.catalogue("cases")
-    if str(source) not in cases:
-        hint = did_you_mean(str(source), cases)
-        raise InputError(f"{source}: there is no such file, folder or bundled case{hint}")
-    return read_folder(cases[str(source)])
+        require_valid(source)
+        return source, {}
+    if isinstance(source, Mapping) and hasattr(source.get("bus"), "columns"):
+        from selfheal.grid.readers.pandapower import case, frames
+
+        name = str(source.get("name") or "network")
+        return case.build_case(frames.from_object(source, name), name, q_limits)
+    if not isinstance(source, str | PathLike):
+        kind = type(source).__name__
+        raise InputError(f"a case is a name, a path or a pandapower network, not a {kind}")
+    path = _locate(source)
+    try:
+        return (read_folder(path), {}) if path.is_dir() else _read_file(path, q_limits)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def _locate(source: str | PathLike[str]) -> Path:
+    path, cases = Path(source), bundled.catalogue("cases")
+    try:
+        # A folder of results may well be called after the bundled case that they are of.
+        shadowed = source in cases and path.is_dir() and not table_files(path)
+        if source != "" and path.exists() and not shadowed:
+            return path
+    except OSError as error:
+        raise InputError(f"{str(source)[:200]}: {error.strerror}") from None
+    if str(source) in cases:
+        return cases[str(source)]
+    hint = did_you_mean(str(source), cases) or f" (the bundled ones are {', '.join(cases)})"
+    raise InputError(f"{source}: there is no such file, folder or bundled case{hint}")
+
+
+def _read_file(path: Path, q_limits: bool) -> tuple[Case, Labels]:
+    """Goes by the content: files are often saved under a wrong suffix, or none."""
+    from selfheal.grid.readers.pandapower import case, frames
+
+    place, suffix = str(path), path.suffix.lower()
+    if suffix in _REFUSED_SUFFIXES:
+        raise InputError(f"{place}: {_REFUSED_SUFFIXES[suffix]}")
+    data = read_bytes(path)
+    for start, cause in _REFUSED_STARTS.items():
+        if data.startswith(start):
+            raise InputError(f"{place}: {cause}")
+    if is_workbook(data) or suffix == ".xlsx":
+        book = Workbook(data, place)
+        if book.find("bus") and not book.find("buses"):
+            return case.build_case(frames.from_workbook(book), path.stem, q_limits)
+        return read_workbook(book, path.stem), {}
+    text = decode(data, place)
+    del data
+    if re.match(r"\s*\{", text) or suffix == ".json":
+        return case.build_case(frames.from_json(text, place), path.stem, q_limits)
+    if suffix == ".m" or "mpc.bus" in text:
+        from selfheal.grid.readers.matpower.case import read_matpower
+
+        return read_matpower(text, place, path.stem, q_limits), {}
+    raise InputError(
+        f"{place}: this is none of a pandapower JSON or xlsx file, a MATPOWER .m file "
+        "or a workbook of a case's tables"
+    )

@@ -96,8 +96,8 @@ def _read(sources: Mapping[str, Path | Workbook], name: str) -> Case:
         rows.get("generators", ()),
         rows.get("load_classes", ()),
         rows.get("protection"),
+        branch_places=tuple(places["branches"]),
     )
-    object.__setattr__(case, "branch_places", tuple(places["branches"]))
     require_valid(case, Places(records["buses"].place, places), problems)
     _warn_of_slips(case)
     return case

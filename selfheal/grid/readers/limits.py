@@ -10,6 +10,9 @@ MAX_UNPACKED_BYTES = 1024 * MB
 MAX_PACKING_RATIO = 200  # real workbooks pack about tenfold
 MAX_ROWS = 2_000_000
 MAX_CELLS = 20_000_000  # in one table
+MAX_JSON_VALUES = 40_000_000
+MAX_JSON_LISTS = 4_000_000
+MAX_MATLAB_TOKENS = 5_000_000  # not counting rows of plain numbers
 MAX_NESTING = 50
 
 

@@ -1,0 +1,76 @@
+"""The user's say on a network's switches: which are remote, and which are normally open."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+
+from selfheal.errors import InputError
+from selfheal.grid.case import Case
+from selfheal.grid.names import find_switches
+from selfheal.grid.rows import Branch
+from selfheal.grid.topology import Topology
+
+Labels = Mapping[str, Sequence[str]]
+
+
+def set_switches(
+    case: Case, labels: Labels, remote: Iterable[str] | None, opened: Iterable[str]
+) -> Case:
+    """With `remote`, the switches that it does not select are manual, except protective devices.
+
+    `labels` gives the switches under the names and types that the original network has for them.
+    """
+    problems: list[str] = []
+    if to_open := _select(case.topology, labels, opened, "open", problems):
+        case = _rewrite(case, case.topology.normal | to_open, None)
+    if remote is not None:
+        case = _rewrite(
+            case, case.topology.normal, _select(case.topology, labels, remote, "remote", problems)
+        )
+    if problems:
+        raise InputError(*problems)
+    return case
+
+
+def _select(
+    topology: Topology, labels: Labels, texts: Iterable[str], option: str, problems: list[str]
+) -> frozenset[str]:
+    switches = [name for name, switch in topology.switches.items() if switch.branch is not None]
+    groups = {"none": (), "all": switches, "ties": topology.normal}
+    chosen: set[str] = set()
+    for text in [texts] if isinstance(texts, str) else texts:
+        try:
+            chosen.update(find_switches(topology, text))
+        except InputError as error:
+            matches = [name for name in switches if "*" in text and fnmatchcase(name, text)]
+            found = labels.get(text) or matches or groups.get(text)
+            if found is None:
+                problems.append(f"--{option} {text}: {error}")
+            chosen.update(found or ())
+    return frozenset(chosen)
+
+
+def _rewrite(case: Case, state: frozenset[str], remote: frozenset[str] | None) -> Case:
+    topology = case.topology
+    # One switch for both ends is always remote, so a manual one needs a switch at each end.
+    split = remote is not None and any(
+        switch.branch and not switch.device and name not in remote
+        for name, switch in topology.switches.items()
+    )
+
+    def rewritten(branch: Branch, at_from: str | None, at_to: str | None) -> Branch:
+        update: dict[str, object] = {}
+        if at_from in state or at_to in state:
+            end = "to" if at_from not in state else "from" if at_to not in state else "both"
+            update |= {"normally_open": True, "open_end": end}
+            if split and at_from == at_to:
+                update["open_end"] = "from"  # it still closes in one operation
+        if remote is not None and (split or branch.switch is not None):
+            for column, name in (("switch", at_from), ("switch_to", at_to)):
+                update[column] = (
+                    "none" if name is None else "remote" if name in remote else "manual"
+                )
+        return branch.model_copy(update=update)
+
+    pairs = zip(case.branches, topology.end_switches, strict=True)
+    return replace(case, branches=tuple(rewritten(branch, *ends) for branch, ends in pairs))

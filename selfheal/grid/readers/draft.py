@@ -1,0 +1,131 @@
+"""A case in the making, for the readers of other tools' formats."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from pydantic import ValidationError
+
+from selfheal.errors import InputError
+from selfheal.grid.case import Case
+from selfheal.grid.readers.table import explain
+from selfheal.grid.rows import Device
+from selfheal.grid.tables import TABLES
+from selfheal.grid.validation import Places, require_valid
+
+logger = logging.getLogger(__name__)
+
+UNLIMITED_MVAR = 1e6
+
+
+class Draft:
+    def __init__(self, place: str, q_limits: bool) -> None:
+        self.place = place
+        self._q_limits = q_limits
+        self._unlimited: list[str] = []
+        self.problems: list[str] = []
+        self._rows: dict[str, list[Any]] = defaultdict(list)
+        self._places: dict[str, list[str]] = defaultdict(list)
+
+    def refuse(self, where: str, cause: str) -> None:
+        self.problems.append(f"{self.place}, {where}: {cause}")
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            raise InputError(*self.problems)
+
+    def add(self, table: str, where: str, /, **values: object) -> None:
+        try:
+            self._rows[table].append(TABLES[table].row.model_validate(values))
+            self._places[table].append(f"{self.place}, {where}")
+        except ValidationError as error:
+            for cause in explain(error).values():
+                self.refuse(where, cause)
+
+    def add_regulator(
+        self, where: str, bus: str, p_mw: float, v_pu: float, q_mvar: tuple[float, float]
+    ) -> None:
+        """The other tools' power flows ignore reactive limits unless asked, and so do we."""
+        low, high = (1000 * q if abs(q) < UNLIMITED_MVAR else None for q in q_mvar)
+        if not self._q_limits and (low, high) != (None, None):
+            self._unlimited.append(where)
+            low = high = None
+        held = {"v_set_pu": v_pu, "q_min_kvar": low, "q_max_kvar": high}
+        self.add("generators", where, bus=bus, p_kw=1000 * p_mw, **held)
+
+    def finish(self, name: str) -> Case:
+        self.raise_problems()
+        if self._unlimited:
+            logger.warning(
+                "%s, %s: reactive limits are not applied, as in a default pandapower or MATPOWER "
+                "power flow; `selfheal convert --q-limits` applies them",
+                *(self.place, some(self._unlimited)),
+            )
+        rows = {table: tuple(self._rows[table]) for table in TABLES}
+        case = Case(
+            name,
+            rows["buses"],
+            rows["branches"],
+            rows["generators"],
+            rows["load_classes"],
+            rows["protection"] or None,
+            branch_places=tuple(self._places["branches"]),
+        )
+        require_valid(case, Places(self.place, self._places))
+        return case if case.protection else _with_feeder_breakers(case)
+
+
+def _with_feeder_breakers(case: Case) -> Case:
+    """Protects a network that states no protection, so that a fault darkens one feeder only.
+
+    Besides the usual breakers at the sources, the switch of each line that leaves a substation
+    becomes one. A substation is all that transformers and couplers join to a source.
+    """
+    topology = case.topology
+    substation = dict.fromkeys(topology.source_switch)
+    queue = list(substation)
+    ends: dict[str, tuple[int, int, int]] = {}
+    for bus in queue:
+        for hop in topology.hops[bus]:
+            row = case.branches[hop.branch]
+            inside = topology.is_transformer(hop.branch) or not row.has_impedance
+            if inside and not row.normally_open and hop.far_bus not in substation:
+                substation[hop.far_bus] = None
+                queue.append(hop.far_bus)
+            if hop.near_switch and (bus in topology.source_switch or not inside):
+                ends.setdefault(hop.near_switch, (hop.branch, bus, hop.far_bus))
+    if all(bus in topology.source_switch for _, bus, _ in ends.values()):
+        return case
+    devices = (
+        Device(
+            from_bus=case.buses[near].name,
+            to_bus=case.buses[far].name,
+            kind="breaker",
+            branch=case.branches[branch].name,
+        )
+        for branch, near, far in ends.values()
+    )
+    return replace(case, protection=tuple(devices))
+
+
+def distinct_names(wanted: Sequence[str], tags: Sequence[str]) -> list[str]:
+    """The wanted names, with its tag added to each that is wanted twice."""
+    counts = Counter(wanted)
+    taken = set(wanted)
+    names = []
+    for name, tag in zip(wanted, tags, strict=True):
+        if counts[name] > 1:
+            while name in taken:
+                name = f"{name}#{tag}"
+            taken.add(name)
+        names.append(name)
+    return names
+
+
+def some(items: Iterable[object], most: int = 10) -> str:
+    """The first few, for a message."""
+    texts = list(map(str, items))
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

@@ -1,0 +1,1 @@
+"""MATPOWER case files, evaluated as the small subset of MATLAB that they use."""

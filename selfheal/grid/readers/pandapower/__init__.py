@@ -1,0 +1,1 @@
+"""pandapower networks. Their tables are read as data, and pandapower itself is never imported."""
