@@ -1,6 +1,6 @@
 """The two messages of the controller protocol, version 1. docs/protocol.md explains them."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
@@ -18,6 +18,10 @@ class Place(Message):
     branch: str | None = None
     bus: str | None = None
 
+    @classmethod
+    def at(cls, element: Element, t_s: float) -> Self:
+        return cls.model_validate({element.kind: element.name, "t_s": t_s})
+
     @property
     def element(self) -> Element:
         return Element("branch", self.branch) if self.branch else Element("bus", self.bus or "")
@@ -33,6 +37,7 @@ class SwitchReport(Message):
     cause: Literal["protection", "command", "crew", "poll"]
     lockout: bool = False  # opened by protection, and it will not reclose by itself
     collapse: bool = False  # tripped by a voltage collapse, not by a fault
+    pending: bool = False  # in reply to a poll: an operation is under way, or waits for a crew
 
 
 class FaultReport(Place):
@@ -123,6 +128,7 @@ class Observation(Message):
     switches: tuple[Switch, ...] | None = None
     settings: Settings | None = None
     measurements: tuple[MeasurementReport, ...] | None = None  # before anything has happened
+    realtime: float | None = None  # the speed-up, if the clock does not wait for answers
     # The last observation only.
     done: bool = False
     summary: dict[str, JsonValue] | None = None
@@ -146,5 +152,6 @@ class Answer(Message):
     compute_s: Seconds | None = None  # None: 0, or what the Python base charges for a plan
     cancel: bool = False
     controller: str | None = None
+    instance: str | None = None  # tells one process from another; the link takes it off
     plan: JsonValue = None
     not_normal: str | None = None  # why the controller stays short of the normal state; logged

@@ -1,0 +1,183 @@
+"""The simulation's end of a channel on a broker."""
+
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from queue import Empty, SimpleQueue
+
+from selfheal.errors import SelfhealError
+from selfheal.scada.address import Address, topic_name
+from selfheal.scada.client import Client
+from selfheal.scada.ledger import Entry, Ledger
+from selfheal.scada.messages import Answer, Observation
+from selfheal.scada.recovery import Status
+from selfheal.scada.wire import Malformed, Sender, from_json, read_answer, to_json
+
+log = logging.getLogger(__name__)
+
+REPEAT_S = 1.0
+GONE_S = 2.5  # a controller that lets two repeats pass unremarked may be replaced
+DOUBT_S = 0.5  # how long to listen for a second answer, once there is reason to expect one
+MAX_REASON_CHARACTERS = 2000
+
+
+@dataclass(frozen=True)
+class Local:
+    """A controller that this process serves: no other may have its runs."""
+
+    sender: Sender
+    solving_at: Callable[[], float]  # when it last did work that is not silence
+
+
+class BrokerLink:
+    """A `Link` for one run after another. All its work is done in the caller's thread."""
+
+    def __init__(
+        self, address: Address, channel: str, timeout_s: float, local: Local | None = None
+    ) -> None:
+        self._timeout_s = timeout_s
+        self._local = local
+        self._inbox: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self._ledger = Ledger("")
+        self._past_runs: deque[str] = deque(maxlen=100)  # late answers to these are no mistake
+        self._progress_at = self._alive_at = self._repeat_at = 0.0  # by time.monotonic
+        self.client = Client(
+            address,
+            channel,
+            {
+                "act": lambda payload: self._inbox.put(partial(self._on_answer, payload)),
+                "status": lambda payload: self._inbox.put(partial(self._on_status, payload)),
+            },
+        )
+
+    def send(self, observation: Observation) -> None:
+        if observation.seq == 0:
+            self._past_runs.append(self._ledger.run)
+            self._ledger = Ledger(observation.run, self._local.sender if self._local else None)
+        payload = to_json(observation)
+        if observation.done:
+            self._catch_up_on_inbox()
+            self.client.publish("observe", payload)
+            self.client.flush()
+            return
+        if not self._ledger.waiting:
+            self._progress_at = self._alive_at = time.monotonic()
+            self._repeat_at = self._progress_at + REPEAT_S
+        self._ledger.entries.append(Entry(payload))
+        self.client.publish("observe", payload)
+
+    def receive(self, timeout_s: float | None = None) -> Answer | None:
+        ledger = self._ledger
+        deadline = time.monotonic() + (math.inf if timeout_s is None else timeout_s)
+        self._catch_up_on_inbox()
+        while (answer := ledger.ready) is None:
+            due = self._keep_asking() if ledger.waiting else time.monotonic() + REPEAT_S
+            if time.monotonic() >= deadline:
+                return None
+            self._listen(min(deadline, due))
+        if ledger.in_doubt and timeout_s is None:
+            until = time.monotonic() + DOUBT_S
+            while time.monotonic() < until:
+                self._listen(until)
+        ledger.delivered += 1
+        return answer
+
+    def fail(self, run: str, error: BaseException) -> None:
+        """Makes `receive` raise an error of the local controller. Any thread may call it."""
+
+        def report() -> None:
+            if run == self._ledger.run:
+                raise error
+
+        self._inbox.put(report)
+
+    def _listen(self, until: float) -> None:
+        try:
+            handle = self._inbox.get(timeout=max(0.0, until - time.monotonic()))
+        except Empty:
+            return
+        handle()
+        self._catch_up_on_inbox()
+
+    def _catch_up_on_inbox(self) -> None:
+        # Only what is there now, so that a flood cannot hold off the time-out.
+        for _ in range(self._inbox.qsize()):
+            self._inbox.get()()
+
+    def _keep_asking(self) -> float:
+        """Repeats what is unanswered, or gives up. Returns when to do so next."""
+        now = time.monotonic()
+        if self._local:
+            self._progress_at = max(self._progress_at, self._local.solving_at())
+        if now >= self._progress_at + self._timeout_s:
+            raise SelfhealError(self._explain_silence())
+        if now >= self._repeat_at:
+            self._repeat_at = now + REPEAT_S
+            if self.client.online:
+                for payload in self._ledger.unanswered():
+                    self.client.publish("observe", payload)
+        return min(self._repeat_at, self._progress_at + self._timeout_s)
+
+    def _explain_silence(self) -> str:
+        ledger, client = self._ledger, self.client
+        text = (
+            f"the controller was silent for {self._timeout_s:g} s (--controller-timeout): "
+            f"no answer to observation {ledger.delivered}"
+        )
+        if not client.online:
+            return f"{text}; the broker at {client.address} cannot be reached"
+        if ledger.last_ignored:
+            return f"{text}; an answer was ignored because {ledger.last_ignored}"
+        if ledger.holder is None:
+            topic = topic_name(client.channel, "observe")
+            return f"{text}; is a controller subscribed to {topic} at {client.address}?"
+        return text
+
+    def _on_answer(self, payload: bytes) -> None:
+        try:
+            received = read_answer(payload)
+        except Malformed as error:
+            self._ledger.ignore(str(error))
+            return
+        run = received.answer.run
+        late = run != self._ledger.run and run != "" and run in self._past_runs
+        if not late and self._ledger.enter(received):
+            self._progress_at = self._alive_at = time.monotonic()
+
+    def _on_status(self, payload: bytes) -> None:
+        with suppress(Malformed):
+            status = from_json(Status, payload)
+            if status.run in (None, self._ledger.run):
+                self._heed(status, Sender(status.controller, status.instance))
+
+    def _heed(self, status: Status, sender: Sender) -> None:
+        ledger = self._ledger
+        if status.state == "behind" and sender != ledger.holder:
+            self._consider_successor(status, sender)
+        if ledger.holder not in (None, sender) or self._local:
+            return
+        self._alive_at = time.monotonic()
+        if status.state == "solving":
+            self._progress_at = self._alive_at
+        elif status.state == "failed" and status.run is not None:
+            raise SelfhealError(status.reason[:MAX_REASON_CHARACTERS] or f"{sender} gave up")
+        elif status.state == "behind" and (history := ledger.history(status.instance, status.seq)):
+            self.client.publish("history", history)
+            self._repeat_at = self._alive_at
+
+    def _consider_successor(self, status: Status, sender: Sender) -> None:
+        """Only the holder's namesake may take over, from the start, and once the holder is gone."""
+        ledger = self._ledger
+        if ledger.holder is None:
+            return
+        if self._local or status.seq != 0 or sender.controller != ledger.holder.controller:
+            ledger.turn_away(sender)
+        elif ledger.waiting and time.monotonic() - self._alive_at >= GONE_S:
+            log.info("%s takes over the run at observation %d", sender, ledger.delivered)
+            ledger.hand_over(sender)
+            self._progress_at = time.monotonic()
