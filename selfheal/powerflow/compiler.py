@@ -14,6 +14,7 @@ from zlib import crc32
 import numpy as np
 from numba import njit
 from numba.core import event
+from numba.core.types.misc import unliteral
 
 Record: TypeAlias = Any  # one row of a table, whose fields a kernel reads as attributes
 Table: TypeAlias = Any  # an array, mostly of records
@@ -31,7 +32,20 @@ def record(**fields: Any) -> np.dtype[np.void]:
 
 def kernel(function: Function) -> Function:
     """Compiles a function that only other kernels call."""
-    return cast(Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _callee(function, forceinline=False)
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that is called for each node, and whose arguments cost more than its work."""
+    return _callee(function, forceinline=True)
+
+
+def _callee(function: Function, forceinline: bool) -> Function:
+    dispatcher = njit(no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)(function)
+    # Left alone, numba compiles a kernel anew for each constant that it is called with.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
+    return cast(Function, dispatcher)
 
 
 def entry_point(what: str) -> Callable[[Function], Function]:

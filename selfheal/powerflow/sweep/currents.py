@@ -3,22 +3,21 @@
 from math import sqrt
 
 from selfheal.grid import NONE
-from selfheal.powerflow.compiler import Record, Table, kernel
+from selfheal.powerflow.compiler import Record, Table, inlined, kernel
 from selfheal.powerflow.sweep.trace import Sweep, in_parallel
 
 
 @kernel
 def find_currents(sweep: Sweep, power: Table, current_a: Table) -> None:
-    """Fills in the live branches: the power that enters each end, and the larger current.
-
-    A node's `p` and `q` are left as those of its own branch, without the ones in parallel.
-    """
+    """Fills in the live branches: the power that enters each end, and the larger current."""
     forest, nodes = sweep.forest[0], sweep.nodes
+    for k in range(forest.nodes):
+        nodes[k].diverted = 0j
     for e in range(forest.extras):
         extra = sweep.extras[e]
         hop, near = sweep.hops[extra.hop], nodes[extra.near]
         if extra.far == NONE:
-            _put(hop, hop.stub_shunt * near.v2, 0j, near.v2, 1.0, power, current_a)
+            _put(hop, _times(hop.stub_shunt, near.v2), 0j, near.v2, 1.0, power, current_a)
         else:
             _take_share(sweep, extra, power, current_a)
     for k in range(forest.nodes - 1, 0, -1):
@@ -26,9 +25,9 @@ def find_currents(sweep: Sweep, power: Table, current_a: Table) -> None:
         if node.parent == NONE:
             continue
         hop, v2_near = sweep.hops[node.hop], nodes[node.parent].v2
-        if hop.is_joint and nodes[node.hub].parent == NONE and _is_fed(sweep, node.bus):
-            _reroute(nodes, k, -complex(node.p, node.q))
-        received = complex(node.p, node.q)
+        if hop.is_joint and _is_fed(sweep, node.bus):
+            _divert(nodes, k, complex(node.p, node.q) - node.diverted)
+        received = complex(node.p, node.q) - node.diverted
         sent = received + _times(hop.z, _squared(received) / node.v2)
         near = sent + _times(hop.near_shunt, v2_near)
         far = _times(hop.far_shunt, node.v2) - received
@@ -41,38 +40,32 @@ def _take_share(sweep: Sweep, extra: Record, power: Table, current_a: Table) -> 
     nodes, hop = sweep.nodes, sweep.hops[extra.hop]
     head, v2_near, v2_far = nodes[nodes[extra.far].hub], nodes[extra.near].v2, nodes[extra.far].v2
     z, near_shunt, far_shunt = in_parallel(hop, sweep.hops[head.hop])
-    merged = complex(head.r, head.x)
-    received = complex(head.p, head.q) * (merged / z).conjugate()
+    received = complex(head.p, head.q) * (complex(head.r, head.x) / z).conjugate()
     sent = received + _times(z, _squared(received) / v2_far)
     near, far = sent + _times(near_shunt, v2_near), _times(far_shunt, v2_far) - received
     _put(hop, near, far, v2_near, v2_far, power, current_a)
-
-    rest = z * merged / (z - merged)
-    head.r, head.x = rest.real, rest.imag
-    head.p -= received.real
-    head.q -= received.imag
-    _reroute(nodes, extra.far, -received)
-    _reroute(nodes, extra.near, sent)
-    _reroute(nodes, head.parent, -sent)
+    head.diverted += received
+    _divert(nodes, extra.far, received)
+    _divert(nodes, extra.near, -sent)
+    _divert(nodes, head.parent, sent)
 
 
 @kernel
-def _reroute(nodes: Table, k: int, more: complex) -> None:
-    """Adds power to the joints between a node and its hub."""
+def _divert(nodes: Table, k: int, power: complex) -> None:
+    """Takes power off the joints between a node and its hub."""
     while nodes[k].hub != k:
-        nodes[k].p += more.real
-        nodes[k].q += more.imag
+        nodes[k].diverted += power
         k = nodes[k].parent
 
 
-@kernel
+@inlined
 def _is_fed(sweep: Sweep, bus: int) -> bool:
     """Whether a bus has a source of its own, and so draws nothing from another in its hub."""
     breaker = sweep.buses[bus].breaker
     return bool(breaker != NONE and not sweep.open_ends[breaker])
 
 
-@kernel
+@inlined
 def _put(
     hop: Record,
     near: complex,

@@ -109,7 +109,8 @@ def _regulate(nodes: Table, last: int, step: float) -> float:
             node.q_generated += step * node.q_step
         elif node.q_step:
             node.q_generated = node.q_max if node.q_step > 0 else node.q_min
-        change = max(change, abs(node.rise))
+        # Behind a small reactance a step moves the currents, though hardly the voltage.
+        change = max(change, abs(node.rise), 0.1 * abs(node.q_step) / (1 + abs(node.q)))
         k = node.earlier_regulated
     return change
 

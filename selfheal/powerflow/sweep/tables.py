@@ -25,6 +25,7 @@ HOP = record(
     near=int,
     far=int,
     side=int,  # of the near bus: 0 at the from end, 1 at the to end
+    family=int,  # branches side by side are a loop unless this is the same
     is_joint=bool,  # has no impedance
     turns=complex,  # far voltage over near voltage, without load
     gain=float,  # the same for squared magnitudes
@@ -49,6 +50,7 @@ LOAD = record(
 NODE = record(
     parent=int,
     v2=float,  # the squared voltage
+    v2_idle=float,  # the same without any load
     p=float,  # received through the edge
     q=float,
     i2=float,  # the squared current in the edge
@@ -62,6 +64,7 @@ NODE = record(
     v2_set=float,
     bus=int,
     hop=int,
+    diverted=complex,  # what of p and q takes branches in parallel, not the node's own
     hub=int,  # the first of the nodes that are joined to this one without impedance
     # The regulators' step: the subtree supplies `offer - stiffness * rise` more reactive power.
     earlier_regulated=int,  # a chain through the nodes that have a regulator at or below them
@@ -150,6 +153,7 @@ def _hops(topology: Topology) -> Table:
     hops = np.zeros(len(branch), HOP)
     hops["branch"], hops["near"], hops["side"] = branch, near, ~forward
     hops["far"] = network.ends[branch].sum(axis=1) - near
+    hops["family"] = _families(topology)[branch]
     hops["is_joint"] = z == 0
     hops["turns"] = np.where(forward, 1 / tap, tap)
     hops["gain"] = far_turns2 / near_turns2
@@ -160,6 +164,17 @@ def _hops(topology: Topology) -> Table:
     hops["near_a2"] = network.base_a[branch] ** 2 * near_turns2
     hops["far_a2"] = network.base_a[branch] ** 2 * far_turns2
     return hops
+
+
+def _families(topology: Topology) -> Table:
+    """Transformers are one family and normally closed lines another. A tie line is its own."""
+    return np.array(
+        [
+            -1 if topology.is_transformer(i) else i if branch.normally_open else -2
+            for i, branch in enumerate(topology.case.branches)
+        ],
+        dtype=np.int64,
+    )
 
 
 def _buses(topology: Topology, hops: Table) -> Table:

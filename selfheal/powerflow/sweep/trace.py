@@ -6,7 +6,7 @@ Phase shifts do not change magnitudes in a tree, so nothing here or after keeps 
 from typing import NamedTuple
 
 from selfheal.grid import NONE
-from selfheal.powerflow.compiler import Record, Table, kernel
+from selfheal.powerflow.compiler import Record, Table, inlined, kernel
 
 SAME = 1e-12
 
@@ -43,7 +43,7 @@ def plant(sweep: Sweep, loads: Table, source: int, only_hop: int) -> None:
     k = _add_node(sweep, loads, source)
     root = sweep.nodes[k]
     root.parent = root.hop = NONE
-    root.v2 = v.real**2 + v.imag**2
+    root.v2 = root.v2_idle = v.real**2 + v.imag**2
     if only_hop == NONE:
         _add_joined(sweep, loads, k)
 
@@ -62,7 +62,7 @@ def grow(sweep: Sweep, loads: Table, only_hop: int) -> None:
         k += 1
 
 
-@kernel
+@inlined
 def _follow(sweep: Sweep, loads: Table, k: int, h: int) -> None:
     hop, node = sweep.hops[h], sweep.nodes[k]
     open_ends, far = sweep.open_ends[hop.branch], sweep.position[hop.far]
@@ -79,7 +79,7 @@ def _follow(sweep: Sweep, loads: Table, k: int, h: int) -> None:
         _add_chord(sweep, h, k, far)
 
 
-@kernel
+@inlined
 def _add_node(sweep: Sweep, loads: Table, bus: int) -> int:
     k: int = sweep.forest[0].nodes
     sweep.forest[0].nodes += 1
@@ -92,14 +92,14 @@ def _add_node(sweep: Sweep, loads: Table, bus: int) -> int:
     return k
 
 
-@kernel
+@inlined
 def _add_child(sweep: Sweep, loads: Table, k: int, h: int) -> int:
     hop = sweep.hops[h]
     child = _add_node(sweep, loads, hop.far)
     node, parent = sweep.nodes[child], sweep.nodes[k]
     node.parent, node.hop = k, h
     node.r, node.x, node.gain = hop.z.real, hop.z.imag, hop.gain
-    node.v2 = parent.v2 * hop.gain
+    node.v2 = node.v2_idle = parent.v2 * hop.gain
     if hop.is_joint:
         node.hub = parent.hub
     _add_shunt(parent, hop.near_shunt)
@@ -138,10 +138,11 @@ def _add_chord(sweep: Sweep, h: int, k: int, far: int) -> None:
     if head.parent == NONE or nodes[head.parent].hub != nodes[k].hub:
         sweep.forest[0].meshed = True
         return
-    if abs((hop.turns * sweep.hops[head.hop].turns.conjugate()).imag) > SAME:
+    edge = sweep.hops[head.hop]
+    if hop.family != edge.family or abs((hop.turns * edge.turns.conjugate()).imag) > SAME:
         sweep.forest[0].meshed = True
         return
-    z, near_shunt, far_shunt = in_parallel(hop, sweep.hops[head.hop])
+    z, near_shunt, far_shunt = in_parallel(hop, edge)
     so_far = complex(head.r, head.x)
     merged = z * so_far / (z + so_far)
     head.r, head.x = merged.real, merged.imag
@@ -167,7 +168,7 @@ def _reverse(sweep: Sweep, h: int) -> int:
     return back
 
 
-@kernel
+@inlined
 def _add_extra(sweep: Sweep, h: int, near: int, far: int) -> None:
     extra = sweep.extras[sweep.forest[0].extras]
     extra.hop, extra.near, extra.far = h, near, far

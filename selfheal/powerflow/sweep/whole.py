@@ -25,14 +25,13 @@ def sweep_grid(
     current_a: Table,
     power_kva: Table,
 ) -> tuple[bool, float]:
-    """Fills the last three arrays. Returns whether the sweep could solve the state, and the loss."""
+    """Fills the last three arrays. Returns whether it could solve the state, and the loss."""
     sweep = Sweep(buses, hops, open_ends, forest, nodes, extras, position)
-    every_hop = int(NONE)
     clear(sweep)
     for source in sources:
         if not open_ends[buses[source].breaker]:
-            plant(sweep, loads, source, every_hop)
-    grow(sweep, loads, every_hop)
+            plant(sweep, loads, source, NONE)
+    grow(sweep, loads, NONE)
     start(forest[0], nodes)
     if forest[0].meshed or not settle(forest[0], nodes, EXACT):
         return False, 0.0

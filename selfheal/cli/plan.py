@@ -1,0 +1,99 @@
+"""`selfheal plan`."""
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Option
+
+from selfheal.cli import options
+from selfheal.cli.output import new_table, out, plain, show, show_json
+
+if TYPE_CHECKING:
+    from selfheal.restoration.front import PlanResult
+
+Engine = Annotated[
+    Literal["auto", "misocp", "search"],
+    Option(help="search is fast, misocp is the paper's model, and auto proves the first by both."),
+]
+Select = Annotated[
+    Literal["balanced", "load", "switches"], Option(help="The rule that chooses from the front.")
+]
+Solver = Annotated[Literal["scip", "gurobi", "cplex"], Option(help="Solves the conic model.")]
+TimeLimit = Annotated[float, Option(metavar="S", help="For the whole front, in seconds.")]
+MaxOperations = Annotated[int, Option(metavar="N", help="The most switches that a plan may move.")]
+Locked = Annotated[
+    list[str] | None,
+    Option("--lock", metavar="SWITCH", help="Keep a switch from moving. May be repeated."),
+]
+
+
+def plan(
+    case: options.CaseArgument,
+    faults: options.Faults = None,
+    engine: Engine = "auto",
+    select: Select = "balanced",
+    time_limit: TimeLimit = 15,
+    max_operations: MaxOperations = 12,
+    loads: options.Loads = "zip",
+    no_generators: options.NoGenerators = False,
+    load_scale: options.LoadScale = 1,
+    v_min: options.VMin = 0.9,
+    v_max: options.VMax = 1.1,
+    solver: Solver = "scip",
+    opened: options.Opened = None,
+    locked: Locked = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find the Pareto front of restoration plans, and choose one."""
+    from selfheal.restoration.planner import plan
+
+    result = plan(
+        case,
+        faults or (),
+        engine=engine,
+        select=select,
+        time_limit_s=time_limit,
+        max_operations=max_operations,
+        loads=loads,
+        generators=not no_generators,
+        load_scale=load_scale,
+        v_min_pu=v_min,
+        v_max_pu=v_max,
+        solver=solver,
+        open=opened or (),
+        locked=locked or (),
+    )
+    if as_json:
+        show_json(result.model_dump_json(indent=2))
+        return
+    named = f"fault{'s' * (len(result.faults) > 1)} on {', '.join(result.faults)}"
+    show(f"{result.case}, {named if result.faults else 'no fault'}", "bold")
+    show_front(result)
+
+
+def show_front(result: "PlanResult") -> None:
+    """The front as a table, with the chosen plan marked."""
+    if not result.front:
+        show(f"No plan is feasible: {result.reason}.", "bold red")
+        return
+    table = new_table(
+        "", "Ops>", "Unserved\nweighted %>", "\nkW>", "Close", "Open", "V min\npu>", "Proof"
+    )
+    table.pad_edge = table.show_edge = False
+    table.collapse_padding = True
+    for i, each in enumerate(result.front):
+        table.add_row(
+            "*" if i == result.selected else "",
+            str(each.operations),
+            f"{each.weighted_unserved_pct:.4f}",
+            f"{each.unserved_kw:,.1f}",
+            plain(" ".join(each.close)) or "-",
+            plain(" ".join(each.open)) or "-",
+            "-" if each.v_min_pu is None else f"{each.v_min_pu:.4f}",
+            each.proof or "unproven",
+            style="bold green" if i == result.selected else "",
+        )
+    show()
+    out.print(table)
+    show()
+    verdict = "The front is complete." if result.complete else "A better plan is not ruled out."
+    show(f"* chosen. Engine {result.engine}, {result.solve_s:.3f} s. {verdict}", "dim")
