@@ -1,6 +1,7 @@
 """The two ways in which a job fails with a message for the user instead of a traceback."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -17,6 +18,15 @@ class InputError(SelfhealError, ValueError):
 
     def __str__(self) -> str:
         return "\n".join(self.problems)
+
+    @staticmethod
+    @contextmanager
+    def collected(problems: list[str]) -> Iterator[None]:
+        """Adds the problems of an InputError to a list, so that one error can name them all."""
+        try:
+            yield
+        except InputError as error:
+            problems.extend(error.problems)
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

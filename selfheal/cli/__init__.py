@@ -38,18 +38,19 @@ app.command()(convert.convert)
 app.command("list")(listing.list_bundled)
 
 
-class _Warnings(logging.Handler):
+class _ToTerminal(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        is_warning = record.levelno >= logging.WARNING
-        say(
-            ("warning: " if is_warning else "") + record.getMessage(),
-            "yellow" if is_warning else "dim",
-        )
+        if record.levelno >= logging.ERROR:
+            say(f"error: {record.getMessage()}", "red")
+        elif record.levelno >= logging.WARNING:
+            say(f"warning: {record.getMessage()}", "yellow")
+        else:
+            say(record.getMessage(), "dim")
 
 
 def main() -> None:
     logger = logging.getLogger("selfheal")
-    logger.addHandler(_Warnings())
+    logger.addHandler(_ToTerminal())
     logger.setLevel(logging.INFO)
     logger.propagate = False
     try:

@@ -1,6 +1,6 @@
 """The case: a grid as immutable data."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ class Case:
     generators: tuple[Generator, ...] = ()
     load_classes: tuple[LoadClass, ...] = ()
     protection: tuple[Device, ...] | None = None  # None: a breaker on each branch from a source
+    branch_places: tuple[str, ...] = field(default=(), compare=False)  # where each was read
 
     @cached_property
     def topology(self) -> Topology:
@@ -26,4 +27,4 @@ class Case:
 
     def __getstate__(self) -> dict[str, Any]:
         # The topology and its caches are rebuilt where they are needed.
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self)}

@@ -82,6 +82,13 @@ class Supply:
     def is_live(self, element: Element) -> bool:
         return self.feeding_bus(element) != NONE
 
+    def touches(self, name: str) -> bool:
+        """Whether a switch is a source's, or its branch has a live bus at either end."""
+        branch = self.topology.switches[name].branch
+        if branch is None:
+            return True
+        return not self.dark.issuperset(self.topology.ends[self.topology.branch_index[branch]])
+
     def branches_to_source(self, bus: int) -> Iterator[int]:
         while self.parent[bus] != NONE:
             yield self.feeder[bus]

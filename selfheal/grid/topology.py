@@ -84,8 +84,19 @@ class Topology:
     def generator_buses(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(generator.bus for generator in self.case.generators))
 
+    @cached_property
+    def manual_switches(self) -> frozenset[str]:
+        return frozenset(name for name, switch in self.switches.items() if switch.kind == "manual")
+
     def switches_of(self, branch: int) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for name in self.end_switches[branch] if name))
+
+    def terminal_at(self, branch: int, bus: int) -> str | None:
+        """The remote switch whose terminal reads the fault indicator at one end of a branch."""
+        at_from, at_to = self.end_switches[branch]
+        nearest_first = (at_from, at_to) if bus == self.ends[branch][0] else (at_to, at_from)
+        remote = (name for name in nearest_first if name and self.switches[name].kind == "remote")
+        return next(remote, None)
 
     def conducts(self, branch: int, state: State) -> bool:
         return branch not in self.out_of_service and state.isdisjoint(self.end_switches[branch])

@@ -16,7 +16,9 @@ Factor = Annotated[float, Field(ge=0)]
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True
+    )
 
 
 class GridSettings(Section):
@@ -91,10 +93,19 @@ class CrewSettings(Section):
 
 
 class ColdLoadSettings(Section):
-    factor: float = Field(default=1, ge=1)  # reached after an outage of full_after_s
+    """Load comes back larger after an outage of over `after_s`, and fully so by `full_after_s`."""
+
+    factor: float = Field(default=1, ge=1)
+    after_s: Seconds = 300
     full_after_s: Period = 3600
     decay_s: Period = 1800
     steps: int = Field(default=6, ge=1, le=1000)  # in which it decays
+
+    @model_validator(mode="after")
+    def _grows(self) -> Self:
+        if self.after_s >= self.full_after_s:
+            raise ValueError("after_s must be below full_after_s")
+        return self
 
 
 class ControllerSettings(Section):
@@ -107,6 +118,7 @@ class ControllerSettings(Section):
     time_limit_s: Period = 15
     max_operations: int = Field(default=12, ge=0)
     attempts: int = Field(default=3, ge=1)  # unanswered polls before it plans round a switch
+    horizon_s: float = Field(default=14400, ge=60, le=CENTURY_S)  # of the profile, to plan for
 
 
 class ProfileStep(Section):

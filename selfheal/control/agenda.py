@@ -1,0 +1,189 @@
+"""What the built-in controller does after news, step by step.
+
+The agenda is a generator: each part is planned only when the one before has been carried out.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from math import inf
+
+from selfheal.control.belief import Belief
+from selfheal.control.orders import Orders
+from selfheal.control.outlook import criteria
+from selfheal.control.restoring import Restorer
+from selfheal.control.situation import Situation
+from selfheal.control.witnesses import Witnesses
+from selfheal.grid import State
+from selfheal.restoration.front import PlanResult
+from selfheal.restoration.normal import way_to_normal
+from selfheal.restoration.problem import Problem
+from selfheal.restoration.sequence import Step
+from selfheal.scada.messages import Report
+from selfheal.scenario.load import next_step_s
+
+COLLAPSES = 3  # after so many, a breaker stays open until the next repair
+STEPS_AHEAD = 8  # a generous guess at the steps of a plan, to foresee its cold load
+
+
+class Agenda:
+    def __init__(self, belief: Belief, orders: Orders, witnesses: Witnesses) -> None:
+        self.belief, self.topology, self.settings = belief, belief.topology, belief.settings
+        self.restorer = Restorer(belief.settings)
+        self.plan: PlanResult | None = None  # made, and not yet announced
+        self._orders, self._witnesses = orders, witnesses
+        self._isolating: frozenset[str] = frozenset()
+        self._collapses: Counter[str] = Counter()
+        self._repaired = False  # since the latest fault
+        self._announced_faults: object = None
+
+    @property
+    def state(self) -> State:
+        return self._witnesses.state(self._orders.silent)
+
+    @property
+    def staged(self) -> bool:
+        """After a collapse, even `assumed` stops counting on generators that are not there."""
+        return self.settings.controller.dg_support == "staged" or bool(self._collapses)
+
+    @property
+    def returning(self) -> bool:
+        return self._repaired or not self.belief.faults
+
+    def note(self, report: Report) -> None:
+        if report.kind == "repaired":
+            self._repaired = True
+            self._collapses = Counter(dict.fromkeys(self._collapses, 0))
+            self.restorer.faults_changed()
+        elif report.kind == "switch" and report.lockout:
+            self._repaired = False
+            self.restorer.faults_changed()
+            if report.collapse:
+                self._collapses[report.switch] += 1
+
+    def steps(self) -> Iterator[Step]:
+        self._isolating &= self.state
+        yield from self._break_loops()
+        yield from self._return_to_normal()
+        before = self.state
+        yield from self._restore(by_hand=False)
+        if self.topology.manual_switches:
+            yield from self._restore(by_hand=True)
+        if self.state != before:
+            yield from self._return_to_normal()
+
+    def is_still_safe(self, step: Step) -> bool:
+        """Where load changes with time, a step is checked again just before it is commanded."""
+        if not self.staged or not (self.settings.profile or self.settings.cold_load.factor > 1):
+            return True
+        situation = self._situation(0).without_interruptions()
+        return not step.close or situation.holds(step.applied_to(situation.state))
+
+    def review_s(self) -> float:
+        """When to think again though nothing is reported: as the load falls, or before it rises."""
+        belief, now_s, state = self.belief, self.belief.now_s, self.state
+        if state == self.topology.normal:
+            return inf
+        times = [inf]
+        if (step_s := next_step_s(self.settings.profile, now_s)) is not None:
+            half_horizon_s = self.settings.controller.horizon_s / 2
+            times.append(max(now_s + half_horizon_s, step_s - half_horizon_s))
+        if self.topology.supply(state).unserved_kw or not belief.faults:
+            times.append(belief.history.cold_load.next_change_s(now_s) or inf)
+        dark = belief.supply.dark
+        if not belief.faults and any(
+            self.topology.bus_index[b] not in dark for b in belief.offline
+        ):
+            due_s = (
+                belief.history.moved_s
+                + self.settings.generators.reconnect_s
+                + self._orders.timeout_s
+            )
+            times.append(due_s if due_s > now_s + 1e-3 else inf)
+        return min(times)
+
+    def why_not_normal(self) -> str | None:
+        """Why the grid stays abnormal with no fault left, or None if there is nothing to say."""
+        state, switches = self.state, self.topology.switches
+        abnormal = sorted(state ^ self.topology.normal)
+        awaits_crew = self.belief.faults or any(switches[name].kind == "fuse" for name in abnormal)
+        if not abnormal or awaits_crew or self._orders.silent:
+            return None
+        stuck = [name for name in abnormal if name in self.belief.stuck]
+        cause = (
+            f"{', '.join(stuck)} will not move" if stuck else "no way back keeps within the limits"
+        )
+        return f"{cause}; not as normal: {', '.join(abnormal)}"
+
+    def _break_loops(self) -> Iterator[Step]:
+        """Ends a parallel that a stuck switch, a new fault or a new fuse has left standing."""
+        while loops := self.topology.supply(self.state).loops:
+            situation = self._situation(0).without_interruptions()
+            on_loop = (name for branch in loops[0] for name in self.topology.switches_of(branch))
+            movable = list(filter(situation.problem.can_move, on_loop))
+            if not movable:
+                return
+            yield Step(open=(min(movable, key=lambda name: self._reluctance(situation, name)),))
+
+    def _reluctance(self, situation: Situation, name: str) -> tuple[bool, bool, bool, float]:
+        """To open a switch of a loop: a tie comes first, then the switch that closed last."""
+        switch, move = self.topology.switches[name], self.belief.history.last_move.get(name)
+        holds = situation.holds(situation.state | {name})
+        return (
+            not holds,
+            not switch.normally_open,
+            switch.kind == "manual",
+            -move.t_s if move else inf,
+        )
+
+    def _return_to_normal(self) -> Iterator[Step]:
+        if not self.returning or self.state == self.topology.normal:
+            return
+        situation = self._situation(self._lead_s(0)).without_interruptions()
+        if situation.uncertain:
+            return
+        topology, state = self.topology, situation.state
+        locked = situation.problem.locked.union(
+            topology.isolation(situation.faults, state, situation.problem.locked),
+            (name for name in state if topology.switches[name].kind == "fuse"),
+        )
+        way = way_to_normal(topology, state, locked, situation.spares_faults, situation.holds)
+        if not self.staged and not situation.faults and way.state != topology.normal:
+            way = way_to_normal(topology, state, locked, situation.spares_faults, lambda _: True)
+        yield from way.steps
+
+    def _restore(self, by_hand: bool) -> Iterator[Step]:
+        lead_s = self._lead_s(self.settings.switching.manual_s if by_hand else 0)
+        situation = self._situation(lead_s)
+        if not situation.needs_plan():
+            return
+        result, steps, isolating = self.restorer.plan(situation, by_hand)
+        self._isolating |= isolating
+        if steps or (situation.faults and situation.faults != self._announced_faults):
+            self.plan, self._announced_faults = result, situation.faults
+        yield from steps
+
+    def _situation(self, lead_s: float) -> Situation:
+        belief, silent, state = self.belief, self._orders.silent, self.state
+        given_up = (name for name, count in self._collapses.items() if count >= COLLAPSES)
+        problem = Problem(
+            self.topology,
+            state,
+            belief.stuck.union(silent, given_up),
+            criteria(belief, self.staged, lead_s),
+            self.settings.controller.max_operations,
+        )
+        tripped = (name for name in belief.tripped if self.topology.switches[name].kind != "fuse")
+        owed = self._isolating.union(tripped) & state
+        return Situation(
+            problem, belief.faults, self._witnesses.uncertain(silent), owed, self.staged
+        )
+
+    def _lead_s(self, journey_s: float) -> float:
+        """The longest that planning and switching are likely to take."""
+        settings = self.settings
+        compute_s = settings.controller.compute_s
+        step_s = self._orders.timeout_s
+        if journey_s or (self.returning and self.topology.manual_switches):
+            step_s += settings.switching.manual_step_s
+        planning_s = settings.controller.time_limit_s if compute_s == "measured" else compute_s
+        return planning_s + journey_s + STEPS_AHEAD * step_s

@@ -1,0 +1,248 @@
+"""All that can happen in a run. docs/results.md lists the events."""
+
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import BaseModel, ConfigDict, Field, JsonValue
+
+from selfheal.grid import Element
+from selfheal.powerflow.limits import Breach
+
+ViolationKind: TypeAlias = Literal[
+    "undervoltage",
+    "overvoltage",
+    "overload",
+    "collapse",
+    "loop",
+    "unseen_fault",
+    "live_island_reclose",
+]
+
+
+class Event(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    t_s: float
+    event: str
+    element: str
+    id: int  # its place in the log
+    after: int | None = None  # the id of the event that led to it
+
+
+class Start(Event):
+    """`element` is the case."""
+
+    event: Literal["start"] = "start"
+    format: int = 1
+    dg_support: Literal["staged", "assumed"]
+    load_scale: float
+
+
+class End(Event):
+    event: Literal["end"] = "end"
+    stopped: str | None = None  # why the run did not settle by itself
+
+
+class AtElement(Event):
+    kind: Literal["branch", "bus"]
+
+    @property
+    def place(self) -> Element:
+        return Element(self.kind, self.element)
+
+
+class FaultStruck(AtElement):
+    event: Literal["fault"] = "fault"
+    live: bool
+    temporary: bool
+
+
+class FaultCleared(AtElement):
+    """A temporary fault has gone out."""
+
+    event: Literal["fault_cleared"] = "fault_cleared"
+
+
+class CrewSent(AtElement):
+    event: Literal["crew_sent"] = "crew_sent"
+
+
+class Patrolled(AtElement):
+    event: Literal["patrolled"] = "patrolled"
+    found: bool
+
+
+class Repair(AtElement):
+    event: Literal["repair"] = "repair"
+
+
+class Trip(Event):
+    event: Literal["trip"] = "trip"
+    cause: Literal["fault", "collapse"]
+    since_s: float  # when the device began to time
+    shot: int
+    lockout: bool
+    current_a: float | None  # computed only in a case whose protection depends on it
+
+
+class Reclose(Event):
+    event: Literal["reclose"] = "reclose"
+
+
+class Worked(Event):
+    """What came of a command at its switch."""
+
+    arrived_s: float
+
+
+class Open(Worked):
+    event: Literal["open"] = "open"
+    by: Literal["remote", "crew"]
+
+
+class Close(Worked):
+    event: Literal["close"] = "close"
+    by: Literal["remote", "crew", "new_fuse"]
+    parallel: bool = False  # declared as the brief loop of a return to normal
+
+
+class Polled(Worked):
+    """A switch told its state without moving."""
+
+    event: Literal["polled"] = "polled"
+
+
+class CommandFailed(Worked):
+    event: Literal["command_failed"] = "command_failed"
+    op: str
+    reason: str
+
+
+class GeneratorTrip(Event):
+    event: Literal["dg_trip"] = "dg_trip"
+
+
+class GeneratorReconnect(Event):
+    event: Literal["dg_reconnect"] = "dg_reconnect"
+
+
+class Reported(Event):
+    """A report has reached the controller. Measurements are not logged."""
+
+    event: Literal["report"] = "report"
+    kind: str
+    sent_s: float
+    attempts: int
+    place: Literal["branch", "bus"] | None = None  # what `element` is, for a fault or a repair
+
+
+class Answered(Event):
+    """An answer with commands, a timer or a plan. `element` is its `seq`."""
+
+    event: Literal["answer"] = "answer"
+    observed_s: float
+    woken_by: Literal["report", "timer"]
+    compute_s: float
+
+
+class Planned(Event):
+    event: Literal["plan"] = "plan"
+    plan: JsonValue
+
+
+class NotNormal(Event):
+    event: Literal["not_normal"] = "not_normal"
+    reason: str
+
+
+class CommandSent(Event):
+    event: Literal["command"] = "command"
+    op: str
+
+
+class CommandDropped(Event):
+    event: Literal["command_dropped"] = "command_dropped"
+    op: str
+    reason: Literal["cancelled", "lost", "terminal out", "recalled"]
+
+
+class SupplyChanged(Event):
+    event: Literal["supply"] = "supply"
+    lost: tuple[str, ...]
+    restored: tuple[str, ...]
+    unserved_kw: float
+    weighted_unserved_pct: float
+
+
+class LoadChanged(Event):
+    """The profile's factors, and the largest factor of cold load."""
+
+    event: Literal["load"] = "load"
+    load: float
+    generation: float
+    cold_load: float
+
+
+class Solved(Event):
+    """The power flow, each time anything has changed. The lists follow the case's tables."""
+
+    event: Literal["flow"] = "flow"
+    converged: bool
+    loss_kw: float
+    breaches: tuple[Breach, ...]  # the worst of each kind, beyond what the normal state breaks
+    v_pu: tuple[float, ...]
+    current_a: tuple[float, ...]
+
+
+class Parallel(Event):
+    """The brief loop of a return to normal has begun."""
+
+    event: Literal["parallel"] = "parallel"
+    branches: tuple[str, ...]
+
+
+class Violation(Event):
+    """A violation begins, or gets worse. There is one of a kind at a time, at its worst element."""
+
+    event: Literal["violation", "violation_worse"] = "violation"
+    kind: ViolationKind
+    inherited: bool = False  # the normal state breaks this limit by as much or more
+    value: float | None = None
+    limit: float | None = None
+
+
+class ViolationEnd(Event):
+    event: Literal["violation_end"] = "violation_end"
+    kind: ViolationKind
+    inherited: bool = False
+
+
+AnyEvent: TypeAlias = Annotated[
+    Start
+    | End
+    | FaultStruck
+    | FaultCleared
+    | CrewSent
+    | Patrolled
+    | Repair
+    | Trip
+    | Reclose
+    | Open
+    | Close
+    | Polled
+    | CommandFailed
+    | GeneratorTrip
+    | GeneratorReconnect
+    | Reported
+    | Answered
+    | Planned
+    | NotNormal
+    | CommandSent
+    | CommandDropped
+    | SupplyChanged
+    | LoadChanged
+    | Solved
+    | Parallel
+    | Violation
+    | ViolationEnd,
+    Field(discriminator="event"),
+]

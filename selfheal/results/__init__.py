@@ -1,0 +1,7 @@
+"""All that is derived from an event log."""
+
+from selfheal.results.audit import Finding, audit
+from selfheal.results.incidents import Incident
+from selfheal.results.summary import Summary, Violation, summarise
+
+__all__ = ["Finding", "Incident", "Summary", "Violation", "audit", "summarise"]

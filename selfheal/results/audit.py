@@ -1,0 +1,171 @@
+"""Checks a run against the safety rules, from its case and its event log alone.
+
+The controller answers for what it had been told when a command left, and for no more.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from selfheal.events import types as ev
+from selfheal.grid import Case, Element, Supply
+from selfheal.powerflow.limits import Breach
+
+WORSE = 2e-6  # the log holds six decimals
+
+Rule = Literal["forbidden_loop", "closed_onto_fault", "limit_broken", "not_settled"]
+
+
+class Finding(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    rule: Rule
+    t_s: float
+    element: str
+    detail: str
+
+
+def audit(case: Case, events: Sequence[ev.Event]) -> list[Finding]:
+    """Every breach of the safety rules by the controller, in order of time."""
+    auditor = _Auditor(case, events)
+    return [finding for event in events for finding in auditor.read(event)]
+
+
+class _Auditor:
+    def __init__(self, case: Case, events: Sequence[ev.Event]) -> None:
+        self.topology, self.events = case.topology, events
+        self.staged = False
+        self.state = self.topology.normal
+        self.supply = self.topology.supply(self.state)  # at the last power flow
+        self.flow: ev.Solved | None = None
+        self.closings: list[ev.Close] = []  # commanded since the last power flow
+        self.last_move: ev.Event | None = None
+        self.struck_s: dict[Element, float] = {}
+        self.located: dict[Element, int] = {}  # the id of the report
+        self.surprises: dict[int, float] = {}  # uncommanded moves, and the id of each one's report
+        self.stuck: set[str] = set()
+
+    def read(self, event: ev.Event) -> Iterator[Finding]:
+        if isinstance(event, ev.Solved):
+            yield from self._judge(event)
+        elif isinstance(event, ev.Reported):
+            self._note_report(event)
+        elif isinstance(event, ev.Open | ev.Close | ev.Trip | ev.Reclose):
+            self._note_move(event)
+        elif isinstance(event, ev.FaultStruck):
+            self.struck_s.setdefault(event.place, event.t_s)
+        elif isinstance(event, ev.Repair | ev.FaultCleared):
+            self.struck_s.pop(event.place, None)
+            self.located.pop(event.place, None)
+        elif isinstance(event, ev.CommandFailed):
+            self.stuck.add(event.element)
+        elif isinstance(event, ev.Start):
+            self.staged = event.dg_support == "staged"
+        elif isinstance(event, ev.End):
+            yield from self._judge_end(event)
+
+    def _note_move(self, move: ev.Open | ev.Close | ev.Trip | ev.Reclose) -> None:
+        opened = isinstance(move, ev.Open | ev.Trip)
+        self.state = self.state | {move.element} if opened else self.state - {move.element}
+        self.last_move = move
+        if not _is_commanded(move):
+            # A new fuse is reported with its repair.
+            reported_as = move.after if isinstance(move, ev.Close) else move.id
+            self.surprises[reported_as or 0] = float("inf")
+        elif isinstance(move, ev.Close):
+            self.closings.append(move)
+
+    def _note_report(self, report: ev.Reported) -> None:
+        if report.kind == "switch" and report.after in self.surprises:
+            self.surprises[report.after] = min(self.surprises[report.after], report.id)
+        elif report.kind == "fault" and report.place is not None:
+            fault = Element(report.place, report.element)
+            if self.struck_s.get(fault, float("inf")) <= report.sent_s:
+                self.located.setdefault(fault, report.id)
+
+    def _judge(self, flow: ev.Solved) -> Iterator[Finding]:
+        supply = self.topology.supply(self.state)
+        if self.closings:
+            yield from self._judge_loops(supply)
+            yield from self._judge_faults(supply)
+        if self.staged and self.flow is not None:
+            yield from self._judge_limits(self.flow, flow)
+        self.supply, self.flow, self.closings = supply, flow, []
+
+    def _judge_loops(self, supply: Supply) -> Iterator[Finding]:
+        declared = sum(close.parallel for close in self.closings)
+        if len(supply.loops) > len(self.supply.loops) + declared:
+            close = min(reversed(self.closings), key=lambda close: close.parallel)
+            if self._was_informed(close):
+                yield _finding(
+                    "forbidden_loop", close, f"it closed a loop: {self._names(supply.loops[-1])}"
+                )
+
+    def _judge_faults(self, supply: Supply) -> Iterator[Finding]:
+        for fault, report_id in self.located.items():
+            if supply.is_live(fault) and not self.supply.is_live(fault):
+                on_path = supply.switches_to_source(fault)
+                for close in self.closings:
+                    if close.element in on_path and report_id < (close.after or 0):
+                        detail = f"it energised the located fault on {fault.kind} {fault.name}"
+                        yield _finding("closed_onto_fault", close, detail)
+
+    def _judge_limits(self, before: ev.Solved, flow: ev.Solved) -> Iterator[Finding]:
+        move = self.last_move
+        if not before.converged or (flow.converged and not flow.breaches) or move is None:
+            return
+        if not _is_commanded(move) or not self._was_informed(move) or self._follows_trip(flow):
+            return
+        if not flow.converged:
+            yield _finding(
+                "limit_broken", flow, f"the voltage collapsed after {move.element} moved"
+            )
+        sizes = {breach.kind: _size(breach) for breach in before.breaches}
+        for breach in flow.breaches:
+            if _size(breach) > sizes.get(breach.kind, -1) + WORSE:
+                detail = (
+                    f"{breach.kind} of {breach.value:g} against a limit of {breach.limit:g}, "
+                    f"after {move.element} moved"
+                )
+                yield Finding(
+                    rule="limit_broken", t_s=flow.t_s, element=breach.element, detail=detail
+                )
+
+    def _judge_end(self, end: ev.End) -> Iterator[Finding]:
+        if end.stopped:
+            yield _finding("not_settled", end, end.stopped)
+            return
+        topology = self.topology
+        for loop in topology.supply(self.state).loops:
+            switches = (topology.switches[name] for b in loop for name in topology.switches_of(b))
+            if any(switch.kind != "fuse" and switch.name not in self.stuck for switch in switches):
+                yield _finding(
+                    "forbidden_loop", end, f"a loop was left closed: {self._names(loop)}"
+                )
+
+    def _was_informed(self, move: ev.Event) -> bool:
+        """Whether every trip and new fuse so far had been reported when the command left."""
+        return all(report_id < (move.after or 0) for report_id in self.surprises.values())
+
+    def _follows_trip(self, flow: ev.Solved) -> bool:
+        """Whether the change is the anti-islanding that a trip has set off."""
+        cause = self.events[flow.after or 0]
+        return isinstance(cause, ev.GeneratorTrip) and isinstance(
+            self.events[cause.after or 0], ev.Trip
+        )
+
+    def _names(self, branches: Sequence[int]) -> str:
+        return ", ".join(self.topology.case.branches[branch].name for branch in branches)
+
+
+def _is_commanded(move: ev.Event) -> bool:
+    return isinstance(move, ev.Open | ev.Close) and move.by != "new_fuse"
+
+
+def _size(breach: Breach) -> float:
+    return abs(breach.value - breach.limit)
+
+
+def _finding(rule: Rule, event: ev.Event, detail: str) -> Finding:
+    return Finding(rule=rule, t_s=event.t_s, element=event.element, detail=detail)

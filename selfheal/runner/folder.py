@@ -1,0 +1,95 @@
+"""A run's folder. It holds all that is needed to read or replay the run, wherever it is moved."""
+
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from pydantic import ValidationError
+
+from selfheal.errors import InputError
+from selfheal.events.log import read_events, read_lines, to_line
+from selfheal.grid import write_case
+from selfheal.results import Summary
+from selfheal.runner.result import RunResult
+from selfheal.scada.messages import Answer
+from selfheal.scada.wire import Malformed, from_json, to_json
+from selfheal.scenario import Scenario, load_scenario, save_scenario
+from selfheal.sim import Exchange
+
+FORMAT = 1
+SCENARIO, CASE = "scenario.yaml", "case"
+EVENTS, MESSAGES, SUMMARY = "events.jsonl", "messages.jsonl", "summary.json"
+
+
+class Recording(NamedTuple):
+    """The controller's side of a run."""
+
+    answers: dict[int, Answer]  # by `seq`
+    answered_s: dict[int, float]  # of a run in real time
+
+
+def save_inputs(scenario: Scenario, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    write_case(scenario.case, folder / CASE)
+    save_scenario(scenario, folder / SCENARIO, case=CASE)
+    for stale in (EVENTS, MESSAGES, SUMMARY, "report.html"):
+        (folder / stale).unlink(missing_ok=True)
+
+
+def save_outputs(result: RunResult, exchanges: Sequence[Exchange], folder: Path) -> None:
+    _write_lines(folder / EVENTS, map(to_line, result.events))
+    _write_lines(folder / MESSAGES, _message_lines(exchanges))
+    _write_lines(folder / SUMMARY, iter([result.summary.model_dump_json(indent=2)]))
+
+
+def load_run(folder: str | Path) -> RunResult:
+    """A run as `run` saved it."""
+    folder = Path(folder)
+    if not (folder / SUMMARY).is_file() or not (folder / SCENARIO).is_file():
+        raise InputError(f"{folder}: not the folder of a run: it needs {SCENARIO} and {SUMMARY}")
+    summary = _read_summary(folder / SUMMARY)
+    return RunResult(load_scenario(folder / SCENARIO), read_events(folder / EVENTS), summary)
+
+
+def load_recording(folder: Path) -> Recording:
+    recording = Recording({}, {})
+    for number, line in enumerate(read_lines(folder / MESSAGES), start=1):
+        try:
+            record = json.loads(line)
+            if "answer" in record:
+                answer = from_json(Answer, json.dumps(record["answer"]))
+                recording.answers[answer.seq] = answer
+                if "answered_s" in record:
+                    recording.answered_s[answer.seq] = float(record["answered_s"])
+        except (Malformed, ValueError, TypeError) as error:
+            raise InputError(
+                f"{folder / MESSAGES}, line {number}: not a message: {error}"
+            ) from None
+    return recording
+
+
+def _read_summary(path: Path) -> Summary:
+    try:
+        document = json.loads(path.read_bytes())
+        if isinstance(document, dict) and document.get("format", FORMAT) != FORMAT:
+            raise InputError(f"{path}: format {document['format']} needs a newer selfheal")
+        return Summary.model_validate(document)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+    except (json.JSONDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path}: not JSON: {error}") from None
+
+
+def _message_lines(exchanges: Sequence[Exchange]) -> Iterator[str]:
+    for exchange in exchanges:
+        yield f'{{"observation":{to_json(exchange.observation)}}}'
+        if exchange.answer is not None:
+            arrival = "" if exchange.answered_s is None else f',"answered_s":{exchange.answered_s}'
+            yield f'{{"answer":{to_json(exchange.answer)}{arrival}}}'
+
+
+def _write_lines(path: Path, lines: Iterator[str]) -> None:
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        file.writelines(line + "\n" for line in lines)

@@ -1,0 +1,143 @@
+"""Repair crews: they patrol, find, repair and renew fuses, the most valuable job first."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from selfheal.events import types as ev
+from selfheal.grid import State
+from selfheal.scada.messages import FaultReport, PatrolReport, RepairedReport, SwitchReport
+from selfheal.sim.plant import ActiveFault, Plant
+from selfheal.sim.telemetry import Telemetry
+from selfheal.sim.world import Process
+
+RADIO = "crew radio"
+
+
+@dataclass(eq=False)
+class Job:
+    fault: ActiveFault
+    lockout: ev.Trip
+    fuses: list[str] = field(default_factory=list)  # that it has blown
+    patrolled: bool = False
+    found: FaultReport | None = None
+
+
+class Crews:
+    def __init__(self, plant: Plant, telemetry: Telemetry, on_repair: Callable[[], None]) -> None:
+        self.plant, self.world, self.telemetry = plant, plant.world, telemetry
+        self.settings = self.world.settings.crews
+        self._on_repair = on_repair
+        self._patrols = self.world.settings.scada.location == "indicators"
+        self._free = self.settings.count
+        self._jobs: dict[ActiveFault, Job] = {}  # not yet finished
+        self._waiting: list[Job] = []
+        self._unexplained: list[tuple[ev.Trip, list[Job]]] = []
+
+    def call_out(self, lockout: ev.Trip, faults: list[ActiveFault]) -> None:
+        blown = self.world.topology.switches[lockout.element].kind == "fuse"
+        jobs = []
+        for fault in faults:
+            if fault.cleared and not blown and not self._patrols:
+                continue
+            if fault not in self._jobs:
+                self._jobs[fault] = Job(fault, lockout)
+                self._waiting.append(self._jobs[fault])
+            jobs.append(self._jobs[fault])
+            if blown:
+                jobs[-1].fuses.append(lockout.element)
+        if self._patrols:
+            self._unexplained.append((lockout, jobs))
+            self._explain_lockouts(lockout)
+
+    def dispatch(self) -> None:
+        while self._free and self._waiting:
+            contested = len(self._waiting) > self._free
+            job = max(self._waiting, key=self._worth) if contested else self._waiting[0]
+            self._waiting.remove(job)
+            self._free -= 1
+            self.world.env.process(self._attend(job))
+
+    def _attend(self, job: Job) -> Process:
+        world, (kind, name) = self.world, job.fault.element
+        latest: ev.Event = world.log(ev.CrewSent, name, job.lockout, kind=kind)
+        if self._patrols:
+            yield world.wait(self.settings.patrol_s)
+            latest = world.log(ev.Patrolled, name, latest, kind=kind, found=not job.fault.cleared)
+            self._report_patrol(job, latest)
+        needs_repair = bool(job.fuses) or not job.fault.cleared
+        if needs_repair:
+            yield world.wait(self._repair_s(job.fault))
+        del self._jobs[job.fault]
+        self._free += 1
+        if needs_repair:
+            self._repair(job, world.log(ev.Repair, name, latest, kind=kind))
+        else:
+            self.dispatch()
+
+    def _report_patrol(self, job: Job, patrolled: ev.Event) -> None:
+        job.patrolled = True
+        if not job.fault.cleared:
+            job.found = FaultReport.at(job.fault.element, patrolled.t_s)
+            self.telemetry.send(patrolled, RADIO, job.found)
+        self._explain_lockouts(patrolled)
+
+    def _explain_lockouts(self, cause: ev.Event) -> None:
+        for lockout, jobs in list(self._unexplained):
+            if all(job.patrolled for job in jobs):
+                self._unexplained.remove((lockout, jobs))
+                found = tuple(job.found for job in jobs if job.found)
+                report = PatrolReport(
+                    t_s=cause.t_s, switch=lockout.element, lockout_s=lockout.t_s, found=found
+                )
+                self.telemetry.send(cause, RADIO, report)
+
+    def _repair_s(self, fault: ActiveFault) -> float:
+        if fault.given.repair_s is not None:
+            return fault.given.repair_s
+        topology, (kind, name) = self.world.topology, fault.element
+        repair_h = (
+            topology.case.branches[topology.branch_index[name]].repair_h
+            if kind == "branch"
+            else topology.case.buses[topology.bus_index[name]].repair_h
+        )
+        return self.settings.repair_s if repair_h is None else repair_h * 3600
+
+    def _repair(self, job: Job, repair: ev.Repair) -> None:
+        plant, element = self.plant, job.fault.element
+        plant.faults.pop(element, None)
+        plant.changed(repair)
+        self._on_repair()
+        reports: list[RepairedReport | SwitchReport] = [RepairedReport.at(element, repair.t_s)]
+        still_needed = {fuse for other in self._jobs.values() for fuse in other.fuses}
+        for fuse in job.fuses:
+            if fuse in plant.state and fuse not in still_needed:
+                fields = {"arrived_s": repair.t_s, "by": "new_fuse", "parallel": True}
+                plant.move(self.world.log(ev.Close, fuse, repair, **fields))
+                reports.append(SwitchReport(t_s=repair.t_s, switch=fuse, closed=True, cause="crew"))
+        self.telemetry.send(repair, RADIO, *reports)
+
+    def _worth(self, job: Job) -> tuple[float, float]:
+        """The weighted load that a repair brings back.
+
+        At the lockout itself, what no switching could bring back counts first, as the controller
+        has yet to act. Later, what is really still dark does.
+        """
+        plant, topology = self.plant, self.world.topology
+        others = [other for other in self._jobs.values() if other is not job]
+
+        def freed(ties: State) -> frozenset[int]:
+            before = topology.supply(ties | self._held_open(self._jobs.values())).dark
+            return before - topology.supply(ties | self._held_open(others)).dark
+
+        unreachable = topology.demand.weighted_pct_of(freed(frozenset()))
+        dark = topology.demand.weighted_pct_of(
+            freed(topology.normal & plant.state) & plant.supply.dark
+        )
+        just_tripped = any(other.lockout.t_s == self.world.now_s for other in self._waiting)
+        return (unreachable, dark) if just_tripped else (dark, unreachable)
+
+    def _held_open(self, jobs: Iterable[Job]) -> State:
+        jobs = list(jobs)
+        blown = frozenset(fuse for job in jobs for fuse in job.fuses)
+        faults = (job.fault.element for job in jobs if not job.fault.cleared)
+        return blown | self.world.topology.isolation(faults, blown)

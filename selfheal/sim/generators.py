@@ -1,0 +1,58 @@
+"""Grid-following generators: anti-islanding, and the return after a steady voltage."""
+
+from selfheal.events import types as ev
+from selfheal.grid import NONE
+from selfheal.powerflow.limits import TOLERANCE_PU
+from selfheal.scada.messages import GeneratorReport
+from selfheal.sim.plant import Plant
+from selfheal.sim.telemetry import Telemetry
+from selfheal.sim.world import Process
+
+
+class Generators:
+    """The generators at one bus, which trip and return together."""
+
+    def __init__(self, bus: str, plant: Plant, telemetry: Telemetry) -> None:
+        self.bus, self.plant, self.world, self.telemetry = bus, plant, plant.world, telemetry
+        self.settings = self.world.settings.generators
+        self._index = self.world.topology.bus_index[bus]
+
+    def follow_grid(self) -> Process:
+        plant, world = self.plant, self.world
+        while True:
+            lost = yield plant.until(lambda: not self._has_source())
+            tripping = world.wait(self.settings.trip_s)
+            back = plant.until(self._has_source)
+            yield tripping | back
+            if not tripping.processed:
+                self._log_live_island(back.value)
+                yield tripping
+            self._switch(world.log(ev.GeneratorTrip, self.bus, lost))
+            yield from self._return_after_steady_voltage()
+
+    def _return_after_steady_voltage(self) -> Process:
+        while True:
+            steady = yield self.plant.until(self._is_in_window)
+            waited = self.world.wait(self.settings.reconnect_s)
+            yield waited | self.plant.until(lambda: not self._is_in_window())
+            if waited.processed:
+                self._switch(self.world.log(ev.GeneratorReconnect, self.bus, steady))
+                return
+
+    def _has_source(self) -> bool:
+        return self.plant.supply.source[self._index] != NONE
+
+    def _is_in_window(self) -> bool:
+        v_pu, settings = self.plant.flow.v_pu.item(self._index), self.settings
+        low, high = settings.enter_v_min_pu - TOLERANCE_PU, settings.enter_v_max_pu + TOLERANCE_PU
+        return v_pu > 0 and low <= v_pu <= high
+
+    def _switch(self, event: ev.GeneratorTrip | ev.GeneratorReconnect) -> None:
+        self.plant.set_online(event)
+        online = isinstance(event, ev.GeneratorReconnect)
+        report = GeneratorReport(t_s=event.t_s, bus=self.bus, online=online)
+        self.telemetry.send(event, f"generator {self.bus}", report)
+
+    def _log_live_island(self, closing: ev.Event) -> None:
+        for edge in (ev.Violation, ev.ViolationEnd):
+            self.world.log(edge, self.bus, closing, kind="live_island_reclose")
