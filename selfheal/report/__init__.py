@@ -1,0 +1,5 @@
+"""Pages and pictures."""
+
+from selfheal.report.writing import write_report
+
+__all__ = ["write_report"]
