@@ -71,6 +71,7 @@ class PlanResult(BaseModel):
     front: tuple[Plan, ...]
     complete: bool = False  # proven that the front lacks no point up to the limit on operations
     reason: str | None = None  # why the front is empty
+    start_open: tuple[str, ...] = ()  # the switches that are open before any plan is carried out
 
     @property
     def chosen(self) -> Plan | None:

@@ -130,6 +130,7 @@ def find_front(
         front=front,
         complete=is_complete,
         reason=None if front else why_no_plan(problem, is_complete),
+        start_open=tuple(sorted(problem.state)),
     )
 
 
