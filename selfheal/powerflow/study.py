@@ -5,10 +5,10 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import TypeAlias, TypeVar, get_args
+from typing import NamedTuple, TypeAlias, TypeVar, get_args
 
 from selfheal.errors import InputError, did_you_mean
-from selfheal.grid import Case, CaseSource, Element, State, load_case
+from selfheal.grid import Case, CaseSource, Element, State, Topology, load_case
 from selfheal.grid.names import element_label, find_element, find_switches
 from selfheal.powerflow.flow import Conditions, LoadModel
 from selfheal.powerflow.limits import Breach, Limits, breaches
@@ -18,6 +18,18 @@ logger = logging.getLogger(__name__)
 
 Names: TypeAlias = str | int | Iterable[str | int]  # one name, or several
 Found = TypeVar("Found")
+
+
+class Flags(NamedTuple):
+    """What the user types to change the load and the limits."""
+
+    load_scale: str
+    v_min: str
+    v_max: str
+
+
+COMMAND_FLAGS = Flags("--load-scale", "--v-min", "--v-max")
+SETTING_FLAGS = Flags("--set grid.load_scale", "--set grid.v_min_pu", "--set grid.v_max_pu")
 
 
 @dataclass(frozen=True)
@@ -67,28 +79,34 @@ def prepare_study(
 
 
 def warn_of_standing_breaches(study: Study, before: State) -> None:
+    warn_of_breaches(study.case.topology, before, study.conditions, study.limits, COMMAND_FLAGS)
+
+
+def warn_of_breaches(
+    topology: Topology, before: State, conditions: Conditions, limits: Limits, flags: Flags
+) -> None:
     """Says which limits the state `before` any fault breaks already, and what would move them."""
-    topology = study.case.topology
-    flow = solve(topology, before, study.conditions)
+    flow = solve(topology, before, conditions)
     if not flow.converged:
         logger.warning(
-            "before any fault, %s has no power-flow solution; --load-scale lowers the load",
-            study.case.name,
+            "before any fault, %s has no power-flow solution; %s lowers the load",
+            topology.case.name,
+            flags.load_scale,
         )
-    found = breaches(topology, flow, study.limits)
+    found = breaches(topology, flow, limits)
     for kind in dict.fromkeys(breach.kind for breach in found):
         worst, *others = (breach for breach in found if breach.kind == kind)
-        logger.warning("before any fault, %s", _describe(worst, len(others)))
+        logger.warning("before any fault, %s", _describe(worst, len(others), flags))
 
 
-def _describe(breach: Breach, others: int) -> str:
+def _describe(breach: Breach, others: int, flags: Flags) -> str:
     more = f" (and so {'is' if others == 1 else 'are'} {others} more)" if others else ""
     if breach.kind == "overload":
         return (
             f"branch {breach.element} is at {breach.value:.1f} %, above its rating{more}; "
-            "its max_a moves the limit, and --load-scale the load"
+            f"its max_a moves the limit, and {flags.load_scale} the load"
         )
-    side, flag = ("below", "--v-min") if breach.kind == "undervoltage" else ("above", "--v-max")
+    side, flag = ("below", flags.v_min) if breach.kind == "undervoltage" else ("above", flags.v_max)
     return (
         f"bus {breach.element} is at {breach.value:.4f} pu, {side} {breach.limit:g} pu{more}; "
         f"{flag} moves the limit"
@@ -96,7 +114,7 @@ def _describe(breach: Breach, others: int) -> str:
 
 
 def _problems_of(loads: str, load_scale: float, v_min_pu: float, v_max_pu: float) -> list[str]:
-    numbers = {"--load-scale": load_scale, "--v-min": v_min_pu, "--v-max": v_max_pu}
+    numbers = dict(zip(COMMAND_FLAGS, (load_scale, v_min_pu, v_max_pu), strict=True))
     problems = [
         f"{flag}: must be a number, at least 0, not {value!r}"
         for flag, value in numbers.items()

@@ -12,6 +12,7 @@ from pydantic import Field
 from selfheal import bundled
 from selfheal.errors import InputError, did_you_mean
 from selfheal.grid import Case, load_case
+from selfheal.grid.readers.case_tables import table_files
 from selfheal.grid.readers.text import read_text
 from selfheal.scenario.logs import with_tables
 from selfheal.scenario.model import Fault, Scenario
@@ -62,6 +63,8 @@ def load_scenario(
         network, overrides = _without_network(overrides)
     root = overridden(written, overrides, problems)
     _require_known_format(root)
+    if (log := root.get("faults")) and log.value is None:
+        problems.append(f"{log.place}: faults is empty; write `faults: []` for a run with none")
 
     def folder_of(key: str) -> Path:
         """A path in a file starts from that file; one in an override, from where the user is."""
@@ -124,9 +127,12 @@ def _contents(scenario: Scenario, case: object) -> dict[str, Any]:
 
 
 def _without_network(keys: Mapping[str, Any]) -> tuple[Any, Mapping[str, Any]]:
-    if isinstance(keys.get("case"), str | Path | None):
-        return None, keys
-    return keys["case"], {**keys, "case": ""}
+    case = keys.get("case")
+    if isinstance(case, Case) or (
+        isinstance(case, Mapping) and hasattr(case.get("bus"), "columns")
+    ):
+        return case, {**keys, "case": ""}
+    return None, keys
 
 
 def _find(source: str | Path) -> Path:
@@ -167,22 +173,24 @@ def _require_known_format(root: Node) -> None:
 
 
 def _load_case(node: Node | None, network: Any, folder: Path, problems: list[str]) -> Case | None:
-    if node is None or not isinstance(node.value, str):
-        return None  # validation says why
-    shipped = bundled.catalogue("cases")
-    try:
-        if not node.value and network is not None:
-            return load_case(network)
-        path = folder / os.path.expanduser(node.value)  # noqa: PTH111 - never raises
-        if node.value and os.path.exists(path):  # noqa: PTH110
-            return load_case(path)
-        if node.value in shipped:
-            return load_case(shipped[node.value])
-        hint = did_you_mean(node.value, shipped)
-        problems.append(f"{node.place}: no bundled case '{node.value}', and no {path}{hint}")
-    except InputError as error:
-        problems += error.problems
+    if node is not None and isinstance(node.value, str):  # otherwise validation says why
+        with InputError.collected(problems):
+            if not node.value and network is not None:
+                return load_case(network)
+            return load_case(_find_case(node.value, folder, node.place))
     return None
+
+
+def _find_case(name: str, folder: Path, place: str) -> Path:
+    path, shipped = folder / name, bundled.catalogue("cases")
+    # A folder of results may well be called after its bundled case.
+    if name in shipped and not (path.is_dir() and table_files(path)):
+        return shipped[name]
+    if name and os.path.exists(path):  # noqa: PTH110
+        return path
+    raise InputError(
+        f"{place}: no bundled case '{name}', and no {path}{did_you_mean(name, shipped)}"
+    )
 
 
 def _checked_settings(tree: Node, problems: list[str]) -> Settings:

@@ -1,5 +1,6 @@
 """Outage logs and profiles that are kept in tables of their own."""
 
+import logging
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -11,7 +12,7 @@ from pydantic import BaseModel
 
 from selfheal.errors import InputError
 from selfheal.grid import Topology
-from selfheal.grid.readers.cells import Numbers, shown
+from selfheal.grid.readers.cells import Numbers, means_no_value, shown
 from selfheal.grid.readers.sheets import Unreadable
 from selfheal.grid.readers.table import Records, read_records
 from selfheal.scenario.clock import Stamp, require_one_kind, seconds_of
@@ -20,8 +21,13 @@ from selfheal.scenario.nodes import Node, node_of
 from selfheal.scenario.settings import ProfileStep
 from selfheal.scenario.spellings import DateOrder, Moment, read_moment
 
+logger = logging.getLogger(__name__)
+
 MAX_ROWS = 200_000
-CLOCK_COLUMNS = ("time", "timestamp", "datetime", "start", "start_time", "at", "time_s", "t_s")
+TIME_COLUMNS = ("at_s", "time", "date")  # the first that a table has gives its times
+HEADINGS = {"t_s": "at_s", "time_s": "at_s"} | dict.fromkeys(
+    ("timestamp", "datetime", "start", "start_time"), "time"
+)
 SERIAL_DAYS = (25_000, 75_000)  # a spreadsheet's numbers for the years from 1968 to 2105
 
 _NUMBER = re.compile(r"[+\u2212-]?\d*([.,'\u2019\s]\d{3})*([.,]\d*)?([eE][+-]?\d+)?")
@@ -48,10 +54,8 @@ def with_tables(
         node = root.get(key)
         if node is not None and isinstance(node.value, str):
             root = root.with_entry(key, Node([], node.place))
-            try:
+            with InputError.collected(problems):
                 tables[key] = _read(folder / node.value, key)
-            except InputError as error:
-                problems += error.problems
     _put_times_in_seconds(list(tables.values()), _date_order(root), problems)
     known = topology and {"branch": topology.branch_index, "bus": topology.bus_index}
     for key, records in tables.items():
@@ -76,13 +80,10 @@ def _date_order(root: Node) -> DateOrder | None:
 
 def _read(path: Path, key: str) -> Records:
     layout = _LAYOUTS[key]
-    columns = [*layout.model.model_fields, *CLOCK_COLUMNS, "date"]
-    records = read_records(path, columns, sheet=key)
+    columns = [*layout.model.model_fields, *TIME_COLUMNS]
+    records = read_records(path, columns, sheet=key, aliases=HEADINGS)
     causes = []
-    times = [column for column in records.columns if column in CLOCK_COLUMNS]
-    if "at_s" not in records.columns and len(times) > 1:
-        causes.append(f"both {times[0]} and {times[1]} could be the time; call one of them at_s")
-    if not times and {"at_s", "date"}.isdisjoint(records.columns):
+    if set(TIME_COLUMNS).isdisjoint(records.columns):
         causes.append("the column at_s is missing")
     if set(layout.needs_one_of).isdisjoint(records.columns):
         causes.append(f"a column {' or '.join(layout.needs_one_of)} is missing")
@@ -90,7 +91,20 @@ def _read(path: Path, key: str) -> Records:
         causes.append(f"more than the limit of {MAX_ROWS:,} rows")
     if causes:
         raise InputError(*(f"{records.place}: {cause}" for cause in causes))
+    if not records.cells and not records.problems:
+        logger.warning("%s: the table has no rows", records.place)
+    if key == "profile":
+        _refuse_gaps(records)
     return records
+
+
+def _refuse_gaps(profile: Records) -> None:
+    """A blank among factors may mean "as before" just as well as 1."""
+    for column in ("load", "generation"):
+        gaps = [row for row in profile.cells if means_no_value(row.get(column, "-"))]
+        if len(gaps) < len(profile.cells):
+            for row in gaps:
+                row[column] = Unreadable("there is no value here, but other rows have one")
 
 
 def _put_times_in_seconds(
@@ -112,7 +126,7 @@ def _put_times_in_seconds(
 
 
 def _timed_rows(records: Records) -> list[tuple[dict[str, Any], Stamp]]:
-    column = next(c for c in ("at_s", *CLOCK_COLUMNS, "date") if c in records.columns)
+    column = next(c for c in TIME_COLUMNS if c in records.columns)
     numbers = records.numbers([c for c in records.columns if c not in ("branch", "bus", "date")])
     timed = []
     for row, place in zip(records.cells, records.places, strict=True):
@@ -122,9 +136,18 @@ def _timed_rows(records: Records) -> list[tuple[dict[str, Any], Stamp]]:
             row |= {"at_s": cell} if cell else {}
             continue
         try:
-            timed.append((row, Stamp(place, shown(cell), _time(row, column, numbers))))
+            time = _time(row, column, numbers)
         except ValueError as error:
             row["at_s"] = Unreadable(str(error))
+            continue
+        dated = "date" in row and column != "date"
+        timed.append((row, Stamp(place, shown(f"{row['date']} {cell}" if dated else cell), time)))
+    if timed and all(_may_be_a_date(stamp.time) for _, stamp in timed):
+        logger.warning(
+            "%s: at_s is read as seconds, but %s may be a spreadsheet's number for a date",
+            records.place,
+            timed[0][1].shown,
+        )
     return timed
 
 
@@ -132,7 +155,7 @@ def _time(row: dict[str, Any], column: str, numbers: Numbers) -> Moment | float:
     cell = row[column]
     if column != "date" and _looks_like_a_number(cell):
         seconds = numbers.read(cell)
-        if not column.endswith("_s") and ("date" in row or _may_be_a_date(seconds)):
+        if column == "time" and ("date" in row or _may_be_a_date(seconds)):
             raise ValueError(
                 f"{shown(cell)} may be a spreadsheet's number for a time; format it as a time, "
                 "or call the column at_s if it is in seconds"
@@ -154,8 +177,8 @@ def _looks_like_a_number(cell: object) -> bool:
     return _NUMBER.fullmatch(cell.strip()) is not None
 
 
-def _may_be_a_date(number: float) -> bool:
-    return SERIAL_DAYS[0] < number < SERIAL_DAYS[1] and not number.is_integer()
+def _may_be_a_date(time: Moment | float) -> bool:
+    return isinstance(time, float) and SERIAL_DAYS[0] < time < SERIAL_DAYS[1] and time % 1 != 0
 
 
 def _duration(cell: object) -> object:

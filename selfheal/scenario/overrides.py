@@ -18,10 +18,8 @@ def overridden(root: Node, overrides: Overrides, problems: list[str]) -> Node:
     else:
         changes = [overrides] if isinstance(overrides, str) else overrides
     for change in changes:
-        try:
+        with InputError.collected(problems):
             root = merged(root, _nested(*_read(change, problems)))
-        except InputError as error:
-            problems += error.problems
     return root
 
 

@@ -1,5 +1,6 @@
 """Reads YAML into a tree of text, from the parser's events: no tag is ever acted on."""
 
+import re
 from collections.abc import Iterator
 
 import yaml
@@ -107,7 +108,7 @@ class _Builder:
         if anchor not in self.anchors:
             raise InputError(f"{place}: no anchor '&{anchor}' is complete before this alias")
         node, size = self.anchors[anchor]
-        self.values += size
+        self.values += size - 1
         self.aliased += size
         if self.aliased > MAX_ALIASED_VALUES:
             raise InputError(f"{place}: aliases repeat more than {MAX_ALIASED_VALUES:,} values")
@@ -115,10 +116,11 @@ class _Builder:
 
 
 def _explain(error: yaml.MarkedYAMLError, text: str, line: int) -> str:
-    if any(
-        "\t" in row[: len(row) - len(row.lstrip())] for row in text.split("\n")[line : line + 1]
-    ):
+    rows = text.split("\n")[: line + 1]
+    if re.match(r" *\t", rows[-1]):
         return "not valid YAML: indent with spaces, not tabs"
+    if any(re.search(r"(^ *|[:-])\xa0", row) for row in rows):
+        return "not valid YAML: a no-break space, here or above, stands for an ordinary one"
     start = error.context_mark.line if error.context_mark else line
     context = f" ({error.context} that starts on line {start + 1})" if start != line else ""
     return f"not valid YAML: {error.problem}{context}"
