@@ -24,9 +24,10 @@ def set_switches(
     if to_open := _select(case.topology, labels, opened, "open", problems):
         case = _rewrite(case, case.topology.normal | to_open, None)
     if remote is not None:
-        case = _rewrite(
-            case, case.topology.normal, _select(case.topology, labels, remote, "remote", problems)
-        )
+        topology = case.topology
+        devices = {name for name, switch in topology.switches.items() if switch.device}
+        chosen = _select(topology, labels, remote, "remote", problems)
+        case = _rewrite(case, topology.normal, chosen | devices)
     if problems:
         raise InputError(*problems)
     return case
@@ -53,10 +54,7 @@ def _select(
 def _rewrite(case: Case, state: frozenset[str], remote: frozenset[str] | None) -> Case:
     topology = case.topology
     # One switch for both ends is always remote, so a manual one needs a switch at each end.
-    split = remote is not None and any(
-        switch.branch and not switch.device and name not in remote
-        for name, switch in topology.switches.items()
-    )
+    split = remote is not None and not remote.issuperset(topology.switches)
 
     def rewritten(branch: Branch, at_from: str | None, at_to: str | None) -> Branch:
         update: dict[str, object] = {}

@@ -11,7 +11,7 @@ from selfheal.grid.rows import Branch, Device
 from selfheal.grid.switches import place_switches
 
 PLAUSIBLE_PU = (0.5, 1.5)
-MAX_HINTS = 20  # each one searches all the names
+MAX_COMPARISONS = 100_000  # in search of hints, each of which goes through all the names
 
 Problems = Iterator[str]
 
@@ -52,7 +52,7 @@ class _Checks:
         self.between: dict[frozenset[str], list[Branch]] = defaultdict(list)
         for branch in case.branches:
             self.between[frozenset((branch.from_bus, branch.to_bus))].append(branch)
-        self.hints_left = MAX_HINTS
+        self.comparisons_left = MAX_COMPARISONS
 
     def buses(self) -> Problems:
         buses = self.case.buses
@@ -176,8 +176,8 @@ class _Checks:
                 yield f"{self.at(table, i)}: duplicate {what} '{name}', first in {other}"
 
     def _unknown(self, table: str, row: int, what: str, name: str, known: Collection[str]) -> str:
-        self.hints_left -= 1
-        hint = did_you_mean(name[:100], known) if self.hints_left >= 0 else ""
+        self.comparisons_left -= len(known)
+        hint = did_you_mean(name[:100], known) if self.comparisons_left >= 0 else ""
         return f"{self.at(table, row)}: unknown {what} '{name}'{hint}"
 
 

@@ -13,6 +13,7 @@ MAX_CELLS = 20_000_000  # in one table
 MAX_JSON_VALUES = 40_000_000
 MAX_JSON_LISTS = 4_000_000
 MAX_MATLAB_TOKENS = 5_000_000  # not counting rows of plain numbers
+MAX_MATLAB_LINE = MB
 MAX_NESTING = 50
 
 

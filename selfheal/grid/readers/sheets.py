@@ -26,6 +26,9 @@ class Unreadable:
 
     cause: str
 
+    def __str__(self) -> str:
+        return self.cause
+
 
 Cell: TypeAlias = str | float | bool | date | time | timedelta | Unreadable | None
 
@@ -138,24 +141,30 @@ def _read_rows(
     worksheet: Any, place: str, formulas: frozenset[tuple[int, int]] = frozenset()
 ) -> tuple[list[tuple[int, list[Cell]]], frozenset[tuple[int, int]]]:
     """The rows, and where they hold formulas. `formulas` is that answer from an earlier pass."""
+    from openpyxl.cell.read_only import EMPTY_CELL
+
     worksheet.reset_dimensions()  # the stated ones may be wrong, or vast
     rows, found, count = [], set(), 0
     for number, row in enumerate(worksheet.iter_rows(), 1):
         count += len(row)
         limits.require_table_size(place, number, count)
-        cells: list[Cell] = [cell.value for cell in row]
-        for column, cell in enumerate(row):
+        cells: list[Cell] = [None] * len(row)
+        for column, cell in [(i, c) for i, c in enumerate(row) if c is not EMPTY_CELL]:
             if cell.data_type == "f":
                 found.add((number, column))
-            elif cell.data_type == "e":
-                cells[column] = Unreadable(f"the cell shows the error {cell.value}")
-            elif cell.value is None and cell.data_type == "n" and (number, column) in formulas:
-                cells[column] = Unreadable(
-                    "the formula has no saved value; open the workbook in a spreadsheet and save it"
-                )
-        if not all(map(is_blank, cells)):
+            cells[column] = _value(cell, (number, column) in formulas)
+        if any(cell is not None and not is_blank(cell) for cell in cells):
             rows.append((number, cells))
     return rows, frozenset(found)
+
+
+def _value(cell: Any, is_formula: bool) -> Cell:
+    if cell.data_type == "e":
+        return Unreadable(f"the cell shows the error {cell.value}")
+    if is_formula and cell.value is None and cell.data_type == "n":
+        return Unreadable("the formula has no saved value; open and save the file in a spreadsheet")
+    value: Cell = cell.value
+    return value
 
 
 def is_blank(cell: Cell) -> bool:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
+from statistics import median_low
 from types import NoneType, UnionType
 from typing import Annotated, Any, Generic, Literal, TypeVar, Union, get_args, get_origin
 
@@ -124,7 +125,9 @@ class Records:
                 read = by_kind.get(get_origin(kind) or kind, lambda cell: cell)
             # "n/a" may stand for an absent value, but not for a load of zero.
             optional = not fields[column].is_required() and fields[column].default != 0
-            readers[column] = partial(_read_cell, read, optional, words)
+            readers[column] = partial(
+                _read_cell, read, optional, {word.casefold() for word in words}
+            )
         return readers
 
 
@@ -133,10 +136,8 @@ def _read_cell(
 ) -> object:
     if isinstance(cell, Unreadable):
         raise ValueError(cell.cause)
-    if optional and means_no_value(cell):
-        word = str(cell).strip().casefold()
-        if not any(word == known.casefold() for known in words):
-            return None
+    if optional and means_no_value(cell) and str(cell).strip().casefold() not in words:
+        return None
     return read(cell)
 
 
@@ -258,16 +259,20 @@ def _read_header(
 def _collect(sheet: Sheet, start: int, positions: dict[str, int]) -> Records:
     records = Records(sheet.place, tuple(positions), sheet.separator)
     header = sheet.rows[start][1]
+    usual_width = median_low(len(cells) for _, cells in sheet.rows[start:])
     for number, cells in sheet.rows[start + 1 :]:
         place = f"{sheet.place}, row {number}"
         if cells == header or _is_comment(cells):
             continue
-        if sheet.separator and not all(map(is_blank, cells[len(header) :])):
-            records.problems.append(
+        if sheet.separator and len(cells) > len(header):
+            doubt = (
                 f"{place}: there are {len(cells)} cells under {len(header)} headings; "
                 f"is there a '{sheet.separator}' in a number or a name without quotes around it?"
             )
-            continue
+            if not all(map(is_blank, cells[len(header) :])):
+                records.problems.append(doubt)
+            elif sheet.separator == "," and len(cells) > usual_width:
+                logger.warning("%s", doubt)
         row = {
             c: cells[i] for c, i in positions.items() if i < len(cells) and not is_blank(cells[i])
         }

@@ -64,7 +64,7 @@ _MAY_BE_INFINITE = ("Qmax", "Qmin", "rateA", "rateB", "rateC", "mBase", "area")
 
 def read_matpower(text: str, place: str, name: str, q_limits: bool) -> Case:
     lines = max(text.count("\n"), text.count("\r"))
-    limits.require_table_size(place, lines, sum(map(text.count, "\t,")))
+    limits.require_table_size(place, lines, cells=0)
     data, draft = evaluate(text, place), Draft(place, q_limits)
     if missing := [field for field in ("baseMVA", "bus", "branch") if field not in data.values]:
         raise InputError(

@@ -1,6 +1,6 @@
 """Arithmetic on numbers and matrices. Nothing in a file is ever run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -194,7 +194,7 @@ class Parser:
         self._in_matrix, self.row_lines = outer, lines
         return np.array(rows, float) if rows else np.zeros((0, 0))
 
-    def _row(self) -> tuple[float, ...]:
+    def _row(self) -> Sequence[float]:
         cells: list[float] = []
         while self.next.text not in (";", "]"):
             if self.next.text == ",":
@@ -209,7 +209,7 @@ class Parser:
                 raise self.error(f"'{self.next.text}' is not understood here")
         if self.next.text == ";":
             self.take()
-        return tuple(cells)
+        return cells
 
     def _number(self, value: Matrix) -> float:
         if value.size != 1:

@@ -1,7 +1,8 @@
 """MATLAB text as statements of tokens."""
 
 import re
-from collections.abc import Iterator
+from array import array
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from selfheal.grid.readers import limits
@@ -31,15 +32,19 @@ class Token(NamedTuple):
     text: str
     line: int
     spaced: bool = False  # in a matrix, `1 -2` is two cells and `1 - 2` is one
-    numbers: tuple[float, ...] = ()
+    numbers: Sequence[float] = ()
 
 
 def statements(text: str) -> Iterator[list[Token]]:
     statement: list[Token] = []
     opened: list[Token] = []
-    continued, spelt_out = False, 0
+    continued, spelt_out, cells = False, 0, 0
     for number, line in _code_lines(text):
+        if len(line) > limits.MAX_MATLAB_LINE:
+            raise MatlabError(number, "the line is too long: the limit is 1 MB")
         if opened and not continued and (numbers := _plain_row(line)):
+            if (cells := cells + len(numbers)) > limits.MAX_CELLS:
+                raise MatlabError(number, f"too many cells: the limit is {limits.MAX_CELLS:,}")
             statement.append(Token("row", "", number, numbers=numbers))
             continue
         continued = False
@@ -93,10 +98,10 @@ def _code_lines(text: str) -> Iterator[tuple[int, str]]:
             yield number, bare
 
 
-def _plain_row(line: str) -> tuple[float, ...]:
+def _plain_row(line: str) -> Sequence[float]:
     """The short way through the lines that make up nearly all of a file."""
     plain = _PLAIN_ROW.fullmatch(line)
     try:
-        return tuple(map(float, plain[1].replace(",", " ").split())) if plain else ()
+        return array("d", map(float, plain[1].replace(",", " ").split())) if plain else ()
     except ValueError:  # arithmetic
         return ()

@@ -194,14 +194,11 @@ def _load_class(
 
 def _position(bus: pp.Bus, old: pp.Coordinates | None) -> tuple[float | None, float | None]:
     """Coordinates only serve pictures, so that bad ones are no reason to refuse a network."""
-    if bus.geo is None and old is None:
-        return None, None
+    geo = {"coordinates": (old.x, old.y)} if bus.geo is None and old is not None else bus.geo
     try:
-        if bus.geo is None and old is not None:
-            point = [old.x, old.y]
-        else:
-            point = (json.loads(bus.geo) if isinstance(bus.geo, str) else bus.geo)["coordinates"]
-        x, y = float(point[0]), float(point[1])
+        while isinstance(geo, str):  # a workbook has it encoded twice
+            geo = json.loads(geo)
+        x, y = map(float, geo["coordinates"][:2])
     except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
         return None, None
     return (x, y) if math.isfinite(x + y) else (None, None)
