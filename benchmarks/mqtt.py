@@ -1,7 +1,7 @@
 """A lock-step exchange against a bare QoS 1 round trip on the same broker.
 
-Each is between two processes. The bare trip is two paho clients that echo the very bytes of an
-exchange, in their callbacks. The exchange adds JSON both ways, validation, the ledger and the belief.
+The bare trip is between two processes whose paho clients pass the bytes of an exchange, with no
+look at them. The exchange adds JSON both ways, validation, the ledger and the controller's belief.
 """
 
 import statistics
@@ -11,7 +11,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import count
 from pathlib import Path
 from queue import SimpleQueue
 
@@ -28,10 +27,6 @@ ROUNDS = 21
 CALLS = 100
 TARGET = 2
 
-REPORTS = (
-    SwitchReport(t_s=1.1, switch="1-2", closed=False, cause="protection", lockout=True),
-    FaultReport(t_s=1.1, branch="2-19"),
-)
 ANSWER = Answer.model_validate({"commands": [{"op": "open", "switch": "2-19"}], "compute_s": 0.5})
 
 
@@ -40,14 +35,22 @@ class Prompt(Controller):
         return ANSWER
 
 
+def news(run: str, seq: int) -> Observation:
+    """The worked example of docs/protocol.md: a trip and its fault."""
+    trip = SwitchReport(t_s=seq, switch="1-2", closed=False, cause="protection", lockout=True)
+    reports = (trip, FaultReport(t_s=seq, branch="2-19"))
+    return Observation(run=run, seq=seq, t_s=seq + 2, reports=reports)
+
+
 def new_run(link: Link) -> Callable[[], object]:
     """Starts a run, and gives a function that makes one more exchange of it."""
-    first, seqs = next(observations(1)), count(1)
+    first = next(observations(1))
+    later = iter([news(first.run, seq + 1) for seq in range(CALLS)])
     link.send(first)
     link.receive()
 
     def exchange() -> object:
-        link.send(Observation(run=first.run, seq=next(seqs), t_s=3.1, reports=REPORTS))
+        link.send(next(later))
         return link.receive()
 
     return exchange
@@ -62,7 +65,7 @@ def echo(port: int) -> None:
 
 @contextmanager
 def bare_round_trip(port: int) -> Iterator[Callable[[], object]]:
-    payload = to_json(Observation(run="b1946ac9", seq=1, t_s=3.1, reports=REPORTS))
+    payload = to_json(news("b1946ac9", 1))
     back: SimpleQueue[object] = SimpleQueue()
     with (
         Process(sys.executable, "-m", "benchmarks.mqtt", port) as peer,

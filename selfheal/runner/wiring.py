@@ -55,7 +55,7 @@ def serve(controller: ControllerChoice, broker: str, *, channel: str, wait_s: fl
         problems.append("--broker: give the address of a running broker, as in mqtt://HOST:PORT")
     if not wait_s >= 0:
         problems.append(f"--wait: it must be 0 or more, not {wait_s:g}")
-    with _collecting(problems):
+    with InputError.collected(problems):
         recipe, address = check_wiring(controller, broker, channel, math.inf)
     if problems or recipe is None or address is None:
         raise InputError(*problems)
@@ -75,11 +75,11 @@ def check_wiring(
     """Reads the options without connecting, and raises one InputError for all their problems."""
     problems: list[str] = []
     recipe = address = None
-    with _collecting(problems):
+    with InputError.collected(problems):
         recipe = None if controller == "external" else load_controller(controller)
-    with _collecting(problems):
+    with InputError.collected(problems):
         address = parse_broker(broker)
-    with _collecting(problems):
+    with InputError.collected(problems):
         check_channel(channel)
     if not timeout_s > 0:
         problems.append(f"--controller-timeout: it must be above 0, not {timeout_s:g}")
@@ -122,11 +122,3 @@ def _through_broker(
 
 def _refuse_event(line: str) -> None:
     raise InputError(_NO_BROKER_FOR_EVENTS)
-
-
-@contextmanager
-def _collecting(problems: list[str]) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        problems.extend(error.problems)

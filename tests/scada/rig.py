@@ -135,7 +135,7 @@ def overheard(port, topic):
 
 
 def scripted(port, script, channel="default"):
-    """An outside controller. `script(observation)` lists its replies: bytes, or an answer's fields."""
+    """An outside controller. `script(observation)` lists its replies, as bytes or fields."""
 
     def reply(client, message):
         observation = json.loads(message.payload)

@@ -1,8 +1,12 @@
 """A simulation that only counts, and a controller whose answers show all that it has seen."""
 
+import threading
 import uuid
+from contextlib import contextmanager
 
 from selfheal import Answer, Command, Controller, Observation, load_case
+from selfheal.control.loading import load_controller
+from selfheal.scada.address import parse_broker
 from selfheal.scada.messages import GeneratorReport
 from selfheal.scenario import Settings
 
@@ -31,6 +35,22 @@ def play(link, count=4, before=lambda seq: None, settings=None):
             answers.append(link.receive())
             assert (answers[-1].run, answers[-1].seq) == (observation.run, observation.seq)
     return answers
+
+
+@contextmanager
+def served(controller, url, channel="default"):
+    """`selfheal agent`, in a thread."""
+    from selfheal.control.service import Service  # one test checks that nothing else imports paho
+
+    service = Service(load_controller(controller), parse_broker(url), channel)
+    thread = threading.Thread(target=service.serve, daemon=True)
+    with service.client.connected(wait_s=0):
+        thread.start()
+        try:
+            yield service
+        finally:
+            service.stop()
+            thread.join()
 
 
 class Tally(Controller):

@@ -1,35 +1,18 @@
 """A served controller and a simulation that only counts, on a real Mosquitto."""
 
 import json
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import pytest
 
 from selfheal import SelfhealError
-from selfheal.control.loading import load_controller
-from selfheal.control.service import Service
 from selfheal.runner.wiring import connect
-from selfheal.scada.address import parse_broker
 from tests.scada.rig import bare_client, free_port, overheard, scripted, wait_until
-from tests.scada.stand_ins import FOUR_TALLIES, Tally, observations, play, tallies
+from tests.scada.stand_ins import FOUR_TALLIES, Tally, observations, play, served, tallies
 
 pytestmark = pytest.mark.usefixtures("quick")
-
-
-@contextmanager
-def served(controller, url, channel="default"):
-    service = Service(load_controller(controller), parse_broker(url), channel)
-    thread = threading.Thread(target=service.serve, daemon=True)
-    with service.client.connected(wait_s=0):
-        thread.start()
-        try:
-            yield service
-        finally:
-            service.stop()
-            thread.join()
 
 
 def test_the_controller_starts_first_and_serves_run_after_run(mosquitto):
