@@ -92,6 +92,8 @@ class Builtin(Controller):
                 stale = True
             elif report.kind == "switch" and report.cause == "protection":
                 stale |= report.lockout or self._steps is not None
+                if report.closed:  # a recloser may trip again at once
+                    self._think_s = max(self._think_s, now_s + self._settings.controller.gather_s)
             elif report.kind == "generator" and report.online and self._agenda.staged:
                 stale |= self._orders.with_crew and bool(belief.supply.unserved_kw)
                 if belief.state != belief.topology.normal:

@@ -1,5 +1,6 @@
 """The conditions under which a state must hold, from now to the planning horizon."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 from selfheal.control.belief import Belief
@@ -24,18 +25,22 @@ def criteria(belief: Belief, staged: bool, lead_s: float) -> tuple[Criterion, ..
     offline = belief.offline if staged else frozenset()
     cold_load = belief.history.cold_load.factors(now_s, now_s + lead_s)
 
-    def criterion(level: tuple[float, float], stressed: bool) -> Criterion:
+    def under(level: tuple[float, float]) -> list[Criterion]:
+        """At one level: as things are, with the generators back, and with the cold load gone too."""
         normal, limits = _normal(topology, settings.grid, *level)
-        if not stressed:
-            return Criterion(normal, limits)
-        conditions = Conditions(normal.loads, normal.load_scale, level[1], offline, cold_load)
-        return Criterion(conditions, limits, staged and bool(topology.generator_buses))
+        cold = replace(normal, cold_load=cold_load)
+        trips = staged and bool(topology.generator_buses)
+        return [
+            Criterion(replace(cold, offline=offline), limits, trips),
+            Criterion(cold, limits),
+            Criterion(normal, limits),
+        ]
 
-    found = [criterion(heaviest, True), criterion(lightest, False)]
+    found = [*under(heaviest)[:2], under(lightest)[2]]
     if any(each.limits.tolerated for each in found):
         # The normal state's breaches are tolerated only as far as it has them at each level.
         levels = dict.fromkeys(zip(loads, generations, strict=True))
-        found += [criterion(level, stressed) for level in levels for stressed in (True, False)]
+        found += [criterion for level in levels for criterion in under(level)]
     return tuple(dict.fromkeys(found))
 
 

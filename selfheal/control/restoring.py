@@ -54,7 +54,11 @@ class Restorer:
             problem = replace(problem, excluded=problem.excluded | {target})
         if steps is None:
             result = result if target is None else result.model_copy(update={"selected": None})
-            isolated = state | (isolating - manual)
+            # With nothing to restore, isolating further out than the nearest switches is of no use.
+            isolating = (
+                topology.isolation(situation.faults, state, situation.problem.locked) - manual
+            )
+            isolated = state | isolating
             steps = (
                 [] if by_hand else safe_order(topology, state, isolated, situation.is_safe) or []
             )

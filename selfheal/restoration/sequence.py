@@ -79,8 +79,11 @@ def _moves_by_preference(
     harmless = [name for name in opens if topology.supply(state | {name}).dark == dark]
     lasting = lasting_closes(state)
     yield [name for name in harmless if name not in manual], len(opens)
-    yield [name for name in lasting if name not in manual], len(closes)
+    by_motor = [name for name in lasting if name not in manual]
+    if topology.supply(state.difference(by_motor)).dark != dark:
+        yield by_motor, len(closes)
     yield sorted((name for name in harmless if name in manual), key=unserved_after), 1
+    yield by_motor, len(closes)
     yield [name for name in lasting if name in manual], 1
     yield [name for name in opens if name in manual], 1
     yield [name for name in opens if name not in manual], len(opens)

@@ -1,0 +1,27 @@
+"""Random grids with protection, for the timeline's property tests."""
+
+from dataclasses import replace
+from random import Random
+
+from selfheal.grid import Device
+from tests.grids import random_case
+
+
+def protected_case(seed):
+    """A random grid with breakers at its sources, and reclosers and fuses further out."""
+    rng = Random(seed)
+    case = random_case(seed, rng.choice([10, 20, 30]), sources=rng.choice([1, 2]))
+    sources = {bus.name for bus in case.buses if bus.source_pu}
+    with_curves = rng.random() < 0.4
+    devices = []
+    for branch in case.branches:
+        near, far = sorted((branch.from_bus, branch.to_bus), key=lambda bus: bus not in sources)
+        kind = "breaker" if near in sources else rng.choice([None] * 7 + ["recloser", "fuse"])
+        if kind and not branch.normally_open:
+            settings = {"fast_shots": rng.randrange(2)} if kind == "recloser" else {}
+            if with_curves:
+                settings |= {"curve": rng.choice(["iec-si", "ieee-vi"]), "pickup_a": 150}
+            devices.append(
+                Device(from_bus=near, to_bus=far, branch=branch.name, kind=kind, **settings)
+            )
+    return replace(case, protection=tuple(devices))
