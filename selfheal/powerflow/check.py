@@ -197,12 +197,13 @@ def _branch_columns(supply: Supply, flow: Flow, loading_pct: Floats) -> Columns:
         "q_to_kvar": flow.q_kvar[:, 1],
         "loss_kw": flow.p_kw.sum(axis=1),
     }
-    return {
+    columns: Columns = {
         "branch": [branch.name for branch in branches],
         "from_bus": [branch.from_bus for branch in branches],
         "to_bus": [branch.to_bus for branch in branches],
         "closed": [topology.conducts(i, supply.state) for i in range(len(branches))],
-    } | {name: _listed(np.where(flow.converged, data, np.nan)) for name, data in solved.items()}
+    }
+    return columns | {k: _listed(np.where(flow.converged, v, np.nan)) for k, v in solved.items()}
 
 
 def _listed(values: Floats) -> list[float]:

@@ -130,7 +130,7 @@ def _with_link_currents(
 
     first_of_node = node == np.arange(len(node))
     earthed = circuit.sources | (first_of_node & ~np.isin(node, node[circuit.sources]))
-    ports = series_two_ports(links + 0j, network.tap)
+    ports = series_two_ports(links.astype(complex), network.tap)
     held = np.where(earthed, 0j, np.nan)
     level = voltages(pattern_of(topology), ports, 0 * demand, -demand, held)[network.ends]
     return replace(solution, series=solution.series + links * (level[:, 0] - level[:, 1]))

@@ -211,3 +211,16 @@ def test_ten_thousand_buses_with_many_loops_balance_their_power():
     np.add.at(net_kw, np.array(topology.ends), flow.p_kw)
     assert flow.converged
     assert np.abs(net_kw[2:]).max() < 1e-5
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("q_limits", [False, True])
+def test_a_transmission_grid_agrees_with_runpp(q_limits):
+    from pandapower.networks import case118
+
+    net = case118()
+    topology = load_case(net, q_limits=q_limits).topology
+    pp.runpp(net, numba=False, enforce_q_lims=q_limits)
+    loss_kw = 1000 * (net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum())
+    assert solve_meshed(topology, topology.normal, Conditions()).loss_kw == pytest.approx(loss_kw)

@@ -234,7 +234,8 @@ def test_a_source_that_is_no_scenario(tmp_path):
 def test_limits_refuse_within_a_cap_on_memory_and_time(tmp_path):
     laughs = "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" for i in range(40))
     (tmp_path / "aliases.yaml").write_text(f"a0: &a0 x\n{laughs}")
-    (tmp_path / "deep.yaml").write_text("case: " + "[" * 2_000_000)
+    (tmp_path / "deep.yaml").write_text("case: " + "[" * 50 + "]" * 50)
+    (tmp_path / "endless.yaml").write_text("case:\n" + "- " * 2_000_000)
     with (tmp_path / "large.yaml").open("wb") as file:
         file.truncate(2**33)
     (tmp_path / "log.csv").write_text("at_s,bus\n" + "1,2\n" * 200_001)
@@ -257,6 +258,7 @@ for path in sorted(pathlib.Path().glob("*.yaml")):
     assert done.stdout.splitlines() == [
         "aliases.yaml, line 7: aliases repeat more than 100,000 values",
         "deep.yaml, line 1: nested more than 20 deep",
+        "endless.yaml, line 2: nested more than 20 deep",
         "large.yaml: larger than the limit of 64 MB",
         "log.csv: more than the limit of 200,000 rows",
     ], done.stderr
