@@ -1,6 +1,6 @@
 """The user's say on a network's switches: which are remote, and which are normally open."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
@@ -10,18 +10,17 @@ from selfheal.grid.names import find_switches
 from selfheal.grid.rows import Branch
 from selfheal.grid.topology import Topology
 
-Labels = Mapping[str, Sequence[str]]
+Labels = Callable[[str], Sequence[str]]
+"""Our switches with a given name, type or index in the original network."""
 
 
 def set_switches(
-    case: Case, labels: Labels, remote: Iterable[str] | None, opened: Iterable[str]
+    case: Case, labels: Labels | None, remote: Iterable[str] | None, opened: Iterable[str]
 ) -> Case:
-    """With `remote`, the switches that it does not select are manual, except protective devices.
-
-    `labels` gives the switches under the names and types that the original network has for them.
-    """
+    """With `remote`, the switches that it does not select are manual, except protective devices."""
     problems: list[str] = []
-    if to_open := _select(case.topology, labels, opened, "open", problems):
+    if opened:
+        to_open = _select(case.topology, labels, opened, "open", problems)
         case = _rewrite(case, case.topology.normal | to_open, None)
     if remote is not None:
         topology = case.topology
@@ -34,7 +33,11 @@ def set_switches(
 
 
 def _select(
-    topology: Topology, labels: Labels, texts: Iterable[str], option: str, problems: list[str]
+    topology: Topology,
+    labels: Labels | None,
+    texts: Iterable[str],
+    option: str,
+    problems: list[str],
 ) -> frozenset[str]:
     switches = [name for name, switch in topology.switches.items() if switch.branch is not None]
     groups = {"none": (), "all": switches, "ties": topology.normal}
@@ -44,7 +47,7 @@ def _select(
             chosen.update(find_switches(topology, text))
         except InputError as error:
             matches = [name for name in switches if "*" in text and fnmatchcase(name, text)]
-            found = labels.get(text) or matches or groups.get(text)
+            found = (labels and labels(text)) or matches or groups.get(text)
             if found is None:
                 problems.append(f"--{option} {text}: {error}")
             chosen.update(found or ())

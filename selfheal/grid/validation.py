@@ -39,7 +39,7 @@ def require_valid(case: Case, places: Places | None = None, earlier: Sequence[st
         *checks.protection(),
     ]
     # These need the rest to be sound.
-    problems = problems or [*checks.set_points(), *checks.switches()]
+    problems = problems or [*checks.set_points(), *checks.switch_names(), *checks.open_ends()]
     if problems:
         raise InputError(*problems)
 
@@ -130,7 +130,7 @@ class _Checks:
 
     def set_points(self) -> Problems:
         """Sources, or regulating generators, at one node must agree on its voltage."""
-        index, nodes = self.case.topology.bus_index, DisjointSets()
+        index, nodes = {name: i for i, name in enumerate(self.kv)}, DisjointSets()
         for branch in self.case.branches:
             if not branch.has_impedance and not branch.normally_open:
                 nodes.join(index[branch.from_bus], index[branch.to_bus])
@@ -148,7 +148,9 @@ class _Checks:
                         f"with {rows[first][1]} pu at the same node, in {self.at(table, first)}"
                     )
 
-    def switches(self) -> Problems:
+    def switch_names(self) -> Problems:
+        if not any("@" in row.name or row.name == "source" for row in self.case.branches):
+            return  # which saves building the topology
         topology = self.case.topology
         owners: dict[str, str | None] = {name: name for name in topology.branch_index}
         for switch in place_switches(self.case):
@@ -159,10 +161,13 @@ class _Checks:
                     f"{self.at('branches', row)}: '{switch.name}' is also the name of a switch "
                     f"elsewhere, at bus '{switch.ends[0]}'; rename this branch"
                 )
-        for i in sorted(topology.out_of_service):
-            if topology.switches_of(i):
-                end = self.case.branches[i].open_end
-                yield f"{self.at('branches', i)}: open_end is '{end}', but that end has no switch"
+
+    def open_ends(self) -> Problems:
+        for i, row in enumerate(self.case.branches):
+            stated = {"from": row.switch, "to": row.switch_to}.get(row.open_end)
+            if row.normally_open and stated == "none" and i in self.case.topology.out_of_service:
+                place = self.at("branches", i)
+                yield f"{place}: open_end is '{row.open_end}', but that end has no switch"
 
     def _changes_voltage(self, branch: Branch) -> bool:
         a, b = self.kv.get(branch.from_bus), self.kv.get(branch.to_bus)

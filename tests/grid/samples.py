@@ -104,11 +104,11 @@ def _town():
     import pandapower as pp
 
     net = pp.create_empty_network(name="town", f_hz=60)
-    names = ["grid", "bar A", "bar B", "north 1", "north 2", "south 1", "south 2", "kiosk", "shop", "old works", "east"]
+    names = "grid|bar A|bar B|north 1|north 2|south 1|south 2|kiosk|shop|old works|east"
     kv = {"grid": 110, "shop": 0.4}
     grid, a, b, n1, n2, s1, s2, kiosk, shop, old, east = (
         pp.create_bus(net, kv.get(name, 20), name=name, index=10 * i + 3, geodata=(i, -i / 2))
-        for i, name in enumerate(names)
+        for i, name in enumerate(names.split("|"))
     )
     net.bus.loc[old, "in_service"] = False
     pp.create_ext_grid(net, grid, vm_pu=1.02, va_degree=5, s_sc_max_mva=2000, rx_max=0.2)

@@ -18,12 +18,9 @@ from tests.grid.samples import MATPOWER, cells, town, write_tables, write_workbo
 from tests.support import DATA
 
 TABLES = {path.stem: path.read_text() for path in sorted((DATA / "format1/case").glob("*.csv"))}
-WORDS = [
-    *["0", "-1", "1", "2", "1e308", "-1e308", "1e-320", "1e12", "1e-11", "nan", "Inf", "0.5", "1.234", "1,5", "9999999999999999999999"],
-    *["none", "both", "true", "grid", "T1", "fuse", "end", "mpc.bus", "PD", "function", "sqrt", "...", ".*", "[]", "()", "1:3", "~", "=", "2-Mar"],
-    *"\"',;:()[]{}%^-/\n\r\t\0 ²é",
-    "",
-]
+NUMBERS = "0 -1 1 2 1e308 -1e308 1e-320 1e12 1e-11 nan Inf 0.5 1.234 1,5 9999999999999999999999"
+KEYWORDS = "none both true grid T1 fuse end mpc.bus PD function sqrt ... .* [] () 1:3 ~ = 2-Mar"
+WORDS = [*NUMBERS.split(), *KEYWORDS.split(), *"\"',;:()[]{}%^-/\n\r\t\0 ²é", ""]
 words = st.sampled_from(WORDS) | st.text(st.characters(codec="utf-8"), max_size=4)
 values = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | words | st.integers(0, 13)

@@ -113,6 +113,12 @@ def test_without_breakers_the_switch_at_each_feeders_head_is_one(net):
     assert breakers(load_case(net)) == {"T1@grid", "T2@grid", "N1@bar A", "S1@bar B"}
 
 
+def test_a_line_out_of_service_at_a_source_gets_no_breaker(net):
+    net.switch["type"] = "LBS"
+    net.line.loc[6, "from_bus"] = 103
+    assert "retired@east" not in load_case(net).topology.switches
+
+
 def test_without_switches_each_branch_is_one_and_those_out_of_service_are_ties():
     from pandapower.networks import case33bw
 

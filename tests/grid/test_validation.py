@@ -56,7 +56,8 @@ CLASSES = "load_class,p_z,p_i,p_p,q_z,q_i,q_p\n"
         ),
         (
             {
-                "branches": "from_bus,to_bus,r_ohm,x_ohm,normally_open,switch,open_end\n2,3,1,1,1,manual,to"
+                "branches": "from_bus,to_bus,r_ohm,x_ohm,normally_open,switch,open_end\n"
+                "2,3,1,1,1,manual,to"
             },
             "branches.csv, row 2: open_end is 'to', but that end has no switch",
         ),

@@ -88,7 +88,7 @@ def test_the_command(tmp_path):
     (tmp_path / "tiny.m").write_text(MATPOWER)
     done = cli("convert", tmp_path / "tiny.m", tmp_path / "out", "--remote", "ties", "--json")
     assert (done.returncode, done.stderr) == (0, "")
-    assert json.loads(done.stdout).items() >= {"buses": 3, "manual_switches": 3}.items()
+    assert json.loads(done.stdout).items() >= {"buses": 3, "manual_switches": 2}.items()
     assert load_case(tmp_path / "out") == load_case(tmp_path / "tiny.m", remote=["ties"])
 
     ring = write_tables(tmp_path / "ring", branches=BRANCHES.replace("yes", "no"))

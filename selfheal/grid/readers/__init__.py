@@ -1,7 +1,9 @@
 """One reader per file format, and the choice between them."""
 
+import gc
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -54,14 +56,27 @@ def load_case(
     The switches in `open` become normally open. With `q_limits`, the generators of a pandapower or
     MATPOWER network keep within their reactive limits, which those tools ignore by default.
     """
-    case, labels = _read(source, q_limits)
+    with _collector_paused():
+        case, labels = _read(source, q_limits)
     return set_switches(case, labels, remote, open)
 
 
-def _read(source: CaseSource, q_limits: bool) -> tuple[Case, Labels]:
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Reading makes many objects and no cycles; searching them for cycles doubles its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def _read(source: CaseSource, q_limits: bool) -> tuple[Case, Labels | None]:
     if isinstance(source, Case):
         require_valid(source)
-        return source, {}
+        return source, None
     if isinstance(source, Mapping) and hasattr(source.get("bus"), "columns"):
         from selfheal.grid.readers.pandapower import case, frames
 
@@ -72,7 +87,7 @@ def _read(source: CaseSource, q_limits: bool) -> tuple[Case, Labels]:
         raise InputError(f"a case is a name, a path or a pandapower network, not a {kind}")
     path = _locate(source)
     try:
-        return (read_folder(path), {}) if path.is_dir() else _read_file(path, q_limits)
+        return (read_folder(path), None) if path.is_dir() else _read_file(path, q_limits)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
 
@@ -92,7 +107,7 @@ def _locate(source: str | PathLike[str]) -> Path:
     raise InputError(f"{source}: there is no such file, folder or bundled case{hint}")
 
 
-def _read_file(path: Path, q_limits: bool) -> tuple[Case, Labels]:
+def _read_file(path: Path, q_limits: bool) -> tuple[Case, Labels | None]:
     """Goes by the content: files are often saved under a wrong suffix, or none."""
     from selfheal.grid.readers.pandapower import case, frames
 
@@ -107,7 +122,7 @@ def _read_file(path: Path, q_limits: bool) -> tuple[Case, Labels]:
         book = Workbook(data, place)
         if book.find("bus") and not book.find("buses"):
             return case.build_case(frames.from_workbook(book), path.stem, q_limits)
-        return read_workbook(book, path.stem), {}
+        return read_workbook(book, path.stem), None
     text = decode(data, place)
     del data
     if re.match(r"\s*\{", text) or suffix == ".json":
@@ -115,7 +130,7 @@ def _read_file(path: Path, q_limits: bool) -> tuple[Case, Labels]:
     if suffix == ".m" or "mpc.bus" in text:
         from selfheal.grid.readers.matpower.case import read_matpower
 
-        return read_matpower(text, place, path.stem, q_limits), {}
+        return read_matpower(text, place, path.stem, q_limits), None
     raise InputError(
         f"{place}: this is none of a pandapower JSON or xlsx file, a MATPOWER .m file "
         "or a workbook of a case's tables"

@@ -87,16 +87,20 @@ def _with_feeder_breakers(case: Case) -> Case:
     substation = dict.fromkeys(topology.source_switch)
     queue = list(substation)
     ends: dict[str, tuple[int, int, int]] = {}
+    as_usual = True
     for bus in queue:
         for hop in topology.hops[bus]:
             row = case.branches[hop.branch]
+            if row.normally_open and row.switch == row.switch_to == "none":
+                as_usual = False  # a breaker would put it back in service
+                continue
             inside = topology.is_transformer(hop.branch) or not row.has_impedance
             if inside and not row.normally_open and hop.far_bus not in substation:
                 substation[hop.far_bus] = None
                 queue.append(hop.far_bus)
             if hop.near_switch and (bus in topology.source_switch or not inside):
                 ends.setdefault(hop.near_switch, (hop.branch, bus, hop.far_bus))
-    if all(bus in topology.source_switch for _, bus, _ in ends.values()):
+    if as_usual and all(bus in topology.source_switch for _, bus, _ in ends.values()):
         return case
     devices = (
         Device(

@@ -4,7 +4,9 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
+from selfheal.grid.automation import Labels
 from selfheal.grid.readers.draft import Draft, distinct_names, some
 from selfheal.grid.readers.pandapower import elements as pp
 from selfheal.grid.readers.pandapower import models
@@ -29,10 +31,7 @@ class Link:
         return f"{self.table}[{self.element.index}]"
 
 
-def add_branches(
-    net: Net, sites: dict[int, Site], f_hz: float, draft: Draft
-) -> dict[str, list[str]]:
-    """Returns our switches under each name, type and index that the network gives them."""
+def add_branches(net: Net, sites: dict[int, Site], f_hz: float, draft: Draft) -> Labels:
     links = []
     for link in _links(net, f_hz, draft):
         if link.ends[0] in sites and link.ends[1] in sites:
@@ -44,14 +43,22 @@ def add_branches(
         for link in links
     ]
     tags = [f"{link.table}{link.element.index}" for link in links]
-    labels: dict[str, list[str]] = defaultdict(list)
-    for link, name in zip(links, _tell_apart(links, sites, wanted, tags), strict=True):
+    named = dict(zip(_tell_apart(links, sites, wanted, tags), links, strict=True))
+    for name, link in named.items():
         buses = [sites[end].name for end in link.ends]
         _add_branch(link, name, buses, bool(net.switch), draft)
-        if link.element.in_service and (link.switches[0] or link.switches[1]):
-            _add_switches(link, name, buses, labels, draft)
+        _add_devices(link, name, buses, draft)
     _warn_of_taps(net, draft.place)
-    return labels
+    return partial(_labelled, named, sites)
+
+
+def _labelled(links: dict[str, Link], sites: dict[int, Site], label: str) -> list[str]:
+    return [
+        f"{name}@{sites[switch.bus].name}"
+        for name, link in links.items()
+        for switch in (*link.switches[0], *link.switches[1])
+        if label in (f"switch[{switch.index}]", given_name(switch), switch.type)
+    ]
 
 
 def _tell_apart(
@@ -87,7 +94,7 @@ def _links(net: Net, f_hz: float, draft: Draft) -> Iterator[Link]:
         for index, row in getattr(net, table).items():
             a, b = (row.hv_bus, row.lv_bus) if table == "trafo" else (row.from_bus, row.to_bus)
             at_ends: tuple[list[pp.Switch], list[pp.Switch]] = ([], [])
-            for switch in on_element.get((et, index), ()):
+            for switch in on_element.get((et, index), ()) if row.in_service else ():
                 if switch.bus not in (a, b):
                     cause = f"bus {switch.bus} is at neither end of {table}[{index}]"
                     draft.refuse(f"switch[{switch.index}]", cause)
@@ -115,13 +122,13 @@ def _add_branch(link: Link, name: str, buses: list[str], switched: bool, draft: 
     # With no switch in the network each branch is one, and those out of service are the ties.
     state: dict[str, object] = {"normally_open": not in_service}
     if switched:
-        at_from, at_to = link.switches if in_service else ([], [])
+        at_from, at_to = link.switches
         state |= {
             "switch": "remote" if at_from else "none",
             "switch_to": "remote" if at_to else "none",
         }
-        from_open = not all(switch.closed for switch in at_from)
-        to_open = not all(switch.closed for switch in at_to)
+        from_open = False in [switch.closed for switch in at_from]
+        to_open = False in [switch.closed for switch in at_to]
         if from_open or to_open:
             end = "both" if from_open and to_open else "from" if from_open else "to"
             state |= {"normally_open": True, "open_end": end}
@@ -144,18 +151,13 @@ def _add_branch(link: Link, name: str, buses: list[str], switched: bool, draft: 
     )
 
 
-def _add_switches(
-    link: Link, name: str, buses: list[str], labels: dict[str, list[str]], draft: Draft
-) -> None:
-    for near, far, switches in zip(buses, buses[::-1], link.switches, strict=True):
-        kind = None
+def _add_devices(link: Link, name: str, buses: list[str], draft: Draft) -> None:
+    for end, switches in enumerate(link.switches):
         for switch in switches:
-            stated = switch.type.strip() if isinstance(switch.type, str) else ""
-            for label in (f"switch[{switch.index}]", given_name(switch), stated):
-                labels[label].append(f"{name}@{near}")
-            kind = kind or _DEVICES.get(stated.lower())
-        if kind:
-            draft.add("protection", link.where, from_bus=near, to_bus=far, kind=kind, branch=name)
+            if kind := _DEVICES.get(str(switch.type).strip().lower()):
+                ends = {"from_bus": buses[end], "to_bus": buses[1 - end]}
+                draft.add("protection", link.where, kind=kind, branch=name, **ends)
+                break
 
 
 def _warn_of_taps(net: Net, place: str) -> None:

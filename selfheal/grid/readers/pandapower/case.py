@@ -2,6 +2,7 @@
 
 from pydantic import TypeAdapter, ValidationError
 
+from selfheal.grid.automation import Labels
 from selfheal.grid.case import Case
 from selfheal.grid.readers.draft import Draft
 from selfheal.grid.readers.pandapower.branches import add_branches
@@ -13,7 +14,7 @@ from selfheal.grid.readers.pandapower.net import read_net
 DEFAULT_HZ = 50.0
 
 
-def build_case(frames: Frames, name: str, q_limits: bool) -> tuple[Case, dict[str, list[str]]]:
+def build_case(frames: Frames, name: str, q_limits: bool) -> tuple[Case, Labels]:
     """The case, and its switches under the network's own labels."""
     draft = Draft(frames.place, q_limits or frames.enforces_q_limits)
     f_hz = _frequency_hz(frames.f_hz, draft)

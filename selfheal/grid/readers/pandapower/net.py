@@ -112,16 +112,14 @@ def _scaled(cell: Any, factor: float) -> Any:
 def _elements(table: str, frame: Frame, model: type[ElementT], draft: Draft) -> dict[int, ElementT]:
     used = [column for column in model.model_fields if column in frame.columns]
     needed = {column for column in used if model.model_fields[column].is_required()}
-    expected = [column for column in used if column in _NEVER_BLANK]
+    expected = set(used).intersection(_NEVER_BLANK)
     assumed: set[str] = set()
     elements: dict[int, ElementT] = {}
     failures: dict[str, list[object]] = defaultdict(list)
-    for index, *cells in zip(frame.index, *(frame.columns[c] for c in used), strict=True):
-        # None and NaN are both blank.
-        values = {c: v for c, v in zip(used, cells, strict=True) if v is not None and v == v}
+    for index, values in zip(frame.index, _filled_cells(frame, used), strict=True):
         if needed and needed.isdisjoint(values) and "name" not in values:
             continue  # padding in a template
-        assumed.update(column for column in expected if column not in values)
+        assumed |= expected.difference(values)
         values["index"] = index
         try:
             element = model.model_validate(values)
@@ -138,6 +136,15 @@ def _elements(table: str, frame: Frame, model: type[ElementT], draft: Draft) -> 
         defaults = ", ".join(f"{c} as {model.model_fields[c].default}" for c in sorted(assumed))
         logger.warning("%s, %s: blank cells are read by default: %s", draft.place, table, defaults)
     return elements
+
+
+def _filled_cells(frame: Frame, columns: list[str]) -> list[dict[str, Any]]:
+    rows: list[dict[str, Any]] = [{} for _ in frame.index]
+    for column in columns:
+        for row, cell in zip(rows, frame.columns[column], strict=True):
+            if cell is not None and cell == cell:  # NaN is blank too
+                row[column] = cell
+    return rows
 
 
 def _check_references(tables: dict[str, dict[int, Any]], draft: Draft) -> None:
