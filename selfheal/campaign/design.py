@@ -1,0 +1,61 @@
+"""What a campaign is asked to do: all on which its results depend. It is saved as campaign.json."""
+
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import Field
+
+from selfheal.campaign.estimates import Record
+from selfheal.scenario import Settings
+
+FORMAT = 1
+BASELINE = "baseline"
+
+Weight: TypeAlias = Literal["uniform", "length", "rate"]
+Every: TypeAlias = Literal["single", "pair"]
+
+
+class Variant(Record):
+    """One of the schemes that play the same samples."""
+
+    name: str
+    controller: str  # as `--controller` takes it
+    controller_digest: str  # of its source
+    settings: Settings
+
+
+class Sampling(Record):
+    """How the faults of a stress campaign are chosen."""
+
+    runs: int
+    faults: tuple[int, int]  # the fewest and the most in a run
+    every: Every | None  # if set, the faults are listed and not drawn
+    weight: Weight
+    bus_share: float
+    window_s: float
+    storm_hops: float | None
+    temporary_share: float
+
+
+class Design(Record):
+    format: int = FORMAT
+    version: str  # of selfheal
+    case: str
+    case_digest: str
+    seed: int
+    variants: tuple[Variant, ...]  # the others are compared with the first
+
+
+class StressDesign(Design):
+    kind: Literal["stress"] = "stress"
+    sampling: Sampling
+
+
+class ReliabilityDesign(Design):
+    """The variants are the scheme with self-healing, and the grid without."""
+
+    kind: Literal["reliability"] = "reliability"
+    years: int | None  # None: each single fault once, weighted by its rate
+    temporary_ratio: float
+
+
+AnyDesign: TypeAlias = Annotated[StressDesign | ReliabilityDesign, Field(discriminator="kind")]

@@ -1,0 +1,174 @@
+"""A campaign's folder. It holds all that is needed to read it, wherever it is moved."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, TypeVar
+
+from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from selfheal.campaign import journal
+from selfheal.campaign.design import FORMAT, AnyDesign, Design, ReliabilityDesign, StressDesign
+from selfheal.campaign.indices import ReliabilitySummary
+from selfheal.campaign.journal import Row
+from selfheal.campaign.result import CampaignResult, ReliabilityResult
+from selfheal.campaign.rows import RunRow, YearRow
+from selfheal.campaign.summary import CampaignSummary, summarise
+from selfheal.errors import InputError
+from selfheal.grid import Case, load_case, write_case
+
+DESIGN, SUMMARY, CASE = "campaign.json", "summary.json", "case"
+RUNS, YEARS, BUSES = "runs.csv", "years.csv", "buses.csv"
+WORST, FAILED = "worst", "failed"
+UNFINISHED = ".part"
+
+T = TypeVar("T")
+
+
+def load_campaign(folder: str | Path) -> CampaignResult | ReliabilityResult:
+    """What `stress` or `reliability` saved. Of an unfinished `stress`, the runs so far."""
+    folder = Path(folder)
+    design = _read_design(folder)
+    case, finished = load_case(folder / CASE), (folder / SUMMARY).is_file()
+    if isinstance(design, ReliabilityDesign):
+        if not finished:
+            raise InputError(f"{folder}: it has no {SUMMARY}, as the campaign was cut short")
+        years = journal.read_rows(folder / YEARS, YearRow, [each.name for each in design.variants])
+        indices = _read(folder / SUMMARY, TypeAdapter(ReliabilitySummary))
+        return ReliabilityResult(case, design, tuple(years), indices)
+    rows = _read_runs(folder, design)
+    summary = (
+        _read(folder / SUMMARY, TypeAdapter(CampaignSummary))
+        if finished
+        else summarise(design, rows)
+    )
+    return CampaignResult(case, design, tuple(rows), summary)
+
+
+def is_begun(folder: Path) -> bool:
+    return folder.is_dir() and any(path.name != DESIGN + UNFINISHED for path in folder.iterdir())
+
+
+def rows_to_resume(folder: Path, design: StressDesign) -> list[RunRow]:
+    """The finished runs of a folder that was made for this very design."""
+    earlier = _read_design(folder)
+    if not isinstance(earlier, StressDesign):
+        raise InputError(f"--resume: {folder} holds a reliability campaign")
+    changes = list(_changes("", earlier.model_dump(mode="json"), design.model_dump(mode="json")))
+    if changes:
+        raise InputError(*(f"--resume: {folder} was made with {change}" for change in changes))
+    return _read_runs(folder, design)
+
+
+@contextmanager
+def recording(
+    folder: Path | None, case: Case, design: Design, of_type: type[Row], kept: Sequence[Row] = ()
+) -> Iterator[Callable[[Sequence[Row]], None]]:
+    """Lays out the folder with the rows that are `kept`, and gives the way to add more."""
+    if folder is None:
+        yield lambda rows: None
+        return
+    folder.mkdir(parents=True, exist_ok=True)
+    table = folder / (RUNS if of_type is RunRow else YEARS)
+    if not is_begun(folder):
+        save_json(design, folder / DESIGN)  # first of all, so that --resume knows the folder
+    with table.open("ab") as file:
+        _lock(file, folder)
+        _clear(folder, table)
+        names = (row.name for row in (*case.buses, *case.branches, *design.variants))
+        start = journal.header(of_type, marked=not all(map(str.isascii, names)))
+        start += journal.lines(kept)
+        if table.read_bytes().startswith(start):
+            file.truncate(len(start))  # never rewritten, so that a kill just now loses nothing
+        else:
+            file.truncate(0)
+            file.write(start)
+            file.flush()
+        save_json(design, folder / DESIGN)
+        write_case(case, folder / CASE)
+
+        def record(rows: Sequence[Row]) -> None:
+            file.write(journal.lines(rows))
+            file.flush()
+
+        yield record
+
+
+def save_json(document: BaseModel, path: Path) -> None:
+    """The file is whole or absent, whenever the process is killed."""
+    draft = path.with_name(path.name + UNFINISHED)
+    draft.write_text(document.model_dump_json(indent=2) + "\n", encoding="utf-8", newline="\n")
+    draft.replace(path)
+
+
+def _lock(file: IO[bytes], folder: Path) -> None:
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{folder}: another campaign is still writing to it") from None
+        except OSError:
+            pass  # a network drive without locks
+
+
+def _clear(folder: Path, table: Path) -> None:
+    """Removes what an earlier campaign has left, and nothing else."""
+    stale = [folder / name for name in (SUMMARY, RUNS, YEARS, BUSES, "report.html")]
+    for kind in (WORST, FAILED):
+        stale += [*folder.glob(f"{kind}/run-*.yaml"), *folder.glob(f"{kind}/year-*.yaml")]
+    for path in stale:
+        if path != table:
+            path.unlink(missing_ok=True)
+
+
+def _read_design(folder: Path) -> StressDesign | ReliabilityDesign:
+    if not (folder / DESIGN).is_file():
+        raise InputError(f"{folder}: not the folder of a campaign: it has no {DESIGN}")
+    adapter: TypeAdapter[AnyDesign] = TypeAdapter(AnyDesign)
+    return _read(folder / DESIGN, adapter)
+
+
+def _read_runs(folder: Path, design: StressDesign) -> list[RunRow]:
+    rows = journal.read_rows(folder / RUNS, RunRow, [each.name for each in design.variants])
+    for i, row in enumerate(rows):
+        if not row.run == i // len(design.variants) < design.sampling.runs:
+            raise InputError(f"{folder / RUNS}, row {i + 2}: out of order; the file was edited")
+    return rows
+
+
+def _read(path: Path, adapter: TypeAdapter[T]) -> T:
+    try:
+        document = json.loads(path.read_bytes())
+        if isinstance(document, dict) and document.get("format", FORMAT) != FORMAT:
+            raise InputError(f"{path}: format {document['format']} needs a newer selfheal")
+        return adapter.validate_python(document)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+    except (json.JSONDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path}: not JSON: {error}") from None
+
+
+def _changes(key: str, then: Any, now: Any) -> Iterator[str]:
+    if then == now:
+        return
+    if isinstance(then, dict) and isinstance(now, dict):
+        for name in then:
+            inner = key if name in ("settings", "sampling", "variants") else f"{key}.{name}"
+            yield from _changes(inner.lstrip("."), then[name], now.get(name))
+    elif isinstance(then, list) and then and isinstance(then[0], dict) and "settings" in then[0]:
+        names = [[variant["name"] for variant in variants] for variants in (then, now)]
+        if names[0] != names[1]:
+            yield f"the variants {', '.join(names[0])}, not {', '.join(names[1])}"
+        else:
+            yield from dict.fromkeys(
+                c for a, b in zip(then, now, strict=True) for c in _changes(key, a, b)
+            )
+    elif key.endswith("_digest"):
+        yield f"another {key.removesuffix('_digest')}, or it has been edited since"
+    else:
+        yield f"{key} = {json.dumps(then)}, not {json.dumps(now)}"

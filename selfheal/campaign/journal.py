@@ -1,0 +1,79 @@
+"""A CSV file of rows that is written as they come, and read back after any interruption."""
+
+import csv
+import io
+import shlex
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from selfheal.campaign.rows import RunRow, YearRow
+from selfheal.errors import InputError
+from selfheal.grid import csv_cell
+
+Row = TypeVar("Row", RunRow, YearRow)
+
+_LISTS = ("faults", "at_s", "stuck")  # words as a shell reads them, since a name may hold spaces
+
+
+def header(of_type: type[Row], *, marked: bool) -> bytes:
+    """Excel takes a file for UTF-8 only if it is `marked` so."""
+    return (",".join(_columns(of_type)) + "\n").encode("utf-8-sig" if marked else "utf-8")
+
+
+def lines(rows: Sequence[Row]) -> bytes:
+    text = io.StringIO()
+    cells = ([_cell(getattr(row, name)) for name in _columns(type(row))] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(cells)
+    return text.getvalue().encode()
+
+
+def read_rows(path: Path, of_type: type[Row], variants: Sequence[str]) -> list[Row]:
+    """The samples that every variant has played. What a kill has cut off is left out."""
+    data = path.read_bytes() if path.exists() else b""
+    text = data[: data.rfind(b"\n") + 1].decode("utf-8-sig", errors="replace")
+    rows: list[Row] = []
+    for row in _parse(text, of_type, path):
+        if row.variant != variants[len(rows) % len(variants)]:
+            raise InputError(f"{path}, row {len(rows) + 2}: out of order; the file was edited")
+        rows.append(row)
+    return rows[: len(rows) - len(rows) % len(variants)]
+
+
+def _parse(text: str, of_type: type[Row], path: Path) -> Iterator[Row]:
+    columns, adapter = _columns(of_type), TypeAdapter(of_type)
+    reader = csv.reader(io.StringIO(text, newline=""))
+    if next(reader, columns) != columns:
+        raise InputError(f"{path}: its columns are not {', '.join(columns)}")
+    for number, cells in enumerate(reader, start=2):
+        try:
+            named = zip(columns, cells, strict=True)
+            yield adapter.validate_python({k: _value(k, cell) for k, cell in named if cell})
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise InputError(f"{path}, row {number}: {first['loc'][0]}: {first['msg']}") from None
+        except ValueError:
+            raise InputError(f"{path}, row {number}: not a row of this table") from None
+
+
+@cache
+def _columns(of_type: type[Any]) -> list[str]:
+    return [field.name for field in fields(of_type)]
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, tuple) and value and isinstance(value[0], str):
+        value = shlex.join(value)
+    return csv_cell(value)
+
+
+def _value(column: str, cell: str) -> object:
+    if cell.startswith("'") and csv_cell(cell[1:]) == cell:
+        cell = cell[1:]  # the guard against formulas
+    if column not in _LISTS:
+        return cell
+    return shlex.split(cell) if "'" in cell else cell.split()

@@ -1,0 +1,103 @@
+"""Saves the failed and the worst runs as scenarios that `selfheal run` plays."""
+
+import logging
+import shlex
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from heapq import nlargest
+from itertools import chain, zip_longest
+from pathlib import Path
+
+from selfheal.campaign.design import Design
+from selfheal.campaign.folder import CASE, FAILED, WORST
+from selfheal.campaign.pool import Pool
+from selfheal.campaign.rows import RunRow
+from selfheal.campaign.shrinking import shrink
+from selfheal.campaign.stage import Job, Outcome, Trial
+from selfheal.campaign.summary import SavedRun
+from selfheal.scenario import save_scenario
+
+log = logging.getLogger(__name__)
+
+MOST_FAILED = 100
+WORST_BY_EACH = 5
+MOST_SHRUNK = {"hung": 1, "died": 3, "not_settled": 10}  # of the kinds for which a try is slow
+
+_WORST = {
+    "unserved_kw": "{:,.0f} kW left dark",
+    "restoration_s": "restored after {:,.2f} s",
+}
+
+
+@dataclass(frozen=True)
+class Keeper:
+    folder: Path
+    design: Design
+    job: Job
+    pool: Pool
+    noun: str  # what a trial is called
+
+    def keep_failed(self, failures: Sequence[tuple[Trial, Outcome]]) -> Iterator[SavedRun]:
+        """Takes each variant's kinds of failure in turn, so that a rare one is not crowded out."""
+        alike = defaultdict(list)
+        for trial, outcome in failures:
+            alike[trial.variant, outcome.failure].append((trial, outcome))
+        chosen = list(filter(None, chain(*zip_longest(*alike.values()))))[:MOST_FAILED]
+        if chosen:
+            log.info("shrinking and saving %d failed %ss", len(chosen), self.noun)
+        seen: Counter[str | None] = Counter()
+        for trial, outcome in chosen:
+            seen[outcome.failure] += 1
+            trial = trial._replace(settings=self.job.schemes[trial.variant].settings)
+            if seen[outcome.failure] <= MOST_SHRUNK.get(outcome.failure or "", MOST_FAILED):
+                smaller, outcome = shrink(trial, outcome, self._play)
+            else:
+                smaller = trial
+            note = "" if smaller == trial else " (shrunk)"
+            yield self.keep(smaller, f"{outcome.failure}{note}: {outcome.cause}", failed=True)
+
+    def keep(self, trial: Trial, why: str, *, failed: bool) -> SavedRun:
+        variant = self.design.variants[trial.variant]
+        name = f"{self.noun}-{trial.number:05}"
+        name += f"-variant-{trial.variant}" if trial.variant else ""
+        file = f"{FAILED if failed else WORST}/{name}.yaml"
+        options = ""
+        if variant.controller != "builtin":
+            options = f"--controller {shlex.quote(variant.controller)}"
+        if variant.controller == "external":
+            broker = self.job.schemes[trial.variant].broker
+            options += " " + shlex.join(["--broker", broker, "--channel", self.job.channel])
+        path = self.folder / file
+        path.parent.mkdir(exist_ok=True)
+        save_scenario(replace(self.job.scenario(trial), name=name), path, case=f"../{CASE}")
+        comments = [
+            f"{self.noun.capitalize()} {trial.number} of a campaign with seed {self.design.seed} "
+            f"({variant.name}): {why}",
+            f"selfheal run {name}.yaml {options}".rstrip(),
+        ]
+        heading = "".join(f"# {''.join(filter(str.isprintable, line))}\n" for line in comments)
+        path.write_bytes(heading.encode() + path.read_bytes())
+        return SavedRun(
+            run=trial.number,
+            variant=variant.name,
+            why=why,
+            failed=failed,
+            file=file,
+            options=options,
+        )
+
+    def _play(self, trial: Trial) -> Outcome:
+        [(_, outcome)] = self.pool([trial])
+        return outcome
+
+
+def worst_of(rows: Sequence[RunRow]) -> dict[int, str]:
+    """Of one variant's sound runs, those with the most load left dark and the slowest, and why."""
+    reasons = defaultdict(list)
+    for measure, words in _WORST.items():
+        values = {row.run: getattr(row, measure) for row in rows if not row.failed}
+        ranked = (run for run, value in values.items() if value)
+        for run in nlargest(WORST_BY_EACH, ranked, key=values.__getitem__):
+            reasons[run].append(words.format(values[run]))
+    return {run: "; ".join(words) for run, words in reasons.items()}
