@@ -2,17 +2,14 @@
 
 from pathlib import Path
 
-from jinja2 import Environment, PackageLoader
-
-from selfheal.results.story import tell
 from selfheal.runner import load_run
 
 
 def write_report(folder: str | Path) -> Path:
-    """Writes `report.html` into the folder of a run, and returns its path."""
-    result = load_run(folder)
-    templates = Environment(loader=PackageLoader("selfheal.report"), autoescape=True)
-    page = templates.get_template("run.html").render(run=result, lines=tell(result.events))
+    """Writes `report.html` into the folder of a run or a campaign, and returns its path."""
+    from selfheal.report.run_page import run_page
+
+    page = run_page(load_run(folder))
     path = Path(folder) / "report.html"
-    path.write_text(page, encoding="utf-8")
+    path.write_text(page, encoding="utf-8", errors="replace")
     return path

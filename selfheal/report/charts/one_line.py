@@ -1,0 +1,106 @@
+"""The one-line diagram as a figure."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from math import radians
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.patheffects import withStroke
+
+from selfheal.report import palette as p
+from selfheal.report.charts.canvas import FONT_SIZE, Picture, add_axes
+from selfheal.report.diagram.layout import WIDTH, Path
+from selfheal.report.diagram.looks import Key, Look
+from selfheal.report.diagram.sketch import LETTER_WIDTH, Sketch
+from selfheal.report.diagram.symbols import OFF_NORMAL, PENS, SYMBOLS, symbol_scale
+
+KEY_HEIGHT, KEY_WIDTH, EDGE = 26, 34, 24
+CAPTION_HEIGHT = 28
+
+
+def height_of(sketch: Sketch, legend: Sequence[Key]) -> float:
+    return CAPTION_HEIGHT + sketch.height + _key_places(legend)[-1].imag + KEY_HEIGHT
+
+
+def draw_diagram(
+    figure: Picture, sketch: Sketch, look: Look, legend: Sequence[Key], caption: str
+) -> None:
+    height = height_of(sketch, legend)
+    axes = add_axes(figure, 0, 0, WIDTH, height)
+    axes.set(xlim=(0, WIDTH), ylim=(height - CAPTION_HEIGHT, -CAPTION_HEIGHT))
+    axes.set_axis_off()
+    axes.text(EDGE, -6, caption, fontweight="bold", fontsize=FONT_SIZE + 2)
+    _draw_wires(axes, zip(look.pens, (w.path for w in sketch.wires), strict=True), sketch.scale)
+    places: dict[str, list[tuple[complex, float]]] = defaultdict(list)
+    for symbol, mark in zip(look.symbols, sketch.marks, strict=True):
+        places[symbol].append((mark.at, mark.angle_deg))
+    for symbol, each in places.items():
+        _draw_symbol(axes, symbol, each, symbol_scale(symbol, sketch.scale))
+    _draw_labels(axes, sketch, look)
+    for key, place in zip(legend, _key_places(legend), strict=True):
+        at = place + complex(14, sketch.height)
+        _draw_wires(axes, [(key.pen, (at - 14, at + 14))] if key.pen else [], 1)
+        _draw_symbol(axes, key.symbol or "none", [(at, 0)], 0.85)
+        axes.text(at.real + (20 if key.pen else 14), at.imag, key.text, va="center", color=p.MUTED)
+
+
+def _key_places(legend: Sequence[Key]) -> list[complex]:
+    places, at = [], complex(EDGE, 0)
+    for key in legend:
+        width = KEY_WIDTH + len(key.text) * FONT_SIZE * LETTER_WIDTH * 0.85 + 14
+        if at.real + width > WIDTH:
+            at = complex(EDGE, at.imag + KEY_HEIGHT)
+        places.append(at)
+        at += width
+    return places
+
+
+def _draw_wires(axes: Axes, wires: Iterable[tuple[str, Path]], scale: float) -> None:
+    paths = defaultdict(list)
+    for name, path in wires:
+        paths[name].append([(z.real, z.imag) for z in path])
+    for name, each in paths.items():
+        pen = PENS[name]
+        dashes = (0, tuple(dash / pen.width for dash in pen.dashes)) if pen.dashes else "solid"
+        width = pen.width * scale**0.5
+        axes.add_collection(
+            LineCollection(each, colors=pen.colour, linewidths=width, linestyles=[dashes], zorder=1)
+        )
+
+
+def _draw_symbol(axes: Axes, name: str, places: list[tuple[complex, float]], scale: float) -> None:
+    for shape in SYMBOLS[name].shapes:
+        points = np.array(shape.points) * scale
+        turned = (at + points * np.exp(1j * radians(angle)) for at, angle in places)
+        axes.add_collection(
+            PolyCollection(
+                [np.column_stack([z.real, z.imag]) for z in turned],
+                closed=shape.fill is not None,
+                facecolors=shape.fill or "none",
+                edgecolors=shape.stroke,
+                linewidths=shape.width * scale,
+                zorder=3 if name in (*OFF_NORMAL, "fault") else 2,
+            )
+        )
+
+
+def _draw_labels(axes: Axes, sketch: Sketch, look: Look) -> None:
+    for label in sketch.labels:
+        mark = sketch.marks[label.mark]
+        is_bus = mark.kind == "bus"
+        if label.fits and (is_bus or look.symbols[label.mark] in OFF_NORMAL):
+            at = mark.at + label.offset
+            axes.text(
+                at.real,
+                at.imag,
+                label.text,
+                ha="center",
+                va="center_baseline",
+                fontsize=sketch.font_size,
+                color=p.MUTED if is_bus else p.INK,
+                fontweight="normal" if is_bus else "bold",
+                path_effects=[] if is_bus else [withStroke(linewidth=3, foreground=p.WHITE)],
+                zorder=4,
+            )

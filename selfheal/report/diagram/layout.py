@@ -1,0 +1,143 @@
+"""Where each bus and branch goes, in pixels from the top left. A point is a complex number."""
+
+from collections import Counter
+from dataclasses import dataclass
+from math import cos, radians
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from selfheal.grid import Case
+from selfheal.report.diagram.feeders import Cell, Forest, tidy_cells
+from selfheal.report.diagram.ties import Route, Router
+
+WIDTH = 1080
+MARGIN = 44
+MAP_HEIGHT = 760
+WIDEST_CELL = 72
+MAPPED_SHARE = 0.8  # of the buses must have coordinates for these to be used
+
+Path = tuple[complex, ...]
+Points = NDArray[np.complex128]
+
+
+@dataclass(frozen=True)
+class Layout:
+    height: float
+    pitch: float  # the usual distance between neighbours
+    buses: tuple[complex, ...]
+    branches: tuple[Path, ...]  # each from its from_bus
+    stems: tuple[tuple[int, Path], ...] = ()  # busbars, drawn out to where their branches start
+
+
+def lay_out(case: Case) -> Layout:
+    """By the case's coordinates if it has them, or else as tidy feeders."""
+    places = {(bus.x, bus.y) for bus in case.buses if bus.x is not None and bus.y is not None}
+    placed = sum(bus.x is not None and bus.y is not None for bus in case.buses)
+    is_mapped = placed >= MAPPED_SHARE * len(case.buses) and len(places) > max(placed // 4, 1)
+    return _map(case) if is_mapped else _tidy(case)
+
+
+def _tidy(case: Case) -> Layout:
+    topology = case.topology
+    forest = Forest.of(topology)
+    cells = tidy_cells(topology, forest)
+    routes, stems = _tree_routes(case, forest, cells)
+    router = Router(cells, [*routes.values(), *(stem for _, stem in stems)])
+    ties = {i: (cells[a], cells[b]) for i, (a, b) in enumerate(topology.ends) if i not in routes}
+    for branch in sorted(ties, key=lambda i: abs(complex(*ties[i][0]) - complex(*ties[i][1]))):
+        routes[branch] = router.route(*ties[branch])
+
+    columns, rows = (max(axis) for axis in zip(*cells, strict=True))
+    across = min((WIDTH - 2 * MARGIN) / max(columns, 1), WIDEST_CELL)
+    down = min(max(620 / max(rows, 1), 15), WIDEST_CELL * 0.9)
+    corner = complex((WIDTH - across * columns) / 2, MARGIN + down / 4)
+
+    def path(route: Route) -> Path:
+        return tuple(corner + complex(column * across, row * down) for column, row in route)
+
+    return Layout(
+        height=2 * corner.imag + down * rows,
+        pitch=min(across, down),
+        buses=path(list(cells)),
+        branches=tuple(path(route) for _, route in sorted(routes.items())),
+        stems=tuple((bus, path(stem)) for bus, stem in stems),
+    )
+
+
+def _tree_routes(
+    case: Case, forest: Forest, cells: list[Cell]
+) -> tuple[dict[int, Route], list[tuple[int, Route]]]:
+    routes: dict[int, Route] = {}
+    stems: list[tuple[int, Route]] = []
+    for bus, children in enumerate(forest.children):
+        here = cells[bus]
+        turns = [cells[c].row for c in children[1:] if cells[c].column != here.column]
+        top, bottom = min([here.row, *turns]), max([here.row, *turns])
+        if turns:
+            stems.append((bus, [(here.column, top), (here.column, bottom)]))
+        for child in children:
+            route: Route = [(here.column, min(max(cells[child].row, top), bottom)), cells[child]]
+            branch = forest.feeder[child]
+            routes[branch] = route if case.topology.ends[branch][0] == bus else route[::-1]
+    return routes, stems
+
+
+def _map(case: Case) -> Layout:
+    points = _coordinates(case)
+    points -= complex(points.real.min(), points.imag.min())
+    room = ((WIDTH - 2 * MARGIN, points.real.max()), (MAP_HEIGHT - 2 * MARGIN, points.imag.max()))
+    points *= min(pixels / extent for pixels, extent in room if extent)
+    pitch = float(np.clip(230 / len(points) ** 0.5, 9, 48))
+    points = _spread(points, pitch)
+    points += complex(
+        (WIDTH - points.real.max() - points.real.min()) / 2, MARGIN - min(points.imag)
+    )
+    buses = tuple(map(complex, points))
+    between: Counter[frozenset[int]] = Counter()
+    branches = []
+    for a, b in case.topology.ends:
+        branches.append(_bowed(buses[a], buses[b], between[frozenset((a, b))] * pitch * 0.6))
+        between[frozenset((a, b))] += 1
+    return Layout(float(points.imag.max()) + MARGIN, pitch * 1.3, buses, tuple(branches))
+
+
+def _coordinates(case: Case) -> Points:
+    """North is up. A bus with no coordinates takes those of the nearest that has them."""
+    known = {
+        i: complex(bus.x, -bus.y)
+        for i, bus in enumerate(case.buses)
+        if bus.x is not None and bus.y is not None
+    }
+    queue = list(known)
+    for bus in queue:
+        for hop in case.topology.hops[bus]:
+            if hop.far_bus not in known:
+                known[hop.far_bus] = known[bus]
+                queue.append(hop.far_bus)
+    points = np.array([known.get(i, known[queue[0]]) for i in range(len(case.buses))])
+    latitude = abs(points.imag.mean())
+    if 5 < latitude < 85 and max(np.ptp(points.real), np.ptp(points.imag)) < 3:
+        return np.asarray(points.real * cos(radians(latitude)) + 1j * points.imag)  # degrees
+    return points
+
+
+def _spread(points: Points, gap: float) -> Points:
+    """Pushes apart the buses that would hide each other, as those of one substation do."""
+    points = points + 0.01 * np.exp(2.4j * np.arange(len(points)))
+    for _ in range(60):
+        tree = KDTree(np.column_stack([points.real, points.imag]))
+        a, b = tree.query_pairs(gap, output_type="ndarray").T
+        apart = points[a] - points[b]
+        push = 0.3 * (gap * np.exp(1j * np.angle(apart)) - apart)
+        np.add.at(points, a, push)
+        np.add.at(points, b, -push)
+    return points
+
+
+def _bowed(a: complex, b: complex, offset: float) -> Path:
+    if not offset:
+        return a, b
+    aside = (b - a) / abs(b - a) * 1j * offset
+    return a, a + (b - a) / 5 + aside, b - (b - a) / 5 + aside, b

@@ -1,0 +1,34 @@
+"""What the page says of an item under the pointer: a heading, then a fact a line."""
+
+from selfheal.grid import Case
+from selfheal.report.diagram.sketch import Mark
+from selfheal.report.words import counted, figure
+
+
+def of_branch(case: Case, number: int) -> list[str]:
+    branch = case.branches[number]
+    kind = "Transformer" if case.topology.is_transformer(number) else "Branch"
+    facts = [f"{figure(branch.r_ohm)} + j{figure(branch.x_ohm)} Ω"]
+    facts += [f"{figure(branch.length_km)} km"] if branch.length_km else []
+    facts += [f"rated {figure(branch.max_a)} A"] if branch.max_a else []
+    return [f"{kind} {branch.name}", ", ".join(facts)]
+
+
+def of_mark(case: Case, mark: Mark) -> list[str]:
+    element = mark.element
+    if isinstance(element, str):
+        switch = case.topology.switches[element]
+        kind = switch.device.kind if switch.device else f"{switch.kind} switch"
+        return [f"{kind.capitalize()} {element}"]
+    if mark.kind == "fault":
+        return [f"Fault on {element.kind} {element.name}"]
+    if mark.kind == "generator":
+        p_kw = sum(each.p_kw for each in case.generators if each.bus == element.name)
+        return [f"Generator at {element.name}", f"rated {figure(p_kw)} kW"]
+    if element.kind == "branch":
+        return of_branch(case, mark.number)
+    bus = case.buses[mark.number]
+    facts = [f"{bus.kv:g} kV"]
+    facts += [f"{figure(bus.p_kw)} kW", f"priority {bus.priority}"] if bus.p_kw else []
+    facts += [counted(bus.customers, "customer")] if bus.customers else []
+    return [f"Bus {bus.name}", ", ".join(facts)]

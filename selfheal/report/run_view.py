@@ -1,0 +1,38 @@
+"""All that is drawn of one run, each part worked out when it is first needed."""
+
+from functools import cached_property
+
+from selfheal.report.charts.timeline import Timeline
+from selfheal.report.diagram.looks import Look, Scene, look_of
+from selfheal.report.diagram.sketch import Sketch, sketch
+from selfheal.report.fronts import fronts_of
+from selfheal.report.lanes import bars_of
+from selfheal.report.steps import steps_of
+from selfheal.runner import RunResult
+
+MOST_FRONTS = 12  # on the page; each takes a chart
+
+
+class RunView:
+    def __init__(self, run: RunResult) -> None:
+        self.run = run
+        self.steps = steps_of(run)
+        self.fronts = fronts_of(run, self.steps)
+        self._looks: dict[Scene, Look] = {}
+
+    @cached_property
+    def sketch(self) -> Sketch:
+        case = self.run.scenario.case
+        scenes = {step.scene for step in self.steps}
+        scenes.update(scene for front in self.fronts[:MOST_FRONTS] for scene in front.scenes)
+        faults = {fault for scene in scenes for fault in scene.faults}
+        moved = {name for scene in scenes for name in scene.state ^ case.topology.normal}
+        return sketch(case, faults, moved)
+
+    def look(self, scene: Scene) -> Look:
+        if scene not in self._looks:
+            self._looks[scene] = look_of(self.sketch, scene)
+        return self._looks[scene]
+
+    def timeline(self, widen: bool = False) -> Timeline:
+        return Timeline(self.steps, bars_of(self.run), self.run.scenario.settings.grid, widen)

@@ -1,0 +1,166 @@
+// The slider, the play button and the picking of plans. frames.py makes the data.
+
+const STEP_MS = 800;
+const data = JSON.parse(byId("data").textContent);
+const slider = byId("slider");
+const wires = [...document.querySelectorAll("#wires .wire")];
+const marks = [...byId("marks").children];
+const switchLabels = [...document.querySelectorAll("#labels [data-mark]")];
+const dots = data.dots.map(newDot);
+let shown = null;
+let timer = null;
+let untouched = true;
+
+/** Turns each frame's patches into whole lists. A frame with no flow stays without one. */
+function unpack(frames) {
+  const last = { pens: [], symbols: [], voltages: [], currents: [] };
+  for (const frame of frames) {
+    for (const key of Object.keys(last)) {
+      if (frame[key]?.length) last[key] = [...last[key]];
+      for (const [first, ...values] of frame[key] ?? []) {
+        values.forEach((value, i) => { last[key][first + i] = value; });
+      }
+      if (frame[key] || key === "pens" || key === "symbols") frame[key] = last[key];
+    }
+  }
+}
+
+function newDot(x, bus) {
+  const dot = document.createElementNS(byId("dots").namespaceURI, "circle");
+  dot.setAttribute("cx", x);
+  dot.setAttribute("r", data.dotSize / 2);
+  dot.dataset.bus = bus;
+  return byId("dots").appendChild(dot);
+}
+
+function show(frame) {
+  drawDiagram(frame);
+  drawProfile(frame);
+  byId("title").textContent = frame.title;
+  byId("status").textContent = frame.status;
+  byId("lines").replaceChildren(...frame.lines.map(([lane, text]) => {
+    const line = document.createElement("li");
+    line.append(Object.assign(document.createElement("span"), { textContent: lane }), text);
+    return line;
+  }));
+  for (const picked of document.querySelectorAll(".picked")) picked.classList.remove("picked");
+  shown = frame;
+}
+
+function drawDiagram({ pens, symbols }) {
+  pens.forEach((pen, i) => {
+    if (pen !== shown?.pens[i]) wires[i].setAttribute("class", `wire pen-${data.pens[pen]}`);
+  });
+  symbols.forEach((symbol, i) => {
+    if (symbol !== shown?.symbols[i]) marks[i].setAttribute("href", `#symbol-${data.symbols[symbol].name}`);
+  });
+  for (const label of switchLabels) {
+    label.classList.toggle("moved", data.symbols[symbols[label.dataset.mark]].moved);
+  }
+}
+
+function drawProfile({ voltages, title }) {
+  const [atZero, atOne] = data.voltageY;
+  dots.forEach((dot, bus) => {
+    const pu = (voltages?.[bus] ?? 0) / 1e4;
+    dot.style.display = pu ? "" : "none";
+    dot.setAttribute("cy", atZero + pu * (atOne - atZero));
+  });
+  byId("profile-title").textContent = voltages ? `at ${title}` : "no flow to show";
+}
+
+function showStep(wanted) {
+  const step = clamp(wanted, 0, data.steps.length - 1);
+  const frame = data.steps[step];
+  show(frame);
+  slider.value = step;
+  slider.setAttribute("aria-valuetext", frame.title);
+  byId("count").textContent = `step ${step} of ${slider.max}`;
+  byId("cursor").setAttribute("transform", `translate(${frame.x})`);
+  const scroller = byId("scroller");
+  const fromEdge = byId("cursor").getBoundingClientRect().x - scroller.getBoundingClientRect().x;
+  if (fromEdge < 100 || fromEdge > scroller.clientWidth - 20) {
+    scroller.scrollLeft += fromEdge - scroller.clientWidth / 2;
+  }
+}
+
+function goTo(step) {
+  untouched = false;
+  pause();
+  showStep(step);
+}
+
+function showPlan(front, plan) {
+  pause();
+  show(data.fronts[front][plan]);
+  byId("count").textContent = "a plan";
+  for (const item of document.querySelectorAll(`[data-front="${front}"] [data-plan="${plan}"]`)) {
+    item.classList.add("picked");
+  }
+  document.querySelector(".panel").scrollIntoView({ block: "nearest", behavior: "smooth" });
+}
+
+function play() {
+  // The page opens on the restored grid, and the first play tells the story from its start.
+  showStep(untouched || slider.value === slider.max ? 0 : slider.valueAsNumber + 1);
+  untouched = false;
+  byId("play").textContent = "Pause";
+  timer = setInterval(() => {
+    showStep(slider.valueAsNumber + 1);
+    if (slider.value === slider.max) pause();
+  }, STEP_MS);
+}
+
+function pause() {
+  clearInterval(timer);
+  timer = null;
+  byId("play").textContent = "Play";
+}
+
+/** What an item under the pointer is doing in the frame that is shown. */
+function valuesOf(item) {
+  const { bus, branch } = item.dataset;
+  const state = data.symbols[shown.symbols[marks.indexOf(item)]]?.state;
+  const lines = state ? [state] : [];
+  if (shown.voltages?.[bus]) lines.push(`${(shown.voltages[bus] / 1e4).toFixed(4)} pu`);
+  if (shown.currents?.[branch]) {
+    const amperes = shown.currents[branch] / 10;
+    const rating = data.ratings[branch];
+    const loading = rating ? `, ${((100 * amperes) / rating).toFixed(0)} % of its rating` : "";
+    lines.push(`${amperes.toFixed(1)} A${loading}`);
+  }
+  return lines;
+}
+
+function listenToPlans(group) {
+  const pick = (event) => {
+    const item = event.target.closest("[data-plan]");
+    if (item) showPlan(group.dataset.front, item.dataset.plan);
+  };
+  group.onclick = pick;
+  group.onkeydown = (event) => {
+    if (event.key !== "Enter" && event.key !== " ") return;
+    event.preventDefault();
+    pick(event);
+  };
+}
+
+unpack([...data.steps, ...data.fronts.flat()]);
+for (const mark of document.querySelectorAll("#marks [data-bus]")) {
+  dots[mark.dataset.bus].dataset.tip = mark.dataset.tip;
+}
+slider.oninput = () => goTo(slider.valueAsNumber);
+byId("back").onclick = () => goTo(slider.valueAsNumber - 1);
+byId("forward").onclick = () => goTo(slider.valueAsNumber + 1);
+byId("play").onclick = () => (timer === null ? play() : pause());
+byId("timeline").onclick = (event) => {
+  const { x } = pointIn(byId("timeline"), event);
+  goTo(data.steps.findLastIndex((step) => step.x <= x + 4));
+};
+const groups = document.querySelectorAll("[data-front]");
+groups.forEach(listenToPlans);
+byId("front")?.addEventListener("change", ({ target }) => {
+  for (const group of groups) group.hidden = Number(group.dataset.front) !== target.selectedIndex;
+});
+showTips(valuesOf);
+showStep(data.first);

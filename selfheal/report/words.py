@@ -1,0 +1,43 @@
+"""Numbers and names as the pages and figures write them."""
+
+import re
+
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def shortened(text: str, most: int) -> str:
+    """One line that any SVG reader accepts."""
+    text = _UNPRINTABLE.sub("\ufffd", text)
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def listed(names: list[str], most: int = 3) -> str:
+    more = len(names) - most
+    return ", ".join(names[:most]) + (f" +{more}" if more > 0 else "")
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """At least so many significant digits, and never an exponent for a large number."""
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
+
+
+def span(seconds: float) -> str:
+    """A length of time, in the unit that suits it."""
+    units = ((2 * 86400, 86400, "d"), (7200, 3600, "h"), (120, 60, "min"), (1, 1, "s"))
+    for least_s, unit_s, unit in units:
+        if seconds >= least_s:
+            return f"{figure(seconds / unit_s)} {unit}"
+    return f"{figure(seconds * 1000)} ms" if seconds else "0 s"
+
+
+def clock(t_s: float) -> str:
+    """A time of the run to the millisecond: seconds, and from an hour on h:mm:ss."""
+    whole_s, ms = divmod(round(t_s * 1000), 1000)
+    fraction = f".{ms:03d}".rstrip("0").rstrip(".")
+    if whole_s < 3600:
+        return f"{whole_s}{fraction} s"
+    return f"{whole_s // 3600}:{whole_s // 60 % 60:02d}:{whole_s % 60:02d}{fraction}"
