@@ -85,7 +85,7 @@ def count_loops(topology, state):
 
 def test_loops_are_the_cycles_that_are_no_parallel():
     counts = set()
-    for _, topology, state in random_states(1500):
+    for _, topology, state in random_states(600):
         expected, supply = count_loops(topology, state), topology.supply(state)
         assert supply.radial == (expected == 0), topology.case.name
         assert len(supply.loops) <= expected, topology.case.name

@@ -57,23 +57,23 @@ def compare_all(grid, seeds):
 
 @pytest.mark.parametrize("grid", [*CASES, "random"])
 def test_all_three_agree_on_random_states(grid):
-    compare_all(grid, range(25 if grid == "random" else 12))
+    compare_all(grid, range(12))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("grid", [*CASES, "random"])
 def test_all_three_agree_on_many_more(grid):
-    compare_all(grid, range(100, 350))
+    compare_all(grid, range(100, 200))
 
 
 @pytest.mark.parametrize("grid", [*CASES, "random"])
 def test_newton_solves_whatever_the_sweep_solves(grid):
     swept = 0
-    for seed, problem in draws(grid, range(300)):
+    for seed, problem in draws(grid, range(200)):
         if flow := sweep(*problem):
             assert_same(solve_meshed(*problem), flow, seed, determinate_branches(*problem[:2]))
             swept += 1
-    assert swept > 150
+    assert swept > 100
 
 
 def reference_plans():

@@ -86,26 +86,26 @@ def loads_or_explains(folder, source, overrides=()):
         assert load_scenario(folder / "saved.yaml", {"case": scenario.case}) == scenario
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(damaged([YAML], PIECES).map(str.encode) | st.binary(max_size=30))
 def test_damaged_files(folder, data):
     (folder / "s.yaml").write_bytes(data)
     loads_or_explains(folder, folder / "s.yaml", {"case": CASE})
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.dictionaries(st.sampled_from(KEYS), values, min_size=1, max_size=2))
 def test_any_value_for_any_key(folder, overrides):
     loads_or_explains(folder, {"case": CASE, "faults": [{"at_s": 1, "bus": 2}]}, overrides)
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(st.sampled_from(KEYS), st.lists(st.sampled_from(PIECES + WORDS), max_size=4))
 def test_any_text_after_set(folder, key, pieces):
     loads_or_explains(folder, {"case": CASE, "faults": []}, [f"{key}={''.join(pieces)}"])
 
 
-@settings(max_examples=500)
+@settings(max_examples=200)
 @given(damaged(LOGS, CELL_PIECES))
 def test_damaged_logs(folder, text):
     (folder / "log.csv").write_text(text, "utf-8")

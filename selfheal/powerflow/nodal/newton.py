@@ -26,7 +26,7 @@ LONGEST_STEP = 0.5
 # A regulator adds this much reactive power per unit of voltage that it lacks, in each step. Unlike
 # a fixed voltage, that stays well defined where two of them, or one and a source, share a node.
 GAIN = 1e10
-JOINT_ROUNDS = 8  # after these, limits change one at a time, which cannot cycle
+JOINT_ROUNDS = 8  # after these, limits change one at a time, since joint changes can cycle
 
 AT_MIN, FREE, AT_MAX = -1, 0, 1
 
