@@ -162,11 +162,11 @@ class Builtin(Controller):
         return [Command(op="poll", switch=name) for name in sorted(names)]
 
     def _timer(self, now_s: float) -> float | None:
-        """The time to the next deadline, unless a timer is set for then or sooner."""
+        """The time to the next deadline, unless a timer is set for then already."""
         self._timers_s = {t_s for t_s in self._timers_s if t_s > now_s + INSTANT_S}
         waits_to_think = self._steps is None and self._think_s > now_s + INSTANT_S
         due_s = min(self._orders.deadline_s, self._think_s if waits_to_think else inf)
-        if due_s == inf or any(t_s <= due_s + INSTANT_S for t_s in self._timers_s):
+        if due_s == inf or any(abs(t_s - due_s) < INSTANT_S for t_s in self._timers_s):
             return None
         self._timers_s.add(due_s)
         return round(max(due_s - now_s, 0), 6)

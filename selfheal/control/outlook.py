@@ -26,7 +26,7 @@ def criteria(belief: Belief, staged: bool, lead_s: float) -> tuple[Criterion, ..
     cold_load = belief.history.cold_load.factors(now_s, now_s + lead_s)
 
     def under(level: tuple[float, float]) -> list[Criterion]:
-        """At one level: as things are, with the generators back, and with the cold load gone too."""
+        """At one level: as things are, with the generators back, and with the cold load gone."""
         normal, limits = _normal(topology, settings.grid, *level)
         cold = replace(normal, cold_load=cold_load)
         trips = staged and bool(topology.generator_buses)

@@ -16,6 +16,7 @@ from selfheal.restoration.problem import Problem
 from selfheal.scenario.settings import GeneratorSettings
 
 FURTHER_STAGES = 3
+MOST_SEARCHES = 16  # for one decision: the time that they take adds to the restoration time
 GENERATOR_BONUS_PCT = 100.0  # any one generator outweighs all load
 
 
@@ -27,6 +28,7 @@ class Outcome(NamedTuple):
 class Lookahead:
     def __init__(self, fronts: Fronts, generators: GeneratorSettings) -> None:
         self._fronts, self._generators = fronts, generators
+        self._searches = 0
 
     def detour(self, problem: Problem, present_pct: float) -> Choice | None:
         """A first stage that ends better than the one that is best by itself, if there is one.
@@ -39,6 +41,7 @@ class Lookahead:
         waiting = problem.criteria[0].conditions.offline
         if all(topology.bus_index[bus] in reachable.dark for bus in waiting):
             return None
+        self._searches = 0
         plain = self._stage(problem, present_pct).target
         if (
             plain is not None
@@ -67,7 +70,7 @@ class Lookahead:
                 final_pct = self._explore(later, final_pct, ideal, stages - 1).final_pct
             if final_pct < best.final_pct - COST_TOLERANCE_PCT:
                 best = Outcome(final_pct, None if variant is problem else choice)
-            if best.final_pct <= goal_pct:
+            if best.final_pct <= goal_pct or self._searches >= MOST_SEARCHES:
                 break
         return best
 
@@ -76,6 +79,7 @@ class Lookahead:
             unserved_pct = problem.topology.supply(state).weighted_unserved_pct
             return unserved_pct <= present_pct + COST_TOLERANCE_PCT
 
+        self._searches += 1
         return self._fronts.choose(problem, "search", is_no_worse)
 
     def _once_generators_return(self, problem: Problem, state: State) -> Problem | None:
@@ -104,10 +108,8 @@ def _variants(problem: Problem, ideal: State) -> Iterator[Problem]:
     eager = replace(problem, bonus_pct=bonus)
     yield eager
     # Generators energised in their final place need not be moved, and so tripped, again.
-    topology = problem.topology
-    unused_ties = ideal & problem.state
-    laid_out = topology.supply(ideal)
-    if any(laid_out.touches(name) for name in unused_ties - problem.locked):
+    unused_ties = (ideal & problem.state) - problem.locked
+    if unused_ties:
         yield replace(eager, locked=problem.locked | unused_ties)
 
 

@@ -136,7 +136,7 @@ class Reported(Event):
 
 
 class Answered(Event):
-    """An answer with commands, a timer or a plan. `element` is its `seq`."""
+    """An answer with commands, a timer or a plan."""
 
     event: Literal["answer"] = "answer"
     observed_s: float

@@ -62,7 +62,7 @@ class Centre:
         compute_s = world.now_s - observed_s if in_real_time else answer.compute_s or 0.0
         answered = world.log(
             ev.Answered,
-            str(exchange.observation.seq),
+            "controller",
             exchange.cause,
             observed_s=observed_s,
             woken_by=exchange.woken_by,

@@ -24,4 +24,6 @@ def protected_case(seed):
             devices.append(
                 Device(from_bus=near, to_bus=far, branch=branch.name, kind=kind, **settings)
             )
-    return replace(case, protection=tuple(devices))
+    # Regulators that share a node must agree.
+    generators = (g.model_copy(update={"v_set_pu": g.v_set_pu and 1.01}) for g in case.generators)
+    return replace(case, protection=tuple(devices), generators=tuple(generators))

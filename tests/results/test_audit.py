@@ -1,0 +1,74 @@
+"""The audit can fail: controllers that are wrong on purpose."""
+
+import pytest
+
+import selfheal
+from selfheal import Answer, Command, Controller
+from selfheal.results import audit
+from tests.sim.rig import QUICK, Script, answer, play, times
+
+
+def findings(faults, answers, settings=None):
+    result = play("ieee33", faults, settings, controller=Script(answers))
+    return [(finding.rule, finding.t_s, finding.element) for finding in result.summary.audit]
+
+
+def test_a_loop_is_found_and_solved_as_it_is():
+    result = play(
+        "ieee33", [], controller=Script({0: answer("close 8-21"), 10: answer("open 8-21")})
+    )
+    assert [(f.rule, f.t_s, f.element) for f in result.summary.audit] == [
+        ("forbidden_loop", 2.04, "8-21")
+    ]
+    assert [(v.kind, v.from_s, v.to_s) for v in result.summary.violations] == [
+        ("loop", 2.04, 12.04)
+    ]
+
+
+def test_a_declared_parallel_is_allowed_only_if_it_ends():
+    parallel = Answer(commands=[Command(op="close", switch="8-21", parallel=True)])
+    assert not findings([], {0: parallel, 10: answer("open 7-8")})
+    assert [rule for rule, *_ in findings([], {0: parallel})] == ["forbidden_loop"]
+
+
+def test_closing_onto_a_located_fault_is_found_and_trips_again():
+    result = play("ieee33", ["2-19"], controller=Script({3.1: answer("close 1-2")}))
+    assert times(result, "trip") == [1.1, 5.24]
+    assert [(f.rule, f.t_s) for f in result.summary.audit] == [("closed_onto_fault", 5.14)]
+
+
+def test_closing_before_the_report_has_arrived_is_no_finding():
+    assert not findings(["2-19"], {3: answer("close 1-2")})
+
+
+def test_a_command_that_is_not_cancelled_in_time_is_a_finding():
+    assert findings(["2-19"], {3: answer("close 1-2", compute_s=1)}) == [
+        ("closed_onto_fault", 6.04, "1-2")
+    ]
+
+
+@pytest.mark.parametrize(("policy", "rules"), [("staged", ["limit_broken"]), ("assumed", [])])
+def test_restoring_beyond_a_limit_is_a_finding_under_staged(policy, rules):
+    answers = {4: answer("open 2-3"), 10: answer("close 1-2", "close 8-21")}
+    found = findings(["2-3"], answers, {"controller.dg_support": policy})
+    assert [rule for rule, *_ in found] == rules
+
+
+def test_a_controller_that_never_rests_is_stopped():
+    class Restless(Controller):
+        def act(self, observation):
+            return Answer(wake_in_s=1)
+
+    summary = play("ieee33", [], controller=Restless).summary
+    assert "10000 answers" in summary.stopped
+    assert [finding.rule for finding in summary.audit] == ["not_settled"]
+
+
+def test_the_audit_needs_only_the_saved_case_and_log(tmp_path):
+    scenario = {"case": "ieee33", "faults": [{"at_s": 1, "branch": "2-19"}]}
+    wrong = Script({3.1: answer("close 1-2")})
+    selfheal.run(scenario, overrides=QUICK, controller=wrong, broker="none", out=tmp_path)
+    saved = selfheal.load_run(tmp_path)
+    assert [f.rule for f in audit(selfheal.load_case(tmp_path / "case"), saved.events)] == [
+        "closed_onto_fault"
+    ]

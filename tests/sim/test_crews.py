@@ -1,0 +1,104 @@
+"""Manual switches and repair crews."""
+
+import pytest
+
+from tests.grids import small_case
+from tests.sim.rig import Script, answer, events, moves, play, play_scenario, times
+
+REMOTE = {"switch": "remote", "switch_to": "none"}
+MANUAL = {"switch": "manual", "switch_to": "none"}
+
+
+def line():
+    """A breaker, a remote switch and then manual ones, with a remote tie at the far end."""
+    branches = {"S-A": REMOTE, "A-B": REMOTE, "B-C": MANUAL, "C-D": MANUAL, "S-E": REMOTE}
+    branches["E-D"] = REMOTE | {"normally_open": True}
+    return small_case(branches, buses={bus: {"p_kw": 100} for bus in "ABCDE"})
+
+
+def three_feeders(**columns):
+    branches = {"S-A": {}, "S-B": {"repair_h": 2}, "S-C": {}}
+    return small_case(
+        branches, buses={"A": {"p_kw": 100}, "B": {"p_kw": 300}, "C": {"p_kw": 200}} | columns
+    )
+
+
+def test_the_first_manual_operation_takes_the_journey_and_the_others_queue():
+    script = Script({0: answer("open B-C", "open C-D"), 5000: answer("close C-D")})
+    assert moves(play(line(), [], controller=script)) == [
+        (3602, "open", "B-C@B"),
+        (3902, "open", "C-D@C"),
+        (5302, "close", "C-D@C"),
+    ]
+
+
+def test_each_incident_needs_its_own_journey():
+    faults = [{"at_s": at_s, "branch": "B-C"} for at_s in (1, 100_000)]
+    first, second = play(line(), faults).summary.incidents
+    assert first.restoration_s == second.restoration_s > 3600
+
+
+def test_a_recalled_operation_is_not_done_and_the_journey_is_not_lost():
+    script = Script({0: answer("open B-C"), 100: answer("recall B-C", "open C-D")})
+    assert moves(play(line(), [], controller=script)) == [(3602, "open", "C-D@C")]
+
+
+def test_remote_switches_restore_at_once_and_the_crew_does_the_rest():
+    result = play(line(), ["B-C"])
+    # The breaker's closing is confirmed at 13.18; a second plan leaves at 14.18 and arrives at 16.18.
+    # The crew opens at 3616.18, and its next order goes out once the remote closing is confirmed.
+    assert moves(result, 10_000)[1:] == [
+        (7.14, "open", "A-B@A"),
+        (11.18, "close", "S-A@S"),
+        (3616.18, "open", "B-C@B"),
+        (3620.22, "close", "A-B@A"),
+        (3924.22, "open", "C-D@C"),
+        (3928.26, "close", "E-D@E"),
+    ]
+    (incident,) = result.summary.incidents
+    assert (incident.first_restoration_s, incident.restoration_s) == (10.18, 3927.26)
+    assert incident.breakdown_s.switching == pytest.approx(3900 + 4 * 0.04)
+    assert result.summary.normal_at_end
+
+
+def test_a_repair_before_the_crew_arrives_calls_the_switching_off():
+    result = play(line(), [{"at_s": 1, "branch": "B-C", "repair_s": 600}])
+    assert not [event for event in events(result, "open", "close") if event.by == "crew"]
+    assert result.summary.normal_at_end
+
+
+def test_one_crew_repairs_the_largest_load_first():
+    result = play(three_feeders(), ["S-A", "S-B", {"at_s": 1, "branch": "S-C", "repair_s": 100}])
+    assert [(e.t_s, e.element) for e in events(result, "repair")] == [
+        (7201.1, "S-B"),
+        (7301.1, "S-C"),
+        (21701.1, "S-A"),
+    ]
+
+
+def test_priority_outweighs_size():
+    result = play(three_feeders(A={"p_kw": 100, "priority": 1}), ["S-C", "S-A"])
+    assert [event.element for event in events(result, "repair")] == ["S-A", "S-C"]
+
+
+def test_a_crew_goes_first_to_what_switching_cannot_bring_back():
+    result = play("ieee33", ["2-19", {"at_s": 1, "bus": "17"}])
+    assert [event.element for event in events(result, "repair")] == ["17", "2-19"]
+
+
+def test_crews_work_side_by_side():
+    assert (
+        times(play(three_feeders(), ["S-A", "S-C"], {"crews.count": 2}), "repair") == [14401.1] * 2
+    )
+
+
+def test_the_bundled_manual_scenario():
+    result = play_scenario("rbts2-manual-switches")
+    assert [(e.t_s, e.element) for e in events(result, "repair")] == [
+        (18001.1, "12-13"),
+        (36001.1, "41-216"),
+    ]
+    # Four manual operations (3600 + 3 * 300 s), one remote, and ten trips of a message.
+    assert result.restoration_s == pytest.approx(0.1 + 1 + 1 + 4500 + 0.04 + 10 * 2)
+    assert moves(result)[-1] == (36001.1, "close", "41-216@41")  # the new fuse
+    assert result.summary.normal_at_end
