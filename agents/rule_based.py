@@ -15,9 +15,10 @@ from selfheal import Answer, Command, Controller, Observation
 from selfheal.grid import NONE, Element, State, Supply
 from selfheal.scada.messages import Report
 
-MAX_TRIES = 10  # messages about one order, before its switch is worked round
+MAX_TRIES = 10  # unanswered messages about one order, before its switch is worked round
 MAX_CLOSINGS = 3  # of one switch with no news in between, so that it always settles
 HELD_S = 300  # a trip this long after the last closing is news, and not that closing's doing
+INSTANT_S = 1e-5  # the clock counts microseconds
 
 Step = list[Command]
 
@@ -44,6 +45,7 @@ class RuleBased(Controller):
         self.known_faults: set[Element] = set()
         self.gather_until_s = 0.0
         self.has_news = False
+        self.timers_s: set[float] = set()
 
     def act(self, observation: Observation) -> Answer | None:
         now_s, settings = observation.t_s, self.belief.settings
@@ -53,10 +55,9 @@ class RuleBased(Controller):
             self.has_news = True
             self.gather_until_s = now_s + settings.controller.gather_s + settings.scada.jitter_s
             self.recall_crews()
-            return Answer(commands=self.chase(), wake_in_s=self.gather_until_s - now_s)
         plan = None
         commands = self.chase()
-        if not (self.orders or self.belief.cycling or now_s < self.gather_until_s - 1e-5):
+        if not (self.orders or self.belief.cycling or now_s < self.gather_until_s - INSTANT_S):
             step = self.next_step()
             self.give(step)
             commands = self.chase()
@@ -64,9 +65,7 @@ class RuleBased(Controller):
                 # An answer with a plan is charged compute_s, as the built-in controller's is.
                 self.has_news = False
                 plan = {op: [c.switch for c in step if c.op == op] for op in ("open", "close")}
-        next_due_s = min((order.due_s for order in self.orders.values()), default=None)
-        wake_in_s = None if next_due_s is None else next_due_s - now_s
-        return Answer(commands=commands, wake_in_s=wake_in_s, plan=plan)
+        return Answer(commands=commands, wake_in_s=self.timer(), plan=plan)
 
     # The rules.
 
@@ -217,7 +216,7 @@ class RuleBased(Controller):
         elif order.command.op in ("recall", "close" if report.closed else "open") or report.lockout:
             del self.orders[report.switch]
         elif report.cause == "poll":
-            order.lost, order.due_s = True, -math.inf
+            order.lost, order.due_s, order.tries = True, -math.inf, 0
 
     def give(self, step: Step) -> None:
         now_s = self.belief.now_s
@@ -240,7 +239,7 @@ class RuleBased(Controller):
         patience_s += settings.switching.remote_s + (0 if compute_s == "measured" else compute_s)
         commands = []
         for name, order in list(self.orders.items()):
-            if now_s < order.due_s - 1e-5:
+            if now_s < order.due_s - INSTANT_S:
                 continue
             if order.tries == MAX_TRIES:
                 self.unresponsive.add(name)
@@ -250,6 +249,16 @@ class RuleBased(Controller):
             commands.append(order.command if resend else Command(op="poll", switch=name))
             order.lost, order.due_s, order.tries = False, now_s + patience_s, order.tries + 1
         return tuple(commands)
+
+    def timer(self) -> float | None:
+        """The time to the next deadline, unless a timer is set for it already."""
+        now_s = self.belief.now_s
+        deadlines_s = (self.gather_until_s, *(order.due_s for order in self.orders.values()))
+        next_s = min((t_s for t_s in deadlines_s if t_s > now_s + INSTANT_S), default=None)
+        if next_s is None or next_s in self.timers_s:
+            return None
+        self.timers_s.add(next_s)
+        return next_s - now_s
 
 
 def opening(names: Iterable[str]) -> Step:

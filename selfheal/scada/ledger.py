@@ -30,9 +30,10 @@ class Ledger:
         self.holder = holder
         self.entries: list[Entry] = []  # by seq
         self.delivered = 0  # how many answers the simulation has taken
-        self.in_doubt = False  # the holder's name may stand for two controllers
+        self.disputed: set[int] = set()  # got two answers that may be from two controllers
         self.last_ignored = ""
         self._rivals: set[Sender] = set()
+        self._taken_from: set[Sender] = set()
         self._warned: dict[str, set[str]] = defaultdict(set)
 
     @property
@@ -61,6 +62,7 @@ class Ledger:
             if self.holder is None or sender.controller:
                 self.holder = sender
             self.entries[answer.seq].received = received
+            self._taken_from.add(sender)
             for flaw in received.flaws:
                 self._warn(f"the controller sent a malformed command: {flaw}")
             return True
@@ -121,16 +123,17 @@ class Ledger:
         """A second answer to one observation: a repeat, or the sign of a second controller."""
         seq = first.answer.seq
         if second.sender != first.sender:
-            taken = {entry.received.sender for entry in self.entries if entry.received}
-            if second.sender in taken and second.sender.instance is None:
+            if second.sender in self._taken_from and second.sender.instance is None:
                 raise self._mixed(seq)
             if second.sender != self.holder:
                 self.turn_away(second.sender)
         elif second.answer != first.answer:
-            # Until the next observation is out, it cannot be an answer with a mistaken seq.
-            if first.sender.instance is None and seq >= self.delivered == len(self.entries) - 1:
-                raise self._mixed(seq)
-            self.in_doubt = first.sender.instance is None
+            if first.sender.instance is None:
+                self.disputed.add(seq)
+                # One choice between two controllers mixes nothing, but a second might. An answer
+                # to an observation that is already settled may only have a mistaken seq.
+                if len(self.disputed) > 1 and seq >= self.delivered:
+                    raise self._mixed(seq)
             self.ignore(
                 f"there is already a different one for seq {seq}; is the seq wrong, "
                 "or do two controllers share the channel?"
@@ -138,7 +141,7 @@ class Ledger:
 
     def _mixed(self, seq: int) -> SelfhealError:
         return SelfhealError(
-            f"two controllers share the channel: observation {seq} got different answers that "
-            "cannot be told apart. Give each controller a --channel of its own, or put its name "
-            "in every answer, as `controller`"
+            f"observation {seq} got different answers that cannot be told apart. If two "
+            "controllers share the channel, give each its own --channel, or its name in every "
+            "answer, as `controller`. If there is one, it must answer a repeat as it did at first"
         )

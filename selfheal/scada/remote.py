@@ -80,7 +80,7 @@ class BrokerLink:
             if time.monotonic() >= deadline:
                 return None
             self._listen(min(deadline, due))
-        if ledger.in_doubt and timeout_s is None:
+        if ledger.disputed and timeout_s is None:
             until = time.monotonic() + DOUBT_S
             while time.monotonic() < until:
                 self._listen(until)

@@ -65,8 +65,11 @@ def test_a_run_stops_if_a_nameless_latecomer_turns_out_to_be_another():
         ledger.enter(answer(1, A))
 
 
-def test_two_nameless_controllers_that_disagree_stop_the_run():
-    ledger = ledger_at(NOBODY)
+def test_two_nameless_controllers_stop_the_run_when_they_disagree_a_second_time():
+    ledger = ledger_at()
+    ledger.enter(answer(0, NOBODY, plan="one"))
+    ledger.enter(answer(0, NOBODY, plan="other"))
+    assert take(ledger).plan == "one"
     ledger.enter(answer(1, NOBODY, plan="one"))
     with pytest.raises(SelfhealError, match="cannot be told apart"):
         ledger.enter(answer(1, NOBODY, plan="other"))
@@ -78,7 +81,7 @@ def test_a_stale_seq_is_ignored_and_a_repeat_is_not_even_mentioned(caplog):
     assert not caplog.text
     assert not ledger.enter(answer(0, NOBODY, plan="other"))
     assert "seq 0" in caplog.text
-    assert ledger.in_doubt
+    assert ledger.disputed == {0}
 
 
 def test_a_flood_of_one_mistake_hides_no_other(caplog):
