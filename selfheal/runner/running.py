@@ -10,8 +10,8 @@ from selfheal.errors import InputError
 from selfheal.events.log import to_line
 from selfheal.folders import require_empty
 from selfheal.powerflow.flow import Conditions
-from selfheal.powerflow.limits import Limits, breaches
-from selfheal.powerflow.solve import solve
+from selfheal.powerflow.limits import Limits
+from selfheal.powerflow.study import SETTING_FLAGS, warn_of_breaches
 from selfheal.runner.folder import save_inputs, save_outputs
 from selfheal.runner.playing import Play, check_playable
 from selfheal.runner.result import RunResult
@@ -20,12 +20,6 @@ from selfheal.scenario import Overrides, Scenario, load_scenario
 from selfheal.sim import LockStep, RealTime
 
 log = logging.getLogger(__name__)
-
-_MOVED_BY = {
-    "undervoltage": "--set grid.v_min_pu=PU moves the limit",
-    "overvoltage": "--set grid.v_max_pu=PU moves the limit",
-    "overload": "--set grid.load_scale=X moves the load",
-}
 
 
 def run(
@@ -93,20 +87,8 @@ def play_into(play: Play, folder: Path | None) -> RunResult:
 
 def warn_of_standing_breaches(scenario: Scenario) -> None:
     topology, grid = scenario.case.topology, scenario.settings.grid
-    flow = solve(topology, topology.normal, Conditions(grid.loads, grid.load_scale))
-    if not flow.converged:
-        log.warning("the grid has no power-flow solution even before any fault")
-    worst = {
-        b.kind: b for b in reversed(breaches(topology, flow, Limits(grid.v_min_pu, grid.v_max_pu)))
-    }
-    for breach in worst.values():
-        log.warning(
-            "before any fault there is an %s at %s %s (%.4f against %g); the controller tolerates "
-            "it, and %s",
-            breach.kind,
-            "branch" if breach.kind == "overload" else "bus",
-            breach.element,
-            breach.value,
-            breach.limit,
-            _MOVED_BY[breach.kind],
-        )
+    conditions, limits = (
+        Conditions(grid.loads, grid.load_scale),
+        Limits(grid.v_min_pu, grid.v_max_pu),
+    )
+    warn_of_breaches(topology, topology.normal, conditions, limits, SETTING_FLAGS)

@@ -3,6 +3,7 @@
 import pytest
 
 import selfheal
+from benchmarks import policies
 from selfheal.powerflow.flow import Conditions
 from selfheal.powerflow.reference import solve_with_pandapower
 from tests.grids import small_case
@@ -66,7 +67,7 @@ def test_without_ties_vietnam190_keeps_load_off_until_its_generators_are_back():
 
 
 def test_a_first_stage_that_serves_less_is_taken_if_it_energises_a_generator():
-    # The tie carries 11 A, or 190 kW: A's 180 kW, or G's 50 kW, after which its generator carries A.
+    # The tie carries 11 A, or 190 kW: A's 180 kW, or G's 50 kW, whose generator then helps.
     thin = {"r_ohm": 0.01, "x_ohm": 0.01}
     branches = {"S-M": thin, "M-A": thin, "M-G": thin, "S-T": thin}
     branches["T-M"] = thin | {"normally_open": True, "max_a": 11}
@@ -102,3 +103,8 @@ def test_the_first_plan_on_the_timeline_is_that_of_plan():
     alone = selfheal.plan("ieee33", ["4-5", "13-14"], engine="search", select="load")
     assert logged["front"] == alone.model_dump(mode="json")["front"]
     assert logged["selected"] == alone.selected
+
+
+@pytest.mark.slow
+def test_the_page_that_compares_the_policies_is_current():
+    assert policies.PAGE.read_text() == policies.page()

@@ -45,7 +45,7 @@ def test_a_recalled_operation_is_not_done_and_the_journey_is_not_lost():
 
 def test_remote_switches_restore_at_once_and_the_crew_does_the_rest():
     result = play(line(), ["B-C"])
-    # The breaker's closing is confirmed at 13.18; a second plan leaves at 14.18 and arrives at 16.18.
+    # The breaker's closing is confirmed at 13.18; a second plan leaves 1 s later, for 2 s.
     # The crew opens at 3616.18, and its next order goes out once the remote closing is confirmed.
     assert moves(result, 10_000)[1:] == [
         (7.14, "open", "A-B@A"),
