@@ -77,7 +77,8 @@ def recording(
     with table.open("ab") as file:
         _lock(file, folder)
         _clear(folder, table)
-        names = (row.name for row in (*case.buses, *case.branches, *design.variants))
+        names = [*case.topology.bus_index, *case.topology.branch_index]
+        names += [variant.name for variant in design.variants]
         start = journal.header(of_type, marked=not all(map(str.isascii, names)))
         start += journal.lines(kept)
         if table.read_bytes().startswith(start):

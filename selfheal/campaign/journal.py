@@ -5,7 +5,6 @@ import io
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -60,7 +59,6 @@ def _parse(text: str, of_type: type[Row], path: Path) -> Iterator[Row]:
             raise InputError(f"{path}, row {number}: not a row of this table") from None
 
 
-@cache
 def _columns(of_type: type[Any]) -> list[str]:
     return [field.name for field in fields(of_type)]
 

@@ -7,7 +7,7 @@ from functools import partial
 from itertools import islice
 from typing import TypeAlias
 
-import cloudpickle
+import cloudpickle  # type: ignore[import-untyped]
 
 from selfheal.campaign.player import Player
 from selfheal.campaign.stage import Job, Outcome, Trial

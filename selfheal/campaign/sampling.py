@@ -100,7 +100,7 @@ def usual_bus_share(case: Case, weight: Weight) -> float:
 
 def weigh_places(case: Case, weight: Weight, bus_share: float) -> dict[Element, float]:
     """The chance that a fault strikes each place, for those places where it can."""
-    chances = {}
+    chances: dict[Element, float] = {}
     for weights, share in (
         (_branch_weights(case, weight), 1 - bus_share),
         (_bus_weights(case, weight), bus_share),

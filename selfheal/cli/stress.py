@@ -65,8 +65,8 @@ def stress(
     from selfheal.cli.progress import showing_progress
     from selfheal.cli.stress_view import show_campaign
 
-    advice = out and f"the runs so far are in {out}; the same command with --resume goes on"
-    with showing_progress("runs", advice) as on_progress:
+    advice = f"the runs so far are in {out}; the same command with --resume goes on"
+    with showing_progress("runs", advice if out else None) as on_progress:
         result = campaign.stress(
             case,
             runs=runs,

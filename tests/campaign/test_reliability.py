@@ -1,0 +1,185 @@
+from math import exp
+
+import pandas as pd
+import pytest
+
+import selfheal
+from selfheal import InputError, load_campaign, load_case, reliability
+from selfheal.campaign.baseline import AfterRepair
+from tests.campaign import controllers
+from tests.campaign.grids import ring
+from tests.grids import small_case
+
+pytestmark = pytest.mark.usefixtures("in_process")
+
+PUBLISHED = {"switching.manual_step_s": 0}
+NO_DELAY = {
+    "scada.latency_s": 0,
+    "controller.gather_s": 0,
+    "controller.compute_s": 0,
+    "switching.remote_s": 0.001,
+}
+
+
+def means(indices):
+    return indices.saifi.mean, indices.saidi_h.mean, indices.ens_mwh.mean
+
+
+def assert_within_three_errors(estimate, expected):
+    assert abs(estimate.mean - expected) < 3 * estimate.standard_error < 0.15 * expected
+
+
+def test_each_single_fault_of_rbts2_gives_the_analytical_indices():
+    summary = reliability("rbts2", exact=True, overrides=PUBLISHED | NO_DELAY).summary
+    assert (summary.faults, summary.failed, summary.warnings) == (56, 0, ())
+    assert means(summary) == pytest.approx((0.248211, 0.765575, 8.843829), rel=3e-6)
+    assert summary.caidi_h.mean == pytest.approx(3.0844, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_simulated_years_of_rbts2_agree_with_the_published_indices():
+    summary = reliability("rbts2", years=1500, seed=1, overrides=PUBLISHED).summary
+    assert (summary.failed, summary.warnings) == (0, ())
+    assert_within_three_errors(summary.saifi, 0.248)
+    assert_within_three_errors(summary.saidi_h, 0.77)
+    assert_within_three_errors(summary.ens_mwh, 8.844)
+
+
+def test_a_ring_by_hand_with_and_without_self_healing():
+    summary = reliability(ring(), exact=True, overrides=NO_DELAY).summary
+    # Three lines put out 60 of the 100 customers and 600 kW, and the fourth 40 and 400 kW.
+    bare = summary.without_self_healing
+    assert means(bare) == pytest.approx((0.22, 0.88, 0.88), rel=1e-6)
+    assert (bare.caidi_h.mean, bare.maifi.mean) == pytest.approx((4, 0), rel=1e-6)
+    assert bare.asai.mean == pytest.approx(1 - 0.88 / 8760, abs=1e-9)
+    assert means(summary) == pytest.approx((0, 0, 0), abs=1e-6)
+    assert (summary.maifi.mean, summary.caidi_h.mean) == (pytest.approx(0.22), None)
+    assert summary.change.saidi_h.mean == pytest.approx(-0.88, rel=1e-6)
+    by_bus = {bus.bus: means(bus.without_self_healing) for bus in summary.buses}
+    assert by_bus["B"] == pytest.approx((0.3, 1.2, 0.24), rel=1e-6)
+    assert by_bus["D"] == pytest.approx((0.1, 0.4, 0.16), rel=1e-6)
+
+
+def test_temporary_faults_behind_a_recloser_are_momentary():
+    recloser = selfheal.grid.Device(from_bus="S", to_bus="A", kind="recloser")
+    load = {"A": {"p_kw": 1, "customers": 1}}
+    case = small_case({"S-A": {"failures_per_year": 0.5}}, buses=load, protection=(recloser,))
+    summary = reliability(case, exact=True, temporary_ratio=4).summary
+    assert (summary.saifi.mean, summary.maifi.mean) == (0.5, 2)
+
+
+def test_years_give_the_means_and_intervals_of_their_table(tmp_path):
+    result = reliability(ring(), years=300, seed=2, out=tmp_path)
+    table = pd.read_csv(tmp_path / "years.csv")
+    healed, bare = (table[i::2].set_index("year").reindex(range(300)) for i in range(2))
+    assert healed.faults.equals(bare.faults)
+    change = (healed.ens_mwh - bare.ens_mwh).fillna(0)
+    estimate = result.summary.change.ens_mwh
+    assert (estimate.mean, estimate.standard_error) == pytest.approx((change.mean(), change.sem()))
+    low, high = result.summary.without_self_healing.saifi.ci95
+    assert low < 0.22 < high
+    loaded = load_campaign(tmp_path)
+    assert (loaded.rows, loaded.summary) == (result.rows, result.summary)
+    pd.testing.assert_frame_equal(
+        pd.read_csv(tmp_path / "buses.csv").iloc[:, 1:], result.buses.iloc[:, 1:].astype(float),
+        check_dtype=False,
+    )  # fmt: skip
+    assert result.indices.loc["saifi", "without_low"] == low
+
+
+def feeders(count, **line):
+    buses = {f"L{i}": {"p_kw": 1000, "customers": 1} for i in range(count)}
+    return small_case({f"S-{bus}": line for bus in buses}, buses=buses)
+
+
+def test_an_outage_is_counted_in_full_past_the_end_of_its_year():
+    case = feeders(1, failures_per_year=1e-8, repair_h=20_000)
+    summary = reliability(case, years=10**9, overrides=NO_DELAY).summary
+    assert summary.faults > 0
+    assert summary.saidi_h.mean == pytest.approx(summary.faults * 20_000 / 10**9)
+    assert "too few" in summary.warnings[0]
+
+
+@pytest.mark.slow
+def test_two_feeders_queue_for_one_crew_as_theory_says():
+    """Takács's two machines and one repairer, whose repair time is fixed."""
+    rate, repair = 50, 0.01  # in years
+    repairs = exp(rate * repair)  # in one busy period
+    repairs_a_year = repairs / (1 / (2 * rate) + repair * repairs)
+    case = feeders(2, failures_per_year=rate, repair_h=repair * 8760)
+    queued, alone = (
+        reliability(case, years=40, overrides={"crews.count": count}).summary for count in (1, 2)
+    )
+    assert_within_three_errors(queued.saifi, repairs_a_year / 2)
+    assert_within_three_errors(queued.saidi_h, 8760 * (1 - repairs_a_year / (2 * rate)))
+    assert_within_three_errors(alone.saidi_h, 8760 * rate * repair / (1 + rate * repair))
+
+
+@pytest.mark.parametrize("location", ["exact", "indicators"])
+@pytest.mark.parametrize("seed", range(4))
+def test_without_self_healing_only_the_breaker_closes_and_only_after_the_last_repair(
+    location, seed
+):
+    scenario = {
+        "case": ring(),
+        "seed": seed,
+        "faults": [{"at_s": 1, "branch": "A-B"}, {"at_s": 9, "branch": "B-C"}],
+        "scada": {"loss": 0.4, "jitter_s": 3, "location": location},
+        "grid": {"power_flow": "sweep"},
+    }
+    result = selfheal.run(scenario, controller=AfterRepair, broker="none")
+    story = [(e.event, e.element) for e in result.events if e.event in ("open", "close", "repair")]
+    assert story == [("repair", "A-B"), ("close", "S-A"), ("repair", "B-C"), ("close", "S-A")]
+    assert (result.summary.audit, result.summary.normal_at_end) == ((), True)
+
+
+def test_a_failed_sample_is_left_out_of_both_sides_and_reported(tmp_path, caplog):
+    summary = reliability(
+        ring(), exact=True, controller=controllers.AfraidOfAB, out=tmp_path
+    ).summary
+    assert summary.failed == 1
+    assert summary.without_self_healing.saifi.mean == pytest.approx(0.16)
+    assert "likely too low" in caplog.text
+    assert (tmp_path / summary.saved[0].file).is_file()
+
+
+def test_there_are_no_indices_if_every_sample_fails():
+    result = reliability(ring(), years=20, controller=controllers.Reckless)
+    assert means(result.summary) == (None, None, None)
+
+
+def test_load_that_never_comes_back_gets_a_warning():
+    summary = reliability(ring(), exact=True, overrides={"crews.count": 0}).summary
+    assert summary.dark_at_end == 4
+    assert "never came back" in summary.warnings[0]
+
+
+def test_a_case_without_data_is_told_the_columns_and_the_flags():
+    with pytest.raises(InputError) as caught:
+        reliability("ieee33")
+    rates, customers = caught.value.problems
+    assert "failures_per_year" in rates and "--failures-per-year" in rates
+    assert "column customers" in customers and "--customers" in customers
+
+
+def test_defaults_fill_only_the_blanks_and_a_blank_that_is_left_gets_a_warning():
+    lines = {"S-A": {"failures_per_year": 0.5}, "A-B": {"length_km": 2}, "B-C": {}}
+    case = small_case(lines, buses={"A": {"p_kw": 1, "customers": 7}, "C": {"p_kw": 1}})
+    bare = reliability(case, exact=True).summary
+    assert "2 branches (A-B, B-C): taken never to fail" in bare.warnings[0]
+    assert "no customers at bus C" in bare.warnings[1]
+    filled = reliability(
+        case, exact=True, failures_per_km_year=0.1, failures_per_year=0.03, customers=5
+    )
+    assert [branch.failures_per_year for branch in filled.case.branches] == [0.5, 0.2, 0.03]
+    assert (filled.summary.customers, filled.summary.warnings) == (12, ())
+
+
+def test_remote_switches_turn_the_hour_of_switching_into_a_blink():
+    manual, remote = (
+        reliability(case, exact=True, overrides=PUBLISHED | NO_DELAY).summary
+        for case in ("rbts2", load_case("rbts2", remote=["all"]))
+    )
+    spared = manual.saifi.mean - remote.saifi.mean
+    assert remote.maifi.mean == pytest.approx(spared) and spared > 0.1
+    assert manual.saidi_h.mean - remote.saidi_h.mean == pytest.approx(spared * 1, rel=1e-4)
