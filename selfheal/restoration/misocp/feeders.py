@@ -106,7 +106,7 @@ def far_end(link: Link, bus: int) -> int:
 def buses_out_of_limits(problem: Problem, state: State) -> set[int] | None:
     """A bus of each feeder that breaks a criterion. None if a power flow has no solution."""
     topology = problem.topology
-    found = set()
+    found: set[int] = set()
     for criterion in problem.criteria:
         flow = solve(topology, state, problem.conditions_in(state, criterion))
         if not flow.converged:

@@ -35,10 +35,14 @@ def improve(problem: Problem, known: Findings, *, time_limit_s: float, solver: S
             if timed_out.issuperset(unproven):
                 timed_out.clear()
             fresh = [n for n in unproven if n not in timed_out]
-            operations = _next_level(fresh, [plan.operations for plan in front.judge.front()])
-            # A hard level leaves half of the time to the others.
-            is_last = len(unproven) == 1 or clock.left_s < LAST_SHARE * time_limit_s
-            if not front.solve(operations, clock if is_last else Clock(clock.left_s / 2)):
+            points = [plan.operations for plan in front.judge.front()]
+            operations = _next_level(fresh, points)
+            # A hard level leaves half of the time to higher ones, unless they have a plan already.
+            must_share = (
+                max(points, default=0) <= operations < unproven[-1]
+                and clock.left_s > LAST_SHARE * time_limit_s
+            )
+            if not front.solve(operations, Clock(clock.left_s / 2) if must_share else clock):
                 timed_out.add(operations)
     return Findings(front.judge.front(), tuple(sorted(front.proofs.items())))
 
@@ -61,7 +65,7 @@ class _Front:
         self._levels = range(min(problem.max_operations, len(problem.topology.switches)) + 1)
         self._model = lru_cache(2)(self._build)
         self.judge = Judge(self._feeders, known.candidates)
-        self.proofs: dict[int, Proof] = {0: "enumeration"} | dict(known.proofs)
+        self.proofs: dict[int, Proof] = {0: "enumeration", **dict(known.proofs)}
         self._spread_proofs()
 
     def unproven(self) -> list[int]:

@@ -76,7 +76,7 @@ def charge_branches(model: ConcreteModel, area: Area) -> None:
 
 def balance_power(model: ConcreteModel, area: Area) -> None:
     """What a bus's load and branches draw, its generator gives."""
-    drawn = defaultdict(list)  # by bus: complex factors and their variables
+    drawn: dict[int, list[tuple[complex, Var]]] = defaultdict(list)
     for i, line in enumerate(area.lines):
         a, b = line.ends
         drawn[a] += [(1, model.P[i]), (1j, model.Q[i])]

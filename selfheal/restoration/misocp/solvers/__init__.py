@@ -51,7 +51,7 @@ def solve(task: Task, solver: Solver, clock: Clock) -> bool:
             while clock.left_s > 0 and wait([running], POLL_S).not_done:
                 raise_if_stopped()
         finally:
-            # Asked again and again, as a solver forgets a request that comes before it starts.
+            # Asked again and again, as a solver may forget a request that comes before it starts.
             while running and not running.done():
                 session.interrupt()
                 wait([running], POLL_S)

@@ -20,7 +20,8 @@ class Session:
         except GurobiError as error:
             raise InputError(f"solver: Gurobi cannot start: {error}") from error
         self._model = model = Model(env=self._environment)
-        self._variables = variables = []
+        variables: list[Any] = []
+        self._variables = variables
         for column in task.program.columns:
             kind = GRB.INTEGER if column.integer else GRB.CONTINUOUS
             variables.append(model.addVar(column.lower, column.upper, column.cost, kind))

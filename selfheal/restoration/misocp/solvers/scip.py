@@ -1,10 +1,12 @@
 """SCIP, through PySCIPOpt."""
 
-from collections.abc import Sequence
+import ctypes
+from collections.abc import Callable, Sequence
 from math import isfinite
 from typing import Any
 
-from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Conshdlr, ExprCons, Model, Sepa, quicksum
+import pyscipopt
+from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, SCIP_STAGE, Conshdlr, ExprCons, Model, Sepa, quicksum
 
 from selfheal.restoration.misocp.program import Program, Row
 from selfheal.restoration.misocp.solvers.base import Task
@@ -32,6 +34,8 @@ class Session:
     def __init__(self, task: Task) -> None:
         self.scip = scip = Model()
         scip.hideOutput()
+        self._interrupted = False
+        self._interrupt_lp = _lp_interrupter(scip)
         self.variables = [
             scip.addVar(vtype="I" if c.integer else "C", lb=c.lower, ub=c.upper, obj=c.cost)
             for c in task.program.columns
@@ -63,10 +67,12 @@ class Session:
 
     def run(self) -> bool:
         self.scip.optimizeNogil()
-        return bool(self.scip.getStatus() == "infeasible")
+        return not self._interrupted and self.scip.getStatus() == "infeasible"
 
     def interrupt(self) -> None:
-        self.scip.interruptSolve()
+        self._interrupted = True
+        self.scip.setParam("limits/time", 0)  # Unlike interruptSolve, allowed at every stage.
+        self._interrupt_lp()
 
     def close(self) -> None:
         self.scip.free()
@@ -144,6 +150,19 @@ class _Tangents(Sepa):  # type: ignore[misc]
         scip.flushRowExtensions(row)
         scip.addCut(row, forcecut=True)
         scip.releaseRow(row)
+
+
+def _lp_interrupter(scip: Model) -> Callable[[], object]:
+    """SCIPinterruptLP, which PySCIPOpt does not wrap. One LP of a large grid can take a minute."""
+    try:
+        interrupt = ctypes.PyDLL(pyscipopt.scip.__file__).SCIPinterruptLP
+    except (OSError, AttributeError):  # Windows hides it, and waits for the LP to end.
+        return lambda: None
+    unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    pointer = ctypes.c_void_p(unwrap(scip.to_ptr(give_ownership=False), b"scip"))
+    return lambda: scip.getStage() == SCIP_STAGE.SOLVING and interrupt(pointer, 1)
 
 
 def _constraint(row: Row, variables: Sequence[Any]) -> ExprCons:
