@@ -24,11 +24,11 @@ HEAD = """\
 # Assumed against staged restoration
 
 The paper's seven scenarios under both [policies](builtin.md#staged-restoration), with the `search`
-engine, `select: load` and 1 s to compute. As in the bundled files, generators return at any voltage;
-with the default window, those below 0.88 pu would never return under `assumed`. The last two columns
-cover the time until the first repair. `python -m benchmarks.policies` writes this page.
+engine, `select: load` and 1 s to compute. As in the bundled files, generators return at any
+voltage; with the default window, those below 0.88 pu would never return under `assumed`. Each row
+covers the time until the first repair. `python -m benchmarks.policies` writes this page.
 
-| scenario | policy | first load back s | restoration s | still dark % | lowest pu | out of limits s |
+| scenario | policy | first back s | restoration s | still dark % | lowest pu | out of limits s |
 | --- | --- | ---: | ---: | ---: | ---: | ---: |
 """
 
@@ -44,8 +44,9 @@ def row(scenario: str, policy: str) -> str:
         to_s - flow.t_s for flow, to_s in zip(flows, ends_s, strict=True) if flow.breaches
     )
     return (
-        f"| {scenario} | {policy} | {incident.first_restoration_s:.2f} | {incident.restoration_s:.2f} "
-        f"| {incident.weighted_unserved_pct:.4f} | {lowest_pu:.4f} | {broken_s:.0f} |\n"
+        f"| {scenario} | {policy} | {incident.first_restoration_s:.2f} "
+        f"| {incident.restoration_s:.2f} | {incident.weighted_unserved_pct:.4f} "
+        f"| {lowest_pu:.4f} | {broken_s:.0f} |\n"
     )
 
 

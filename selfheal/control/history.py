@@ -13,6 +13,7 @@ class History:
     def __init__(self, topology: Topology, cold_load: ColdLoadSettings) -> None:
         self._topology, self._cold_load_settings = topology, cold_load
         self._reports: list[SwitchReport] = []
+        self._played = 0  # how many of them the attributes below take into account
         self._rewind()
 
     def add(self, reports: list[SwitchReport]) -> None:

@@ -37,8 +37,8 @@ def safe_order(
             for moves, most in _moves_by_preference(topology, state, target, is_safe)
             if (batch := _safe_batch(topology, state, moves, most, is_safe))
         )
-        batch = next(batches, None)
-        if batch is None:
+        batch = next(batches, ())
+        if not batch:
             return None
         steps.append(Step(close=batch) if batch[0] in state else Step(open=batch))
         state = steps[-1].applied_to(state)

@@ -22,10 +22,9 @@ class Generators:
         while True:
             lost = yield plant.until(lambda: not self._has_source())
             tripping = world.wait(self.settings.trip_s)
-            back = plant.until(self._has_source)
-            yield tripping | back
+            yield tripping | plant.until(self._has_source)
             if not tripping.processed:
-                self._log_live_island(back.value)
+                self._log_live_island(plant.cause)
                 yield tripping
             self._switch(world.log(ev.GeneratorTrip, self.bus, lost))
             yield from self._return_after_steady_voltage()

@@ -111,11 +111,16 @@ class Plant:
         self.conditions = Conditions(
             grid.loads, grid.load_scale * level.load, level.generation, self.offline, cold_load
         )
-        factors = (level.load, level.generation, max((f for _, f in cold_load), default=1))
-        if factors != self._factors:
-            self._factors = factors
-            fields = dict(zip(("load", "generation", "cold_load"), factors, strict=True))
-            world.log(ev.LoadChanged, "load", **fields)
+        coldest = max((factor for _, factor in cold_load), default=1.0)
+        if (level.load, level.generation, coldest) != self._factors:
+            self._factors = (level.load, level.generation, coldest)
+            world.log(
+                ev.LoadChanged,
+                "load",
+                load=level.load,
+                generation=level.generation,
+                cold_load=coldest,
+            )
         for t_s in (self._cold_load.next_change_s(now_s), next_step_s(profile, now_s)):
             if t_s is not None and t_s not in self._load_changes_s and self._disturbed:
                 self._load_changes_s.add(t_s)

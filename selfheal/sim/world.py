@@ -57,7 +57,7 @@ class World:
     def wait(self, seconds: float) -> simpy.Event:
         return self.env.timeout(to_ticks(seconds))
 
-    def later(self, seconds: float, action: Callable[[], object], phase: Phase = Phase.ACT) -> None:
+    def later(self, seconds: float, action: Callable[[], None], phase: Phase = Phase.ACT) -> None:
         _Appointment(self.env, to_ticks(seconds), phase).callbacks.append(lambda _: action())
 
     def log(self, of_type: type[E], element: str, after: Event | None = None, **fields: Any) -> E:
