@@ -13,11 +13,11 @@ from selfheal.control.outlook import criteria
 from selfheal.control.restoring import Restorer
 from selfheal.control.situation import Situation
 from selfheal.control.witnesses import Witnesses
-from selfheal.grid import State
+from selfheal.grid import Element, State
 from selfheal.restoration.front import PlanResult
 from selfheal.restoration.normal import way_to_normal
 from selfheal.restoration.problem import Problem
-from selfheal.restoration.sequence import Step
+from selfheal.restoration.sequence import Step, after_the_journey
 from selfheal.scada.messages import Report
 from selfheal.scenario.load import next_step_s
 
@@ -34,7 +34,8 @@ class Agenda:
         self._isolating: frozenset[str] = frozenset()
         self._collapses: Counter[str] = Counter()
         self._repaired = False  # since the latest fault
-        self._announced_faults: object = None
+        self._crew_on_site = False
+        self._announced_faults: frozenset[Element] = frozenset()
 
     @property
     def state(self) -> State:
@@ -51,14 +52,17 @@ class Agenda:
 
     def note(self, report: Report) -> None:
         if report.kind == "repaired":
-            self._repaired = True
+            self._repaired = self._crew_on_site = True
             self._collapses = Counter(dict.fromkeys(self._collapses, 0))
             self.restorer.faults_changed()
         elif report.kind == "switch" and report.lockout:
+            self._crew_on_site &= not self._repaired  # a new incident needs a new journey
             self._repaired = False
             self.restorer.faults_changed()
             if report.collapse:
                 self._collapses[report.switch] += 1
+        elif report.kind == "switch" and report.cause == "crew":
+            self._crew_on_site = True
 
     def steps(self) -> Iterator[Step]:
         self._isolating &= self.state
@@ -88,13 +92,13 @@ class Agenda:
             half_horizon_s = self.settings.controller.horizon_s / 2
             times.append(max(now_s + half_horizon_s, step_s - half_horizon_s))
         if self.topology.supply(state).unserved_kw or not belief.faults:
-            times.append(belief.history.cold_load.next_change_s(now_s) or inf)
+            times.append(belief.history.now.cold_load.next_change_s(now_s) or inf)
         dark = belief.supply.dark
         if not belief.faults and any(
             self.topology.bus_index[b] not in dark for b in belief.offline
         ):
             due_s = (
-                belief.history.moved_s
+                belief.history.now.moved_s
                 + self.settings.generators.reconnect_s
                 + self._orders.timeout_s
             )
@@ -126,7 +130,7 @@ class Agenda:
 
     def _reluctance(self, situation: Situation, name: str) -> tuple[bool, bool, bool, float]:
         """To open a switch of a loop: a tie comes first, then the switch that closed last."""
-        switch, move = self.topology.switches[name], self.belief.history.last_move.get(name)
+        switch, move = self.topology.switches[name], self.belief.history.now.last_move.get(name)
         holds = situation.holds(situation.state | {name})
         return (
             not holds,
@@ -160,7 +164,11 @@ class Agenda:
         self._isolating |= isolating
         if steps or (situation.faults and situation.faults != self._announced_faults):
             self.plan, self._announced_faults = result, situation.faults
-        yield from steps
+        yield from (
+            steps
+            if self._crew_on_site
+            else after_the_journey(self.topology, situation.state, steps)
+        )
 
     def _situation(self, lead_s: float) -> Situation:
         belief, silent, state = self.belief, self._orders.silent, self.state

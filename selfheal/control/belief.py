@@ -36,7 +36,7 @@ class Belief:
     @property
     def state(self) -> State:
         """The switches that are open."""
-        return self.history.state
+        return self.history.now.state
 
     @property
     def supply(self) -> Supply:
@@ -55,7 +55,7 @@ class Belief:
     @property
     def offline(self) -> frozenset[str]:
         """Buses whose generators have tripped, or will because they have lost their source."""
-        lost_s, dark = self.history.lost_s, self.supply.dark
+        lost_s, dark = self.history.now.lost_s, self.supply.dark
 
         def is_online(bus: str) -> bool:
             report = self._generators.get(bus)
@@ -117,7 +117,7 @@ class Belief:
         return found
 
     def _opened_by_protection(self, lockout: bool) -> frozenset[str]:
-        moves = (self.history.last_move.get(name) for name in self.state)
+        moves = (self.history.now.last_move.get(name) for name in self.state)
         return frozenset(
             move.switch
             for move in moves

@@ -138,6 +138,9 @@ class Builtin(Controller):
 
     def _still_to_do(self) -> list[Command]:
         step, state = self._step, self._agenda.state
+        if step.visit:  # an order for the state that the switch is in already
+            self._step = Step()
+            return [Command(op="open" if step.visit in state else "close", switch=step.visit)]
         opens = [Command(op="open", switch=name) for name in step.open if name not in state]
         return opens + [
             Command(op="close", switch=name, parallel=step.parallel)

@@ -1,58 +1,68 @@
 """The past of the switches, pieced together from reports that may come late or out of order."""
 
-from bisect import insort
+from bisect import bisect_left, insort
+from dataclasses import dataclass
 from itertools import groupby
+from math import inf
+from operator import attrgetter
 
 from selfheal.grid import State, Topology
 from selfheal.scada.messages import SwitchReport
 from selfheal.scenario.load import ColdLoad
 from selfheal.scenario.settings import ColdLoadSettings
 
+_time = attrgetter("t_s")
+
+
+@dataclass(frozen=True)
+class Moment:
+    """What the reports up to one instant add up to."""
+
+    t_s: float
+    state: State
+    moved_s: float  # when the state last changed
+    last_move: dict[str, SwitchReport]  # what each switch last did, polls apart
+    lost_s: dict[str, float]  # when each generator's bus last lost its supply
+    cold_load: ColdLoad
+
 
 class History:
     def __init__(self, topology: Topology, cold_load: ColdLoadSettings) -> None:
-        self._topology, self._cold_load_settings = topology, cold_load
+        self._topology = topology
         self._reports: list[SwitchReport] = []
-        self._played = 0  # how many of them the attributes below take into account
-        self._rewind()
+        self.now = Moment(-inf, topology.normal, 0, {}, {}, ColdLoad(cold_load))
+        self._moments = [self.now]
 
     def add(self, reports: list[SwitchReport]) -> None:
+        """Puts reports in their place, and works everything after the earliest out again."""
         for report in reports:
-            if self._played and report.t_s <= self._reports[self._played - 1].t_s:
-                self._rewind()
             insort(self._reports, report, key=_true_order)
-        for t_s, instant in groupby(self._reports[self._played :], lambda report: report.t_s):
-            self._play(t_s, list(instant))
-        self._played = len(self._reports)
+        from_s = min(map(_time, reports))
+        del self._moments[bisect_left(self._moments, from_s, key=_time) :]
+        since = self._reports[bisect_left(self._reports, from_s, key=_time) :]
+        for t_s, instant in groupby(since, _time):
+            self._moments.append(self._after(self._moments[-1], t_s, list(instant)))
+        self.now = self._moments[-1]
 
     def state_before(self, t_s: float) -> State:
-        earlier = (state for since_s, state in reversed(self._states) if since_s < t_s)
-        return next(earlier, self._topology.normal)
+        return self._moments[bisect_left(self._moments, t_s, key=_time) - 1].state
 
-    def _rewind(self) -> None:
-        self.state = self._topology.normal
-        self.moved_s = 0.0
-        self.last_move: dict[str, SwitchReport] = {}  # what each switch last did, polls apart
-        self.lost_s: dict[str, float] = {}  # when each bus last lost its supply
-        self.cold_load = ColdLoad(self._cold_load_settings)
-        self._states: list[tuple[float, State]] = []
-        self._played = 0
-
-    def _play(self, t_s: float, reports: list[SwitchReport]) -> None:
-        before = self.state
+    def _after(self, before: Moment, t_s: float, reports: list[SwitchReport]) -> Moment:
+        topology, state = self._topology, before.state
         for report in reports:
-            name = report.switch
-            self.state = self.state - {name} if report.closed else self.state | {name}
-            if report.cause != "poll":
-                self.last_move[name] = report
-        if self.state != before:
-            self.moved_s = t_s
-            self._states.append((t_s, self.state))
-            buses, supply = self._topology.case.buses, self._topology.supply
-            was_dark, dark = supply(before).dark, supply(self.state).dark
-            lost = [buses[bus].name for bus in dark - was_dark]
-            self.lost_s.update(dict.fromkeys(lost, t_s))
-            self.cold_load.record(t_s, lost, (buses[bus].name for bus in was_dark - dark))
+            state = state - {report.switch} if report.closed else state | {report.switch}
+        last_move = before.last_move | {r.switch: r for r in reports if r.cause != "poll"}
+        was_dark, dark = topology.supply(before.state).dark, topology.supply(state).dark
+        lost = {topology.case.buses[bus].name for bus in dark - was_dark}
+        restored = (topology.case.buses[bus].name for bus in was_dark - dark)
+        return Moment(
+            t_s,
+            state,
+            before.moved_s if state == before.state else t_s,
+            last_move,
+            before.lost_s | dict.fromkeys(lost.intersection(topology.generator_buses), t_s),
+            before.cold_load.after(t_s, lost, restored),
+        )
 
 
 def _true_order(report: SwitchReport) -> tuple[float, bool, bool]:

@@ -99,7 +99,7 @@ class Orders:
             return False
         if isinstance(report, CommandFailedReport):
             return True
-        if order.op != "poll" and report.closed == (order.op == "close"):
+        if order.op != "poll" and report.closed == (order.op == "close") and not report.pending:
             return True
         if report.cause != "poll":
             return order.op == "close" and report.cause == "protection"  # it closed, and tripped

@@ -23,7 +23,7 @@ def criteria(belief: Belief, staged: bool, lead_s: float) -> tuple[Criterion, ..
     loads, generations = [step.load for step in ahead], [step.generation for step in ahead]
     heaviest, lightest = (max(loads), min(generations)), (min(loads), max(generations))
     offline = belief.offline if staged else frozenset()
-    cold_load = belief.history.cold_load.factors(now_s, now_s + lead_s)
+    cold_load = belief.history.now.cold_load.factors(now_s, now_s + lead_s)
 
     def under(level: tuple[float, float]) -> list[Criterion]:
         """At one level: as things are, with the generators back, and with the cold load gone."""

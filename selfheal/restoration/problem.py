@@ -1,6 +1,7 @@
 """The restoration problem, and the one judge of whether a state solves it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from selfheal.grid import Element, State, Topology
 from selfheal.powerflow.flow import Conditions
@@ -51,14 +52,19 @@ class Problem:
         conditions = criterion.conditions
         if not criterion.moving_trips_generators:
             return conditions
-        present = self.topology.supply(self.state)
         tripped = {
-            bus
-            for bus in self.topology.generator_buses
-            if not present.is_live(Element("bus", bus))
-            or not state.isdisjoint(present.switches_to_source(Element("bus", bus)))
+            bus for bus, path in self._paths.items() if not path or not state.isdisjoint(path)
         }
+        if tripped <= conditions.offline:
+            return conditions
         return replace(conditions, offline=conditions.offline | tripped)
+
+    @cached_property
+    def _paths(self) -> dict[str, list[str]]:
+        """The switches from each generator to its source; none if it is dead."""
+        present = self.topology.supply(self.state)
+        buses = self.topology.generator_buses
+        return {bus: present.switches_to_source(Element("bus", bus)) for bus in buses}
 
     def is_feasible(self, state: State) -> bool:
         """Whether a state is radial and meets every criterion in an exact AC power flow."""

@@ -16,6 +16,7 @@ class Step:
     open: tuple[str, ...] = ()
     close: tuple[str, ...] = ()
     parallel: bool = False  # it closes a loop, which the next step opens
+    visit: str | None = None  # a manual switch to bring the crew to, without moving it
 
     def applied_to(self, state: State) -> State:
         return state.difference(self.close).union(self.open)
@@ -42,6 +43,24 @@ def safe_order(
             return None
         steps.append(Step(close=batch) if batch[0] in state else Step(open=batch))
         state = steps[-1].applied_to(state)
+    return steps
+
+
+def after_the_journey(topology: Topology, start: State, steps: list[Step]) -> list[Step]:
+    """The steps, such that nobody is switched off to wait for a crew that is still on its way."""
+    state = start
+    for i, step in enumerate(steps):
+        by_hand = [
+            name
+            for later in steps[i:]
+            for name in (*later.open, *later.close)
+            if name in topology.manual_switches
+        ]
+        if not by_hand or by_hand[0] in (*step.open, *step.close):
+            break
+        before, state = state, step.applied_to(state)
+        if topology.supply(state).unserved_kw > topology.supply(before).unserved_kw:
+            return [*steps[:i], Step(visit=by_hand[0]), *steps[i:]]
     return steps
 
 

@@ -1,7 +1,10 @@
 """Energy not supplied, customer minutes and interruptions: by bus, and within a span of time."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
+from math import inf
 from typing import NamedTuple
 
 from selfheal.grid import Case
@@ -31,15 +34,18 @@ class Totals(NamedTuple):
 class Accounts:
     def __init__(self, case: Case, interruptions: Sequence[Interruption], load: LoadCurve) -> None:
         self._case, self._interruptions, self._load = case, interruptions, load
+        self._begins_s = [each.from_s for each in interruptions]
+        self._all_over_s = list(accumulate((each.to_s for each in interruptions), max))
         self._has_customers = any(bus.customers is not None for bus in case.buses)
 
-    def by_bus(self, from_s: float, to_s: float) -> list[BusAccount]:
+    def by_bus(self, from_s: float = 0, to_s: float = inf) -> list[BusAccount]:
         """The buses that were interrupted. An interruption is counted where it begins."""
         topology = self._case.topology
         accounts: dict[int, BusAccount] = {}
         hours: dict[tuple[float, float], float] = {}  # most buses share their spans
-        for each in self._interruptions:
-            if each.from_s >= to_s or (each.to_s <= from_s and each.from_s < from_s):
+        first, last = bisect_left(self._all_over_s, from_s), bisect_left(self._begins_s, to_s)
+        for each in self._interruptions[first:last]:
+            if each.to_s < from_s:
                 continue
             bus = topology.bus_index[each.bus]
             account = accounts.setdefault(bus, BusAccount(each.bus))

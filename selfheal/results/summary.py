@@ -1,7 +1,6 @@
 """The summary of a run. Every simulated figure in it comes from the event log."""
 
 from collections.abc import Sequence
-from math import inf
 
 from pydantic import BaseModel, ConfigDict, JsonValue
 
@@ -59,7 +58,7 @@ def summarise(case: Case, events: Sequence[ev.Event]) -> Summary:
     scale = start.load_scale if isinstance(start, ev.Start) else 1
     changes = lasting_changes(events)
     accounts = Accounts(case, interruptions_of(changes, end.t_s), LoadCurve(events, scale))
-    buses = accounts.by_bus(0, inf)
+    buses = accounts.by_bus()
     moves = [e for e in events if isinstance(e, ev.Open | ev.Close | ev.Trip | ev.Reclose)]
     is_open = {move.element: isinstance(move, ev.Open | ev.Trip) for move in moves}
     normal = case.topology.normal

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from math import floor
 from operator import attrgetter
 
@@ -26,25 +27,26 @@ def _steps_begun(profile: Sequence[ProfileStep], t_s: float) -> int:
     return bisect_right(profile, t_s + _HALF_TICK_S, key=attrgetter("at_s"))
 
 
+@dataclass(frozen=True)
 class ColdLoad:
     """Each bus's excess load: it builds up in an outage, and decays in equal steps after it."""
 
-    def __init__(self, settings: ColdLoadSettings) -> None:
-        self.settings = settings
-        self._step_s = settings.decay_s / settings.steps
-        self._dark: dict[str, tuple[float, float]] = {}  # since when, and the excess then
-        self._decaying: dict[str, tuple[float, float]] = {}
+    settings: ColdLoadSettings
+    # By bus: since when, and the excess then.
+    _dark: dict[str, tuple[float, float]] = field(default_factory=dict)
+    _decaying: dict[str, tuple[float, float]] = field(default_factory=dict)
 
-    def record(self, t_s: float, lost: Iterable[str], restored: Iterable[str]) -> None:
+    def after(self, t_s: float, lost: Iterable[str], restored: Iterable[str]) -> "ColdLoad":
         if self.settings.factor == 1:
-            return
+            return self
+        dark, decaying = dict(self._dark), dict(self._decaying)
         for bus in lost:
-            self._dark[bus] = (t_s, self._remaining(bus, t_s))
-            self._decaying.pop(bus, None)
+            dark[bus] = (t_s, self._remaining(bus, t_s))
+            decaying.pop(bus, None)
         for bus in restored:
-            if bus in self._dark and (excess := self._built_up(bus, t_s)):
-                self._decaying[bus] = (t_s, excess)
-            self._dark.pop(bus, None)
+            if dark.pop(bus, None) and (excess := self._built_up(bus, t_s)):
+                decaying[bus] = (t_s, excess)
+        return ColdLoad(self.settings, dark, decaying)
 
     def factors(self, now_s: float, pickup_s: float | None = None) -> tuple[tuple[str, float], ...]:
         """The factors on live buses now, and on dark ones if they come back at `pickup_s`."""
@@ -62,6 +64,10 @@ class ColdLoad:
             ),
             default=None,
         )
+
+    @property
+    def _step_s(self) -> float:
+        return self.settings.decay_s / self.settings.steps
 
     def _steps_taken(self, since_s: float, now_s: float) -> int:
         return floor((now_s - since_s + 2 * _HALF_TICK_S) / self._step_s)

@@ -101,7 +101,7 @@ class Plant:
                 unserved_kw=round(self.supply.unserved_kw * world.settings.grid.load_scale, 6),
                 weighted_unserved_pct=round(self.supply.weighted_unserved_pct, 9),
             )
-            self._cold_load.record(event.t_s, event.lost, event.restored)
+            self._cold_load = self._cold_load.after(event.t_s, event.lost, event.restored)
 
     def _follow_load(self) -> None:
         world, now_s = self.world, self.world.now_s

@@ -231,3 +231,10 @@ def test_idle_time_adds_no_events():
 def two_feeders():
     branches = {"S-A1": {}, "A1-A2": {}, "S-B1": {}, "B1-B2": {}, "A2-B2": {"normally_open": True}}
     return small_case(branches, buses={bus: {"p_kw": 100} for bus in ("A1", "A2", "B1", "B2")})
+
+
+def test_two_hundred_faults_in_a_year():
+    faults = [{"at_s": 150_000 * i + 0.5, "branch": "2-19"} for i in range(200)]
+    alone, together = play("ieee33", faults[:1]).summary, play("ieee33", faults).summary
+    assert [incident.restoration_s for incident in together.incidents] == [10.18] * 200
+    assert together.energy_not_supplied_kwh == pytest.approx(200 * alone.energy_not_supplied_kwh)
