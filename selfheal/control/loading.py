@@ -83,7 +83,9 @@ def portable(choice: ControllerChoice) -> ControllerChoice:
 
 
 def describe(path: Path) -> str:
-    """The first line of an agent's docstring."""
+    """The first line of an agent's docstring, or of a script's opening comment."""
+    if path.suffix == ".js":
+        return path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("// ")
     return (ast.get_docstring(ast.parse(path.read_bytes())) or "").partition("\n")[0]
 
 

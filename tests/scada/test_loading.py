@@ -87,3 +87,4 @@ def test_each_bundled_agent_describes_itself_in_a_line():
     lines = {name: describe(path) for name, path in bundled.catalogue("agents").items()}
     assert lines.keys() == {"minimal_paho", "optimising", "rule_based"}
     assert all(line.endswith(".") for line in lines.values())
+    assert describe(bundled.folder("agents") / "minimal_node.js").startswith("A program of its own")
