@@ -20,7 +20,12 @@ Record: TypeAlias = Any  # one row of a table, whose fields a kernel reads as at
 Table: TypeAlias = Any  # an array, mostly of records
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "fastmath": {"contract"},
+}
 _SWEEP = Path(__file__).parent / "sweep"
 
 log = logging.getLogger(__name__)
@@ -48,14 +53,14 @@ def _callee(function: Function, forceinline: bool) -> Function:
     return cast(Function, dispatcher)
 
 
-def entry_point(what: str) -> Callable[[Function], Function]:
+def entry_point(what: str, *, nogil: bool = False) -> Callable[[Function], Function]:
     """Compiles a function that Python calls, and keeps it on disk if any cache is writable."""
 
     def compiled(function: Function) -> Function:
         # numba only notices changes to the function's own file, not to the kernels that it calls.
         folder = Path(function.__code__.co_filename).parent
         function.__qualname__ += f"_{_fingerprint(_SWEEP, folder):08x}"
-        dispatcher = njit(**_OPTIONS)(function)
+        dispatcher = njit(nogil=nogil, **_OPTIONS)(function)
         with suppress(RuntimeError):
             dispatcher.enable_caching()
         _progress.subjects[dispatcher] = what

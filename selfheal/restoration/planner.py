@@ -55,9 +55,10 @@ def plan(
     """
     problems = [*_problems_of(engine, select, solver, time_limit_s, max_operations)]
     held: frozenset[str] = frozenset()
-    with suppress(InputError):  # a bad case is reported below, with all else that is wrong
-        case = load_case(case)
-        held = _find_locked(case.topology, locked, problems)
+    if locked != ():
+        with suppress(InputError):  # a bad case is reported below, with all else that is wrong
+            case = load_case(case)
+            held = _find_locked(case.topology, locked, problems)
     study = prepare_study(
         case,
         faults=faults,

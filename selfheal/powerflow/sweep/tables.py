@@ -44,21 +44,26 @@ LOAD = record(
     q_min=float,
     q_max=float,
     v2_set=float,  # zero where nothing regulates
+    q_first=float,  # where a sweep starts
 )
 
 # A live bus and the edge that feeds it. Each comes after its parent.
 NODE = record(
     parent=int,
     v2=float,  # the squared voltage
-    v2_idle=float,  # the same without any load
+    v2_due=float,  # what the last round made of it
+    miss=float,
     p=float,  # received through the edge
     q=float,
+    p_sum=float,  # the same, as the next round adds them up
+    q_sum=float,
     i2=float,  # the squared current in the edge
     r=float,
     x=float,
     gain=float,
     **dict.fromkeys(("p_z", "p_i", "p_p", "q_z", "q_i", "q_p"), float),
     q_generated=float,
+    v2_idle=float,  # without any load
     q_min=float,
     q_max=float,
     v2_set=float,
@@ -119,6 +124,9 @@ class Tables:
     def _loads(self, conditions: Conditions) -> Table:
         given = injections_of(self.topology, conditions)
         shunt = network_of(self.topology).bus_shunt
+        # Under load, a generator with a narrow range is nearly always at the top of it.
+        is_narrow = given.q_max <= abs(given.generator_p)
+        q_first = np.where(is_narrow, given.q_max, np.clip(0, given.q_min, given.q_max))
         columns = np.column_stack(
             (
                 given.load_p,
@@ -127,6 +135,7 @@ class Tables:
                 given.q_min,
                 given.q_max,
                 given.v_set**2,
+                q_first,
             )
         )
         loads = columns.view(LOAD).ravel()

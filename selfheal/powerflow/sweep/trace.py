@@ -43,7 +43,7 @@ def plant(sweep: Sweep, loads: Table, source: int, only_hop: int) -> None:
     k = _add_node(sweep, loads, source)
     root = sweep.nodes[k]
     root.parent = root.hop = NONE
-    root.v2 = root.v2_idle = v.real**2 + v.imag**2
+    root.v2_idle = v.real**2 + v.imag**2
     if only_hop == NONE:
         _add_joined(sweep, loads, k)
 
@@ -89,6 +89,7 @@ def _add_node(sweep: Sweep, loads: Table, bus: int) -> int:
     node.p_z, node.p_i, node.p_p = load.p_z, load.p_i, load.p_p - load.generator_p
     node.q_z, node.q_i, node.q_p = load.q_z, load.q_i, load.q_p
     node.q_min, node.q_max, node.v2_set = load.q_min, load.q_max, load.v2_set
+    node.q_generated = load.q_first
     return k
 
 
@@ -99,7 +100,7 @@ def _add_child(sweep: Sweep, loads: Table, k: int, h: int) -> int:
     node, parent = sweep.nodes[child], sweep.nodes[k]
     node.parent, node.hop = k, h
     node.r, node.x, node.gain = hop.z.real, hop.z.imag, hop.gain
-    node.v2 = node.v2_idle = parent.v2 * hop.gain
+    node.v2_idle = parent.v2_idle * hop.gain
     if hop.is_joint:
         node.hub = parent.hub
     _add_shunt(parent, hop.near_shunt)

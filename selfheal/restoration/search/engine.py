@@ -1,6 +1,7 @@
 """Runs the passes of the search, and reads back what they found."""
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from math import inf
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from selfheal.powerflow.solve import solve
 from selfheal.powerflow.sweep.tables import tables_of
 from selfheal.restoration.front import COST_TOLERANCE_PCT, Candidate, Findings, Proof
 from selfheal.restoration.problem import Criterion, Problem
-from selfheal.restoration.search.levels import AT_FLOOR, EXHAUSTED, search_level
+from selfheal.restoration.search.levels import EXHAUSTED, GOING, search_level
 from selfheal.restoration.search.memory import MAX_LEVEL, own_memory
 from selfheal.restoration.search.site import Site, bus_costs, site_of, state_with, switching_of
 from selfheal.restoration.search.survey import survey
@@ -29,7 +30,8 @@ class Pass(NamedTuple):
     work: int  # for each stage of each level, or for the whole of a strict pass
 
 
-QUICK = (Pass(40, 2_000_000), Pass(0, 300_000))
+QUICK = (Pass(32, 800_000), Pass(0, 300_000))
+LONG_WORK = 1_000_000
 WORK_PER_S = 20_000_000  # on a slow machine
 
 
@@ -43,19 +45,22 @@ def search(problem: Problem, passes: Iterable[Pass] = QUICK) -> Findings:
     """Each pass starts from the plans of those before, and only if there is something to prove."""
     memory, site = own_memory(), site_of(problem)
     _survey(problem, memory, site)
-    last_level = min(problem.max_operations, MAX_LEVEL)
-    exact, at_floor = NONE, inf
+    # No plan moves more switches than there are.
+    levels = min(problem.max_operations, len(problem.topology.switches)) + 1
+    last = min(levels - 1, MAX_LEVEL)
+    exact, at_floor = NONE, levels
     for each in passes:
-        unproven = int(min(at_floor - 1, last_level))
+        unproven = min(at_floor - 1, last)
         if exact < unproven:
-            proven, lowest = _run_pass(memory, site, unproven, *each)
-            exact, at_floor = max(exact, proven), min(at_floor, lowest)
+            run = _run_long_pass if each.work > LONG_WORK else _run_pass
+            exact = max(exact, run(memory, site, unproven, each))
+            at_floor = next(_levels_at_floor(memory, last), levels)
     proofs: list[tuple[int, Proof]] = [
         (level, "bound" if level >= at_floor else "enumeration")
-        for level in range(min(problem.max_operations, len(problem.topology.switches)) + 1)
+        for level in range(levels)
         if level <= exact or level >= at_floor
     ]
-    return Findings(tuple(_candidates(problem, memory, site, last_level)), tuple(proofs))
+    return Findings(tuple(_candidates(problem, memory, site, last)), tuple(proofs))
 
 
 @cache
@@ -85,19 +90,36 @@ def _survey(problem: Problem, memory: Table, site: Site) -> None:
     )
 
 
-def _run_pass(memory: Table, site: Site, last: int, width: int, work: int) -> tuple[int, float]:
-    """The last level that was searched exactly, and the first that restores all within reach."""
+def _run_pass(memory: Table, site: Site, last: int, budget: Pass) -> int:
+    """Returns the last level that was searched exactly."""
     exact = NONE
     for level in range(last + 1):
         raise_if_stopped()
-        end, is_exact = search_level(memory, site, level, last, width, work)
+        end, is_exact = search_level(memory, site, level, last, *budget)
         if is_exact:
             exact = last if end == EXHAUSTED else level
-        if end == AT_FLOOR:
-            return exact, level
-        if end == EXHAUSTED or not (is_exact or width or memory["work"][0] < work):
+        if end != GOING:
             break
-    return exact, inf
+    return exact
+
+
+def _run_long_pass(memory: Table, site: Site, last: int, budget: Pass) -> int:
+    """The same in another thread, since a kernel hears neither Ctrl-C nor a request to stop."""
+    with ThreadPoolExecutor(1) as worker:
+        running = worker.submit(_run_pass, memory, site, last, budget)
+        try:
+            while not wait([running], timeout=0.05).done:
+                raise_if_stopped()
+        finally:
+            memory["is_cancelled"] = not running.done()
+        return running.result()
+
+
+def _levels_at_floor(memory: Table, last: int) -> Iterator[int]:
+    """Those whose plan restores all that any switching could reach."""
+    floor = memory["floor"][0] + COST_TOLERANCE_PCT
+    costs = memory["best"][0]["cost"][: last + 1].tolist()
+    return (level for level, cost in enumerate(costs) if cost <= floor)
 
 
 def _candidates(problem: Problem, memory: Table, site: Site, last: int) -> Iterator[Candidate]:

@@ -1,6 +1,6 @@
 """Whether one feeder keeps within its limits, and if not, which it breaks most."""
 
-from math import hypot, inf, sqrt
+from math import inf, sqrt
 
 from selfheal.grid import NONE
 from selfheal.powerflow.compiler import Record, Table, inlined, kernel
@@ -45,9 +45,9 @@ def judge(memory: Record, site: Site, head: int, is_traced: bool) -> bool:
         for tolerance, margin in ((ROUGH, CLEARLY), (EXACT, 0.0)):
             memory.work += 3 * forest.nodes
             if not settle(forest, nodes, tolerance):
-                memory.is_exact &= tolerance == ROUGH  # else it came close, and may be feasible
                 if not _breaks_bound(trouble, site):
                     trouble.kind, trouble.need, trouble.share = UNKNOWN, 1.0, 1.0
+                    memory.is_exact = False  # another method might find a solution
                 return False
             if _breaks_limit(trouble, site, margin):
                 return False
@@ -64,7 +64,7 @@ def _trip_moved_generators(site: Site, loads: Table) -> None:
         note.is_moved = is_tie or site.notes[node.parent].is_moved
         if note.is_moved:
             node.p_p += loads[node.bus].generator_p
-            node.q_min = node.q_max = node.v2_set = 0.0
+            node.q_generated = node.q_min = node.q_max = node.v2_set = 0.0
 
 
 @kernel
@@ -98,7 +98,7 @@ def _breaks_limit(trouble: Record, site: Site, margin: float) -> bool:
 
 @kernel
 def _note_overload(trouble: Record, nodes: Table, k: int, loading: float) -> None:
-    carried = max(hypot(nodes[k].p, nodes[k].q), 1e-12)
+    carried = max(sqrt(nodes[k].p ** 2 + nodes[k].q ** 2), 1e-12)
     _note(trouble, OVERLOAD, k, carried * (1 - 1 / loading), carried)
 
 
@@ -122,6 +122,7 @@ def _breaks_bound(trouble: Record, site: Site) -> bool:
     if not _gather_least_power(nodes, count, limits):
         return False
     trouble.kind, trouble.share, trouble.is_bound = FINE, 0.0, True
+    nodes[0].v2 = nodes[0].v2_idle
     for k in range(1, count):
         node = nodes[k]
         parent, hop = nodes[node.parent], sweep.hops[node.hop]
@@ -133,13 +134,10 @@ def _breaks_bound(trouble: Record, site: Site) -> bool:
         p = max(node.p + min(hop.near_shunt.real, 0.0) * v2_most, 0.0)
         q = max(node.q + min(hop.near_shunt.imag, 0.0) * v2_most, 0.0)
         if is_alone and (p * p + q * q) * hop.near_a2 > max_a[hop.branch] ** 2 * v2_most:
-            rated, least = max_a[hop.branch] * sqrt(v2_most / hop.near_a2), hypot(p, q)
+            rated, least = max_a[hop.branch] * sqrt(v2_most / hop.near_a2), sqrt(p * p + q * q)
             _note(trouble, OVERLOAD, k, least - rated, least)
             if trouble.node == k:
                 trouble.per_p, trouble.per_q = p / least, q / least
-    if trouble.kind == FINE:
-        for k in range(count):
-            nodes[k].v2 = nodes[k].v2_idle  # where a sweep starts
     return bool(trouble.kind != FINE)
 
 

@@ -75,8 +75,8 @@ def add_layout(memory: Record, key: int, cost: float, operations: int, manual: i
 
 
 @kernel
-def expand(memory: Record, site: Site, layout: Record) -> None:
-    """Queues every layout that is one move away."""
+def expand(memory: Record, site: Site, layout: Record, is_choosy: bool) -> None:
+    """Queues every layout that is one move away, or only by exchanges that ease the trouble."""
     sweep = site.sweep
     toggle_layout(memory, site.links, sweep.open_ends, layout)
     list_feeders(memory, layout)
@@ -87,10 +87,13 @@ def expand(memory: Record, site: Site, layout: Record) -> None:
         _note_places(memory, site, memory.current[i].head)
         if is_troubled(memory, layout, i):
             ties = _list_ties(memory, site, ties)
+            bus = memory.feeders[memory.current[i].feeder].strained_bus
+            is_choosy &= bus != NONE
+            _mark_strain(memory, site.places, bus)
     for i in range(memory.rescuer_count):
         _pick_up(memory, site, layout, sweep.hops[memory.rescuers[i]])
     for i in range(ties):
-        _exchange(memory, site, layout, sweep.hops[memory.options[i].item])
+        _exchange(memory, site, layout, sweep.hops[memory.options[i].item], is_choosy)
     toggle_layout(memory, site.links, sweep.open_ends, layout)
 
 
@@ -102,9 +105,16 @@ def _note_places(memory: Record, site: Site, head: int) -> None:
         node = nodes[k]
         place = site.places[1, node.bus]
         place.stamp, place.head, place.is_live = memory.place_stamp, head, True
-        place.above = nodes[node.parent].bus
+        place.above, place.is_strained = nodes[node.parent].bus, False
         place.link = site.links[site.sweep.hops[node.hop].branch].leader
         place.depth = _place(memory, site.places, place.above).depth + 1
+
+
+@kernel
+def _mark_strain(memory: Record, places: Table, bus: int) -> None:
+    while bus != NONE and places[1, bus].stamp == memory.place_stamp:
+        places[1, bus].is_strained = True
+        bus = places[1, bus].above
 
 
 @inlined
@@ -157,24 +167,47 @@ def _pick_up(memory: Record, site: Site, layout: Record, hop: Record) -> None:
 
 
 @kernel
-def _exchange(memory: Record, site: Site, layout: Record, hop: Record) -> None:
-    """Walks the loop of a tie from both its ends, until the two ways meet or reach sources."""
+def _exchange(memory: Record, site: Site, layout: Record, hop: Record, is_choosy: bool) -> None:
+    """The loop of a tie has two sides. To open one side moves its load over to the other."""
     places, tie = site.places, site.links[hop.branch]
     if not _place(memory, places, hop.far).is_live:
         return
-    a, head_a = hop.near, _place(memory, places, hop.near).head
-    b, head_b = hop.far, _head_beyond(memory, site, hop)
+    ends = (hop.near, hop.far)
+    heads = (_place(memory, places, hop.near).head, _head_beyond(memory, site, hop))
+    tops = _tops_of_loop(memory, places, hop.near, hop.far)
+    for side in range(2):
+        if tops[side] == NONE:
+            continue
+        top = _place(memory, places, tops[side])
+        if is_choosy and not top.is_strained:
+            memory.is_exact = False
+            continue
+        place = _place(memory, places, ends[side])
+        while place.depth >= top.depth:
+            link = site.links[place.link]
+            if link.operations and not link.is_tie:
+                operations = layout.operations + tie.operations + link.operations
+                key = layout.key ^ tie.key ^ link.key
+                manual = layout.manual + tie.manual + link.manual
+                row = add_layout(memory, key, layout.cost, operations, manual)
+                if row != NONE:
+                    opening = add_step(memory, layout.step, place.link, heads[side])
+                    memory.layouts[row].step = add_step(
+                        memory, opening, hop.branch, heads[1 - side]
+                    )
+            place = _place(memory, places, place.above)
+
+
+@kernel
+def _tops_of_loop(memory: Record, places: Table, a: int, b: int) -> tuple[int, int]:
+    """The last bus on the way up from each of two, before the ways meet or reach sources."""
+    top_a = top_b = NONE
     while a != b:
-        if _place(memory, places, a).depth < _place(memory, places, b).depth:
-            a, b, head_a, head_b = b, a, head_b, head_a
-        place = _place(memory, places, a)
-        if place.depth == 0:
-            return
-        a, link = place.above, site.links[place.link]
-        if link.operations and not link.is_tie:
-            operations = layout.operations + tie.operations + link.operations
-            key, manual = layout.key ^ tie.key ^ link.key, layout.manual + tie.manual + link.manual
-            row = add_layout(memory, key, layout.cost, operations, manual)
-            if row != NONE:
-                opening = add_step(memory, layout.step, place.link, head_a)
-                memory.layouts[row].step = add_step(memory, opening, hop.branch, head_b)
+        at_a, at_b = _place(memory, places, a), _place(memory, places, b)
+        if at_a.depth < at_b.depth:
+            top_b, b = b, at_b.above
+        elif at_a.depth > 0:
+            top_a, a = a, at_a.above
+        else:
+            break
+    return top_a, top_b

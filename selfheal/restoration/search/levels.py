@@ -20,7 +20,7 @@ GOING, EXHAUSTED, AT_FLOOR = range(3)  # how a level ends
 UNLIMITED = 1 << 60
 
 
-@entry_point("the planner's search (about half a minute)")
+@entry_point("the planner's search (about half a minute)", nogil=True)
 def search_level(
     memories: Table, site: Site, level: int, last_level: int, width: int, allowance: int
 ) -> tuple[int, bool]:
@@ -168,4 +168,5 @@ def _expand_best(memory: Record, site: Site, ranked: int) -> None:
         ranked = min(ranked, memory.width)
     for i in range(ranked):
         if may_go_on(memory):
-            expand(memory, site, memory.layouts[memory.ranked[i].item])
+            is_choosy = not memory.is_strict and 8 * i > memory.width
+            expand(memory, site, memory.layouts[memory.ranked[i].item], is_choosy)

@@ -32,6 +32,7 @@ FEEDER = record(
     excess=float,  # a guess at the cost of curing it
     slack=float,  # a cure that costs less than this takes at least `fewest` openings
     fewest=np.int32,
+    strained_bus=np.int32,  # where less load would help most, if that is the trouble; else NONE
     is_troubled=bool,
 )
 
@@ -73,6 +74,7 @@ MEMORY = record(
     # The pass at hand.
     is_strict=bool,  # prune by sound bounds only
     is_exact=bool,  # nothing has been left out so far
+    is_cancelled=bool,  # set by another thread
     width=int,
     last_level=int,
     allowance=int,  # work for each stage of a level
@@ -146,7 +148,8 @@ def may_go_on(memory: Record) -> bool:
     """False once the stage's work is spent or a pool is full, which leaves something out."""
     fullest = max(memory.layout_count, memory.feeder_count, memory.cure_count)
     has_room = max(fullest + SPARE, memory.step_count // 2 + SPARE) < ROOM
-    if memory.work < memory.stop_at and has_room and 4 * memory.slot_count < 3 * memory.slot_mask:
+    has_room &= 4 * memory.slot_count < 3 * memory.slot_mask
+    if memory.work < memory.stop_at and has_room and not memory.is_cancelled:
         return True
     memory.is_exact = False
     return False

@@ -4,7 +4,7 @@ from math import inf
 
 from selfheal.grid import NONE
 from selfheal.powerflow.compiler import Record, kernel
-from selfheal.restoration.search.judge import judge, trace
+from selfheal.restoration.search.judge import LOW, OVERLOAD, judge, trace
 from selfheal.restoration.search.layouts import is_troubled, toggle_layout
 from selfheal.restoration.search.memory import (
     add_step,
@@ -34,11 +34,14 @@ def judge_feeder(memory: Record, site: Site, head: int, slack: float) -> int:
         feeder = memory.feeders[slot.row]
         feeder.key, feeder.is_troubled = key, not judge(memory, site, head, True)
         feeder.v2_min, feeder.excess = memory.trouble.v2_min, 0.0
-        feeder.fewest, feeder.slack = 1, inf
+        feeder.fewest, feeder.slack, feeder.strained_bus = 1, inf, NONE
         if feeder.is_troubled:
+            trouble = memory.trouble
+            if trouble.kind in (LOW, OVERLOAD) and site.sweep.nodes[trouble.node].p >= 0:
+                feeder.strained_bus = site.sweep.nodes[trouble.node].bus
             feeder.slack = max(slack, 1e-30)
             feeder.fewest = weigh_openings(memory, site, feeder.slack)
-            feeder.excess = memory.trouble.share * (site.notes[0].cost + 1e-6)
+            feeder.excess = trouble.share * (site.notes[0].cost + 1e-6)
     return int(slot.row)
 
 

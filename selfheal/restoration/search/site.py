@@ -37,9 +37,10 @@ PLACE = record(
     link=np.int32,  # to the bus above
     depth=np.int32,
     root=np.int32,
-    head=np.int32,  # names the feeder; NONE at a dark bus. See survey.py.
+    head=int,  # names the feeder; NONE at a dark bus. See survey.py.
     is_live=bool,
     is_reachable=bool,
+    is_strained=bool,  # on the way to a feeder's worst trouble
     leads_on=bool,  # a tie joins this dark island to another
 )
 

@@ -30,13 +30,14 @@ def survey(
     queue: Table,
 ) -> None:
     memory, places = memories[0], all_places[0]
-    memory.step_count = 0
+    memory.step_count, memory.is_cancelled = 0, False
     for level in range(len(memory.best)):
         memory.best[level].cost = inf
     for branch in range(len(links)):
         _describe(links[branch], branch, switching[branch], sweep.open_ends, locked_ends)
     for bus in range(len(places)):
-        places[bus].root, places[bus].cost, all_places[1, bus].stamp = NONE, costs[bus], NONE
+        places[bus].root, places[bus].cost, places[bus].is_strained = NONE, costs[bus], False
+        all_places[1, bus].stamp = NONE
     count = 0
     for source in sources:
         if not sweep.open_ends[sweep.buses[source].breaker]:
