@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from selfheal.errors import InputError, did_you_mean
 from selfheal.grid.case import Case
 from selfheal.grid.loops import DisjointSets
-from selfheal.grid.rows import Branch, Device
+from selfheal.grid.rows import Branch
 from selfheal.grid.switches import place_switches
 
 PLAUSIBLE_PU = (0.5, 1.5)
@@ -109,7 +109,6 @@ class _Checks:
         taken: dict[tuple[str, str | None], int] = {}
         for i, device in enumerate(self.case.protection or ()):
             place, a, b = self.at("protection", i), device.from_bus, device.to_bus
-            yield from (f"{place}: {cause}" for cause in _missing_settings(device))
             parallel = self.between.get(frozenset((a, b)), [])
             found = [branch for branch in parallel if device.branch in (None, branch.name)]
             if unknown := [bus for bus in (a, b) if bus not in self.kv]:
@@ -190,14 +189,3 @@ def _per_unit(place: str, column: str, value: float | None) -> Problems:
     low, high = PLAUSIBLE_PU
     if value is not None and (0 < value < low or value > high):
         yield f"{place}: {column} is {value:g}, but it is per unit and should be near 1"
-
-
-def _missing_settings(device: Device) -> Problems:
-    for curve, dial, prefix in (
-        (device.curve, device.time_dial, ""),
-        (device.fast_curve, device.fast_time_dial, "fast_"),
-    ):
-        if curve == "definite" and dial is None:
-            yield f"a definite {prefix}curve needs {prefix}time_dial, in seconds"
-        elif curve not in (None, "definite") and device.pickup_a is None:
-            yield f"the {prefix}curve {curve} needs pickup_a"

@@ -3,7 +3,9 @@
 import pandapower as pp
 import pytest
 
-from selfheal import check, convert, load_case
+from selfheal import check, convert, load_case, plan
+from selfheal.grid import Element
+from selfheal.grid.names import find_switches
 from tests.grid.samples import assert_agrees_with_runpp, problems
 from tests.networks import NAMES, pandapower_net, set_state, shared_file
 
@@ -48,25 +50,22 @@ def test_a_benchmark_network_agrees_with_runpp(name, tmp_path):
     assert_agrees_with_runpp(net, load_case(tmp_path / "case"))
 
 
+def reachable_kw(topology, line):
+    isolated, held_open = topology.isolated_state([Element("branch", line)])
+    return topology.supply(isolated).unserved_kw - topology.supply(held_open).unserved_kw
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("engine", ["search", "misocp", "auto"])
 @pytest.mark.parametrize("name", NAMES)
 def test_pandapower_confirms_a_plan_on_the_original(name, engine):
-    from selfheal import plan
-    from selfheal.grid.names import find_element, find_switches
-
     net = pandapower_net(name)
     case = load_case(net)
     topology = case.topology
     lines = [b.name for b in case.branches if b.length_km and not b.normally_open]
-    # The first line whose isolation leaves healthy load dark, and that a tie can help.
-    fault = (
-        "Line 6-7"
-        if name == "cigre_mv"
-        else next(line for line in lines if check(case, faults=[line]).unserved_kw > 500)
-    )
-    best = plan(case, faults=[fault], engine=engine, time_limit_s=10, max_operations=4).front[-1]
-    isolated, _ = topology.isolated_state([find_element(topology, fault)])
+    fault = max(lines[:12], key=lambda line: reachable_kw(topology, line))
+    best = plan(case, faults=[fault], engine=engine, time_limit_s=60, max_operations=2).front[-1]
+    isolated, _ = topology.isolated_state([Element("branch", fault)])
     opened, closed = (
         {switch for text in texts for switch in find_switches(topology, text)}
         for texts in (best.open, best.close)

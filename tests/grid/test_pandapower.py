@@ -210,6 +210,17 @@ def test_version_1(tmp_path, layout):
     assert (regulating.p_kw, *regulating.q_range_kvar()) == pytest.approx((10, -2, 7))
 
 
+@pytest.mark.parametrize("arrange", [list, lambda row: [None, *row], lambda row: row[::-1]])
+def test_a_workbooks_index_is_found_where_it_was_moved(tmp_path, arrange):
+    sheets = {
+        "bus": [[None, "name", "vn_kv"], [1, "a", 20], [0, "b", 20]],
+        "ext_grid": [[None, "bus", "vm_pu"], [0, 0, 1]],
+    }
+    sheets = {title: list(map(arrange, rows)) for title, rows in sheets.items()}
+    buses = load_case(write_workbook(tmp_path / "a.xlsx", **sheets)).buses
+    assert [(bus.name, bus.source_pu) for bus in buses] == [("a", None), ("b", 1)]
+
+
 def test_what_is_not_modelled_is_named(net, caplog):
     pp.create_xward(net, 33, 1, 1, 1, 1, 1, 1, 1, in_service=False)
     pp.control.ConstControl(net, "load", "p_mw", [0])

@@ -61,6 +61,7 @@ STYLES = {
     "thousands": lambda text: text.replace("1250", '"1,250"'),
     "european thousands": lambda text: european(text).replace("1250", "1.250,00"),
     "spaced thousands": lambda text: european(text).replace("1250", "1\u202f250"),
+    "full-width digits": lambda text: text.replace("0.5", "\uff10\uff0e\uff15"),
     "n/a": lambda text: text.replace("11,,", "11,n/a,"),
 }
 

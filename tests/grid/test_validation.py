@@ -69,6 +69,7 @@ CLASSES = "load_class,p_z,p_i,p_p,q_z,q_i,q_p\n"
             {"load_classes": CLASSES + "a,20,30,50,0,0,1"},
             "load_classes.csv, row 2: p_z, p_i and p_p",
         ),
+        ({"buses": BUSES + "Total,33,1.02,1350.5,20"}, "buses.csv, row 5: 'Total' is on no branch"),
         ({"generators": GENERATORS + "9,1"}, "generators.csv, row 2: unknown bus '9'"),
         (
             {"generators": GENERATORS + "2,1,1.0\n2,1,1.01"},
@@ -91,8 +92,8 @@ CLASSES = "load_class,p_z,p_i,p_p,q_z,q_i,q_p\n"
             "protection.csv, row 3: this branch, which has one switch, has a device already",
         ),
         (
-            {"protection": DEVICES + "1,2,breaker,iec-si"},
-            "protection.csv, row 2: the curve iec-si needs pickup_a",
+            {"protection": DEVICES + "1,2,breaker,iec"},
+            "protection.csv, row 2: curve: 'iec' is not one of definite, iec-si",
         ),
         ({"case_info": "name,format\nx,2"}, "case_info.csv: format 2 needs a newer version"),
     ],

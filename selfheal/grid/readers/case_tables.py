@@ -9,6 +9,7 @@ from typing import Any
 
 from selfheal.errors import InputError
 from selfheal.grid.case import Case
+from selfheal.grid.readers.draft import some
 from selfheal.grid.readers.sheets import Workbook, label_key
 from selfheal.grid.readers.table import KnownNames, Records, Table, fields_by_column, read_records
 from selfheal.grid.tables import FORMAT, ONE_SWITCH, SUFFIXES, TABLES
@@ -17,6 +18,7 @@ from selfheal.grid.validation import Places, require_valid
 logger = logging.getLogger(__name__)
 
 _NAME_COLUMNS = ("bus", "from_bus", "to_bus", "load_class", "name", "branch")
+_TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "totaal", "totale")
 _TABLE_BY_KEY = {label_key(table): table for table in TABLES}
 
 
@@ -50,7 +52,7 @@ def read_workbook(book: Workbook, name: str) -> Case:
     titles = {table: title for table in TABLES if (title := book.find(table))}
     _warn_of_lookalikes(book.place, (t for t in book.names if t not in titles.values()), titles)
     if missing := [table for table in ("buses", "branches") if table not in titles]:
-        sheets = ", ".join(book.names[:20])
+        sheets = some(book.names)
         raise InputError(
             *(f"{book.place}: there is no sheet {table} among {sheets}" for table in missing)
         )
@@ -82,7 +84,7 @@ def _read(sources: Mapping[str, Path | Workbook], name: str) -> Case:
         validated = _validate(table, records[table], _known_names(table, rows))
         problems += validated.problems
         rows[table], places[table] = _with_stand_ins(table, validated)
-    for info in rows.get("case_info", ()):
+    for info in rows.get("case_info", ())[:1]:
         name = info.name
         if info.format > FORMAT:
             place = records["case_info"].place
@@ -98,6 +100,7 @@ def _read(sources: Mapping[str, Path | Workbook], name: str) -> Case:
         rows.get("protection"),
         branch_places=tuple(places["branches"]),
     )
+    problems += _totals(case, places["buses"])
     require_valid(case, Places(records["buses"].place, places), problems)
     _warn_of_slips(case)
     return case
@@ -140,14 +143,26 @@ def _with_stand_ins(table: str, validated: Table[Any]) -> tuple[tuple[Any, ...],
     return tuple(rows), places
 
 
+def _totals(case: Case, places: list[str]) -> list[str]:
+    """A line of sums under the buses can pass for a bus, and would double the load."""
+    ends = {end for branch in case.branches for end in (branch.from_bus, branch.to_bus)}
+    return [
+        f"{place}: '{bus.name}' is on no branch, and looks like a row of totals; delete the row"
+        for bus, place in zip(case.buses, places, strict=True)
+        if bus.name not in ends and label_key(bus.name) in _TOTALS
+    ]
+
+
 def _warn_of_slips(case: Case) -> None:
     """Warns of what is allowed, but is more often a mistake than not."""
     topology = case.topology
+    if loose := [bus.name for bus, hops in zip(case.buses, topology.hops, strict=True) if not hops]:
+        logger.warning("%s: no branch in service reaches the buses %s", case.name, some(loose))
     if stranded := sorted(topology.out_of_service):
         logger.warning(
             "%s: normally open with no switch, and so out of service: %s",
             case.branch_places[stranded[0]],
-            ", ".join(case.branches[i].name for i in stranded[:10]) + "..." * (len(stranded) > 10),
+            some(case.branches[i].name for i in stranded),
         )
     for branch, ends, place in zip(case.branches, topology.ends, case.branch_places, strict=True):
         low, high = sorted(case.buses[end].kv for end in ends)

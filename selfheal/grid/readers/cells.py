@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import date, time, timedelta
 from functools import cached_property
 from typing import Self
+from unicodedata import normalize
 
 from selfheal.errors import did_you_mean
 from selfheal.grid.readers.sheets import Cell, label_key
@@ -26,6 +27,8 @@ _DATE = re.compile(
     rf"\d\d?[-./ ] ?({_MONTHS})\.?([-./ ]\d{{2,4}})?|({_MONTHS})\.?[- ]\d\d?"
     r"|(\d\d?[-./]\d\d?[-./](19|20)\d\d|(19|20)\d\d[-/]\d\d?[-/]\d\d?)([ T][\d:]+)?"
 )
+# The minus sign, and the full-width forms that East Asian keyboards type.
+_TO_ASCII = {0x2212: ord("-")} | {code + 0xFEE0: code for code in range(ord("+"), ord("9") + 1)}
 _WHOLE_FLOAT = re.compile(r"(\d+)[.,]0+")
 _YES = {"true", "yes", "y", "t", "on", "x", "ja", "wahr", "oui", "vrai", "si", "sí", "verdadero"}
 _NO = {"false", "no", "n", "f", "off", "nein", "falsch", "non", "faux", "falso"}
@@ -51,7 +54,7 @@ class Numbers:
     @classmethod
     def of(cls, cells: Iterable[Cell], separator: str | None) -> Self:
         decimal, grouping = set(), set()
-        for text in {cell.strip() for cell in cells if isinstance(cell, str)}:
+        for text in {cell.strip().translate(_TO_ASCII) for cell in cells if isinstance(cell, str)}:
             if _EITHER_WAY.fullmatch(text):
                 continue
             if grouped := _GROUPED.fullmatch(text):
@@ -68,7 +71,7 @@ class Numbers:
     def read(self, cell: Cell) -> float:
         if isinstance(cell, date | time | timedelta):
             raise ValueError(f"a spreadsheet has turned this number into the date {shown(cell)}")
-        text = str(cell).strip().replace("\u2212", "-")
+        text = str(cell).strip().translate(_TO_ASCII)
         if isinstance(cell, str):
             text = self._with_point(text)
         if not _PLAIN.fullmatch(text):
@@ -178,4 +181,6 @@ class Names:
 
 
 def _name_key(name: str) -> str:
-    return without_zero_fraction(" ".join(name.removeprefix("'").casefold().split()))
+    return without_zero_fraction(
+        " ".join(normalize("NFKC", name).removeprefix("'").casefold().split())
+    )

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from datetime import date, time, timedelta
 from itertools import chain, islice
 from typing import Any, TypeAlias
+from unicodedata import normalize
 
 from selfheal.errors import InputError
 from selfheal.grid.readers import limits
@@ -173,4 +174,4 @@ def is_blank(cell: Cell) -> bool:
 
 def label_key(label: object) -> str:
     """What is left of a heading or a keyword without letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", str(label).casefold())
+    return re.sub(r"[\W_]+", "", normalize("NFKC", str(label)).casefold())

@@ -8,7 +8,7 @@ from typing import Any
 
 from selfheal.errors import InputError
 from selfheal.grid.readers import limits
-from selfheal.grid.readers.sheets import Workbook, is_blank, label_key
+from selfheal.grid.readers.sheets import Cell, Workbook, is_blank, label_key
 
 _ELEMENTS = ("bus", "line", "trafo", "switch", "ext_grid", "load", "sgen", "gen", "shunt")
 _INDEX_HEADINGS = ("", "idx", "index", "id", "unnamed0")
@@ -143,10 +143,23 @@ def _unpack_sheet(book: Workbook, title: str) -> Frame:
     start = next((i for i, row in enumerate(rows) if any(row[1:])), len(rows))
     if start == len(rows):
         return Frame((), {})
-    header = [str(cell or "").strip().lower() for cell in rows[start]]
-    width = len(header)
+    width = max(map(len, rows))
     limits.require_table_size(sheet.place, len(rows), len(rows) * width)
-    data = [(row + [None] * width)[:width] for row in rows[start + 1 :]]
-    if label_key(header[0]) not in _INDEX_HEADINGS:
-        return _from_rows(range(len(data)), header, data)
-    return _from_rows([row[0] for row in data], header[1:], [row[1:] for row in data])
+    labels, *data = (row + [None] * (width - len(row)) for row in rows[start:])
+    header = [str(label or "").strip().lower() for label in labels]
+    columns = list(zip(*data, strict=True))
+    at = _index_column(header, columns)
+    index = range(len(data)) if at is None else columns[at]  # a table may be saved without it
+    return Frame(
+        index, {header[i]: cells for i, cells in enumerate(columns) if header[i] and i != at}
+    )
+
+
+def _index_column(header: list[str], columns: list[tuple[Cell, ...]]) -> int | None:
+    """The first one that is filled and has no heading, or a generic one."""
+    for i, cells in enumerate(columns):
+        if label_key(header[i]) in _INDEX_HEADINGS and any(cell is not None for cell in cells):
+            in_front = not any(header[:i])
+            if in_front or (header[i] != "id" and all(isinstance(cell, int) for cell in cells)):
+                return i
+    return None
