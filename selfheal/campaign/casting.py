@@ -15,11 +15,10 @@ from typing import Any, TypeAlias, cast
 from selfheal import bundled
 from selfheal.campaign.design import BASELINE, Variant
 from selfheal.campaign.pool import usual_workers
-from selfheal.campaign.stage import Job, Scheme
+from selfheal.campaign.stage import Job, Scheme, warm_up
 from selfheal.control.loading import ControllerChoice, ControllerSource, portable
 from selfheal.errors import InputError
 from selfheal.grid import Case, CaseSource, load_case
-from selfheal.restoration.search import prepare
 from selfheal.runner.playing import check_playable
 from selfheal.runner.running import warn_of_standing_breaches
 from selfheal.runner.wiring import check_wiring
@@ -112,7 +111,7 @@ def make_job(case: Case, schemes: Mapping[str, Scheme], options: Options) -> Job
     if any(scheme.settings.controller.compute_s == "measured" for scheme in schemes.values()):
         log.warning("with controller.compute_s=measured, no run can be repeated exactly")
     if options.scheduler is None:
-        prepare()  # or every player would compile the kernels for itself
+        warm_up()  # or every player would compile the kernels for itself
     return Job(
         version("selfheal"),
         case,

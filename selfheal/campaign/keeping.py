@@ -96,8 +96,11 @@ def worst_of(rows: Sequence[RunRow]) -> dict[int, str]:
     """Of one variant's sound runs, those with the most load left dark and the slowest, and why."""
     reasons = defaultdict(list)
     for measure, words in _WORST.items():
-        values = {row.run: getattr(row, measure) for row in rows if not row.failed}
-        ranked = (run for run, value in values.items() if value)
-        for run in nlargest(WORST_BY_EACH, ranked, key=values.__getitem__):
-            reasons[run].append(words.format(values[run]))
+        # Runs that tie mostly share their cause, so the one with the fewest faults stands for all.
+        simplest: dict[float, RunRow] = {}
+        for row in rows:
+            if not row.failed and (value := getattr(row, measure)):
+                simplest[value] = min(simplest.get(value, row), row, key=lambda r: len(r.faults))
+        for value in nlargest(WORST_BY_EACH, simplest):
+            reasons[simplest[value].run].append(words.format(value))
     return {run: "; ".join(words) for run, words in reasons.items()}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from selfheal.campaign.design import BASELINE, ReliabilityDesign, StressDesign
 from selfheal.campaign.estimates import Estimate
@@ -64,6 +64,17 @@ class CampaignResult:
         faults, seed = Sampler(self.case, self.design.sampling, self.design.seed).draw(int(run))
         return Scenario(self.case, faults, settings[variant], seed, f"run-{run}")
 
+    def plot(self, kind: Literal["distributions", "diagram"] = "distributions") -> Figure:
+        """A matplotlib figure."""
+        from selfheal.report.plots import plot_stress
+
+        return plot_stress(self, kind)
+
+    def _repr_html_(self) -> str:
+        from selfheal.report.writing import show_page
+
+        return show_page(self)
+
     def __repr__(self) -> str:
         summary = self.summary
         return f"<CampaignResult {summary.case!r}: {summary.runs} runs, {summary.failed} failed>"
@@ -106,6 +117,17 @@ class ReliabilityResult:
     def years(self) -> pd.DataFrame:
         """The table of years.csv."""
         return _table(self.rows, YearRow)
+
+    def plot(self, kind: Literal["indices", "buses", "diagram"] = "indices") -> Figure:
+        """A matplotlib figure."""
+        from selfheal.report.plots import plot_reliability
+
+        return plot_reliability(self, kind)
+
+    def _repr_html_(self) -> str:
+        from selfheal.report.writing import show_page
+
+        return show_page(self)
 
     def __repr__(self) -> str:
         saifi, saidi_h = self.summary.saifi.mean, self.summary.saidi_h.mean

@@ -12,7 +12,9 @@ from selfheal.control.blame import blame
 from selfheal.control.loading import ControllerChoice
 from selfheal.errors import SelfhealError
 from selfheal.events.types import CommandFailed, Event
-from selfheal.grid import Case
+from selfheal.grid import Bus, Case
+from selfheal.powerflow.flow import Conditions
+from selfheal.powerflow.meshed import solve_meshed
 from selfheal.restoration.search import prepare
 from selfheal.results import Summary
 from selfheal.runner.playing import Play
@@ -70,7 +72,7 @@ class Stage:
         self._brokered: Link | None = None
         for scheme in job.schemes:
             check_wiring(scheme.controller, scheme.broker, job.channel, job.controller_timeout_s)
-        prepare()
+        warm_up()
 
     def perform(self, trial: Trial) -> Outcome:
         """Raises only if the campaign cannot go on, as when there is no broker."""
@@ -116,6 +118,13 @@ class Stage:
         first = summary.audit[0]
         cause = f"at {first.t_s:.2f} s, {first.element}: {first.detail}"
         return Outcome(summary, first.rule, _one_line(cause), _stuck(events))
+
+
+def warm_up() -> None:
+    """Compiles the kernels, or loads them, so that no run is charged with that time."""
+    prepare()
+    topology = Case("one bus", (Bus(name="1", kv=1, source_pu=1),), ()).topology
+    solve_meshed(topology, topology.normal, Conditions())
 
 
 @lru_cache(maxsize=16)

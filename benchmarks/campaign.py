@@ -1,0 +1,80 @@
+"""Stress campaigns on ieee33: the cost of a run, a second worker, and memory as they grow.
+
+Each is the whole command, start-up included. An argument sets the runs of the long campaigns.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import pandapower as pp
+import psutil
+from pandapower.networks import case33bw
+
+from benchmarks.timing import median_s
+from selfheal.campaign.stage import warm_up
+from tests.support import SELFHEAL
+
+LONG = 20_000
+
+
+class Cost(NamedTuple):
+    wall_s: float
+    peak_mb: float  # of all its processes together
+    failed: int
+
+
+def campaign(runs: int, workers: int) -> Cost:
+    options = f"--runs {runs} --faults 1-3 --seed 1 --workers {workers} --json".split()
+    started_s, peak_mb = time.perf_counter(), 0.0
+    with tempfile.TemporaryFile() as output:
+        process = psutil.Popen([*SELFHEAL, "stress", "ieee33", *options], stdout=output)
+        while process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                family = (process, *process.children(recursive=True))
+                peak_mb = max(peak_mb, sum(each.memory_info().rss for each in family) / 2**20)
+            time.sleep(0.25)
+        wall_s = time.perf_counter() - started_s
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, process.args)
+        output.seek(0)
+        return Cost(wall_s, peak_mb, json.load(output)["failed"])
+
+
+def main(long: int) -> None:
+    warm_up()
+    runpp_s = median_s(partial(pp.runpp, case33bw()), repeats=51)
+    alone, paired, short = campaign(long, 1), campaign(long, 2), campaign(long // 10, 2)
+    run_s = alone.wall_s / long
+    print("| what | measured | ratio | target |\n| --- | --- | --- | --- |")
+    for what, measured, ratio, target in (
+        (
+            "a run with 1-3 faults, over one `runpp`",
+            f"{run_s * 1e3:.1f} ms and {runpp_s * 1e3:.1f} ms",
+            run_s / runpp_s,
+            "below 1",
+        ),
+        (
+            f"{long:,} runs: one worker, over two",
+            f"{alone.wall_s:.0f} s and {paired.wall_s:.0f} s",
+            alone.wall_s / paired.wall_s,
+            "at least 1.7",
+        ),
+        (
+            f"peak memory: {long:,} runs, over {long // 10:,}",
+            f"{paired.peak_mb:.0f} MB and {short.peak_mb:.0f} MB",
+            paired.peak_mb / short.peak_mb,
+            "below 1.2",
+        ),
+    ):
+        print(f"| {what} | {measured} | {ratio:.2f} | {target} |")
+    print(f"| failed runs | {alone.failed} of {long:,} | | none |")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else LONG)
