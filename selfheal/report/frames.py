@@ -50,14 +50,9 @@ class Film:
         return frames
 
     def _of_step(self, step: Step, x: float) -> Frame:
-        status = f"{figure(step.dark_kw)} kW dark" if step.dark_kw else "all load served"
-        if step.flow is None:
-            status += ", no power-flow solution"
-        elif live := [v_pu for v_pu in step.flow.v_pu if v_pu]:
-            status += f", {min(live):.3f} to {max(live):.3f} pu"
         return {
             "title": clock(step.t_s),
-            "status": status,
+            "status": step.status,
             "lines": [(line.lane, line.text) for line in step.lines],
             "x": round(x, 1),
             **self._look(step.scene),

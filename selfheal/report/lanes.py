@@ -5,9 +5,18 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from selfheal.events import types as ev
 from selfheal.report.words import listed, shortened
-from selfheal.results.story import Lane
 from selfheal.runner import RunResult
 
+Lane: TypeAlias = Literal[
+    "Protection",
+    "SCADA reports",
+    "Controller",
+    "SCADA commands",
+    "Switches",
+    "Generators",
+    "Crews",
+    "Limits",
+]
 Manner: TypeAlias = Literal["active", "passive", "failed"]
 
 
@@ -37,7 +46,7 @@ def _finished(events: Sequence[ev.Event]) -> Iterator[tuple[Bar, str]]:
             tripped_s[event.element] = event.t_s
         if isinstance(event, ev.GeneratorReconnect):
             from_s = tripped_s.get(event.element, event.t_s)
-            yield Bar("generators", from_s, event.t_s, "{} offline", "passive"), event.element
+            yield Bar("Generators", from_s, event.t_s, "{} offline", "passive"), event.element
         cause = event if event.after is None else events[event.after]
         for bar in _ending_in(event, cause):
             yield bar, event.element
@@ -47,36 +56,35 @@ def _ending_in(event: ev.Event, cause: ev.Event) -> Iterator[Bar]:
     t_s = event.t_s
     match event:
         case ev.FaultStruck():
-            yield Bar("protection", t_s, t_s, "fault {}", "failed")
+            yield Bar("Protection", t_s, t_s, "fault {}", "failed")
         case ev.Trip():
-            yield Bar("protection", event.since_s, t_s, "trip {}")
+            yield Bar("Protection", event.since_s, t_s, "trip {}")
         case ev.Reclose():
-            yield Bar("protection", cause.t_s, t_s, "reclose {}", "passive")
+            yield Bar("Protection", cause.t_s, t_s, "reclose {}", "passive")
         case ev.Reported():
-            yield Bar("SCADA", event.sent_s, t_s, "report", "passive")
+            yield Bar("SCADA reports", event.sent_s, t_s, "")
         case ev.CommandDropped():
-            yield Bar("SCADA", t_s, t_s, f"{{}} {event.reason}", "failed")
-        case ev.Answered(compute_s=compute_s, observed_s=observed_s):
-            if compute_s:
-                if event.woken_by == "timer" and isinstance(cause, ev.Answered):
-                    yield Bar("controller", cause.t_s, observed_s, "wait", "passive")
-                yield Bar("controller", observed_s, round(observed_s + compute_s, 6), "compute")
-        case ev.CommandSent():
-            yield Bar("controller", t_s, t_s, "")
+            yield Bar("SCADA commands", t_s, t_s, f"{{}} {event.reason}", "failed")
+        case ev.CommandSent() if isinstance(cause, ev.Answered) and not cause.compute_s:
+            yield Bar("Controller", t_s, t_s, "")
+        case ev.Answered(compute_s=compute_s, observed_s=observed_s) if compute_s:
+            if event.woken_by == "timer" and isinstance(cause, ev.Answered):
+                yield Bar("Controller", cause.t_s, observed_s, "wait", "passive")
+            yield Bar("Controller", observed_s, round(observed_s + compute_s, 6), "compute")
         case ev.Close(by="new_fuse"):
-            yield Bar("switches", t_s, t_s, "new fuse {}")
+            yield Bar("Switches", t_s, t_s, "new fuse {}")
         case ev.Worked():
             if isinstance(cause, ev.CommandSent):
-                yield Bar("SCADA", cause.t_s, event.arrived_s, "command")
+                yield Bar("SCADA commands", cause.t_s, event.arrived_s, "")
             if isinstance(event, ev.CommandFailed):
-                yield Bar("switches", event.arrived_s, t_s, "{} failed", "failed")
+                yield Bar("Switches", event.arrived_s, t_s, "{} failed", "failed")
             elif isinstance(event, ev.Open | ev.Close):
                 by_hand = " by hand" if event.by == "crew" else ""
-                yield Bar("switches", event.arrived_s, t_s, f"{event.event} {{}}{by_hand}")
+                yield Bar("Switches", event.arrived_s, t_s, f"{event.event} {{}}{by_hand}")
         case ev.Patrolled():
-            yield Bar("crews", cause.t_s, t_s, "patrol", "passive")
+            yield Bar("Crews", cause.t_s, t_s, "patrol", "passive")
         case ev.Repair():
-            yield Bar("crews", cause.t_s, t_s, "repair {}")
+            yield Bar("Crews", cause.t_s, t_s, "repair {}")
 
 
 def _unfinished(events: Sequence[ev.Event]) -> Iterator[tuple[Bar, str]]:
@@ -84,9 +92,9 @@ def _unfinished(events: Sequence[ev.Event]) -> Iterator[tuple[Bar, str]]:
     latest: dict[tuple[Lane, str], ev.Event] = {}
     for event in events:
         if isinstance(event, ev.GeneratorTrip | ev.GeneratorReconnect):
-            latest["generators", event.element] = event
+            latest["Generators", event.element] = event
         elif isinstance(event, ev.CrewSent | ev.Patrolled | ev.Repair):
-            latest["crews", event.element] = event
+            latest["Crews", event.element] = event
     for (lane, element), event in latest.items():
         if isinstance(event, ev.GeneratorTrip):
             yield Bar(lane, event.t_s, events[-1].t_s, "{} offline", "passive"), element
@@ -99,6 +107,6 @@ def _violations(run: RunResult) -> Iterator[tuple[Bar, str]]:
         to_s = run.summary.end_s if each.to_s is None else each.to_s
         text = f"{each.kind.replace('_', ' ')} at {{}}"
         yield (
-            Bar("limits", each.from_s, to_s, text, "passive" if each.inherited else "active"),
+            Bar("Limits", each.from_s, to_s, text, "passive" if each.inherited else "active"),
             each.element,
         )

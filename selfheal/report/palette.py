@@ -2,7 +2,8 @@
 
 BLUE, GREEN, PURPLE, SKY = "#0072b2", "#009e73", "#cc79a7", "#56b4e9"
 ORANGE, VERMILION, YELLOW = "#e69f00", "#d55e00", "#f0e442"
-INK, MUTED, GREY, PALE, WHITE = "#1c2430", "#5b6675", "#9aa3af", "#e4e7ec", "#ffffff"
+INK, MUTED, GREY = "#1c2430", "#5b6675", "#9aa3af"
+PALE, WASH, WHITE = "#e4e7ec", "#f5f6f8", "#ffffff"
 
 # Vermilion is kept for faults and broken limits.
 SERIES = (BLUE, GREEN, PURPLE, ORANGE, SKY, "#332288", "#999933", "#882255")

@@ -1,12 +1,16 @@
 """The page of one run."""
 
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+
 from selfheal.report.charts import canvas
 from selfheal.report.charts.front import pareto_front
-from selfheal.report.charts.timeline import BOTTOM, LEFT, TOP
-from selfheal.report.charts.voltage import dot_size, voltage_profile
-from selfheal.report.diagram.looks import legend_of
+from selfheal.report.charts.timeline import BOTTOM, LEFT, TOP, Timeline
+from selfheal.report.charts.voltage import dot_size
 from selfheal.report.diagram.symbols import OFF_NORMAL, PENS, SYMBOLS
 from selfheal.report.frames import Film
+from selfheal.report.fronts import Front
 from selfheal.report.orders import orders_of
 from selfheal.report.run_view import MOST_FRONTS, RunView
 from selfheal.report.steps import restored_step
@@ -14,21 +18,41 @@ from selfheal.report.templating import render
 from selfheal.runner import RunResult
 
 
+class FrontChart(NamedTuple):
+    front: Front
+    chart: canvas.Svg
+    points: list[complex]  # of its plans, in the chart
+
+
+@canvas.styled()
 def run_page(run: RunResult) -> str:
     view = RunView(run)
-    steps, fronts, case = view.steps, view.fronts[:MOST_FRONTS], run.scenario.case
-    with canvas.styled():
-        timeline = view.timeline(widen=True)
-        lanes = canvas.new_figure(timeline.width, timeline.height)
-        timeline.draw(lanes)
-        profile = voltage_profile(run.scenario, steps, None)
-        front_charts = [pareto_front(front.result) for front in fronts]
-    film, first = Film(view), restored_step(run, steps)
-    frames = film.of_steps(lambda t_s: LEFT + timeline.x(t_s))
-    data = {
-        "first": first,
-        "steps": frames,
-        "fronts": [film.of_plans(front) for front in fronts],
+    film, first = Film(view), restored_step(run, view.steps)
+    fronts = view.fronts[:MOST_FRONTS]
+    scenes = {step.scene for step in view.steps}.union(*(front.scenes for front in fronts))
+    timeline, profile = view.timeline(widen=True), view.profile(None)
+    data = {"first": first, **_script_data(view, film, timeline, profile)}
+    return render(
+        "run.html",
+        run=run,
+        summary=run.summary,
+        steps=view.steps,
+        drawing=view.drawing(view.steps[first].scene, scenes),
+        data=data,
+        values_end_s=film.values_end_s,
+        timeline=canvas.to_svg(timeline.figure()),
+        box={"width": timeline.width, "left": LEFT, "top": TOP, "bottom": timeline.height - BOTTOM},
+        profile=canvas.to_svg(canvas.figure_of(profile)),
+        fronts=list(map(_front_chart, fronts)),
+        orders=list(orders_of(run, view.steps)),
+    )
+
+
+def _script_data(view: RunView, film: Film, timeline: Timeline, profile: Axes) -> dict[str, object]:
+    case = view.run.scenario.case
+    return {
+        "steps": film.of_steps(lambda t_s: LEFT + timeline.x(t_s)),
+        "fronts": [film.of_plans(front) for front in view.fronts[:MOST_FRONTS]],
         "pens": list(PENS),
         "symbols": [
             {"name": name, "state": symbol.state, "moved": name in OFF_NORMAL}
@@ -39,35 +63,9 @@ def run_page(run: RunResult) -> str:
         "dotSize": dot_size(len(case.buses)),
         "voltageY": [canvas.place(profile, 0, v_pu).imag for v_pu in (0, 1)],
     }
-    scenes = {step.scene for step in steps}.union(*(front.scenes for front in fronts))
-    return render(
-        "run.html",
-        run=run,
-        summary=run.summary,
-        view=view,
-        sketch=view.sketch,
-        look=view.look(steps[first].scene),
-        legend=legend_of(view.sketch, map(view.look, scenes)),
-        data=data,
-        values_end_s=film.values_end_s,
-        timeline=canvas.to_svg(lanes),
-        timeline_box={
-            "width": timeline.width,
-            "left": LEFT,
-            "top": TOP,
-            "bottom": timeline.height - BOTTOM,
-        },
-        profile=canvas.to_svg(canvas.figure_of(profile)),
-        fronts=[
-            {
-                "front": front,
-                "chart": canvas.to_svg(canvas.figure_of(axes)),
-                "points": [
-                    canvas.place(axes, plan.operations, plan.weighted_unserved_pct)
-                    for plan in front.result.front
-                ],
-            }
-            for front, axes in zip(fronts, front_charts, strict=True)
-        ],
-        orders=list(orders_of(run, steps)),
-    )
+
+
+def _front_chart(front: Front) -> FrontChart:
+    axes = pareto_front(front.result)
+    points = [canvas.place(axes, p.operations, p.weighted_unserved_pct) for p in front.result.front]
+    return FrontChart(front, canvas.to_svg(canvas.figure_of(axes)), points)

@@ -1,13 +1,17 @@
 """All that is drawn of one run, each part worked out when it is first needed."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
+from matplotlib.axes import Axes
+
 from selfheal.report.charts.timeline import Timeline
-from selfheal.report.diagram.looks import Look, Scene, look_of
+from selfheal.report.charts.voltage import voltage_profile
+from selfheal.report.diagram.looks import Drawing, Look, Scene, legend_of, look_of
 from selfheal.report.diagram.sketch import Sketch, sketch
 from selfheal.report.fronts import fronts_of
 from selfheal.report.lanes import bars_of
-from selfheal.report.steps import steps_of
+from selfheal.report.steps import Step, limits_of, steps_of
 from selfheal.runner import RunResult
 
 MOST_FRONTS = 12  # on the page; each takes a chart
@@ -34,5 +38,19 @@ class RunView:
             self._looks[scene] = look_of(self.sketch, scene)
         return self._looks[scene]
 
+    def drawing(self, scene: Scene, others: Iterable[Scene] = ()) -> Drawing:
+        """One scene, with a legend that explains the others too."""
+        legend = legend_of(self.sketch, map(self.look, {scene, *others}))
+        return Drawing(self.sketch, self.look(scene), legend)
+
     def timeline(self, widen: bool = False) -> Timeline:
-        return Timeline(self.steps, bars_of(self.run), self.run.scenario.settings.grid, widen)
+        return Timeline(self.steps, bars_of(self.run), limits_of(self.run.scenario), widen)
+
+    def profile(self, step: Step | None) -> Axes:
+        """With no step, the page's script draws the dots."""
+        scenario = self.run.scenario
+        run = [each.flow and each.flow.v_pu for each in self.steps]
+        now = step.flow.v_pu if step and step.flow else None
+        return voltage_profile(
+            list(scenario.case.topology.bus_index), limits_of(scenario), now, run
+        )

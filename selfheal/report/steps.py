@@ -1,8 +1,10 @@
 """A run as a series of steps: each instant at which something happened, and the grid just after."""
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -11,6 +13,7 @@ from selfheal.events import types as ev
 from selfheal.grid import Element
 from selfheal.powerflow.limits import Limits, bounds_of
 from selfheal.report.diagram.looks import Scene
+from selfheal.report.words import figure
 from selfheal.results.story import Line, tell
 from selfheal.runner import RunResult
 from selfheal.scenario import Scenario
@@ -26,6 +29,18 @@ class Step:
     flow: ev.Solved | None  # None if there is no solution
     served_kw: float  # nominal load, as in the summary
     dark_kw: float
+
+    @cached_property
+    def v_range_pu(self) -> tuple[float, float] | None:
+        live = [v_pu for v_pu in self.flow.v_pu if v_pu] if self.flow else []
+        return (min(live), max(live)) if live else None
+
+    @property
+    def status(self) -> str:
+        load = f"{figure(self.dark_kw)} kW dark" if self.dark_kw else "all load served"
+        if self.v_range_pu is None:
+            return load if self.flow else f"{load}, no power-flow solution"
+        return "{}, {:.3f} to {:.3f} pu".format(load, *self.v_range_pu)
 
 
 def steps_of(run: RunResult) -> list[Step]:
@@ -61,19 +76,21 @@ def steps_of(run: RunResult) -> list[Step]:
     return steps
 
 
+def limits_of(scenario: Scenario) -> Limits:
+    return Limits(scenario.settings.grid.v_min_pu, scenario.settings.grid.v_max_pu)
+
+
 def step_at(steps: list[Step], t_s: float) -> int:
     """The index of the step that holds at a time."""
-    return max(i for i, step in enumerate(steps) if step.t_s <= t_s + 5e-7 or i == 0)
+    return max(bisect_right(steps, round(t_s, 6), key=lambda step: step.t_s) - 1, 0)
 
 
 def restored_step(run: RunResult, steps: list[Step]) -> int:
-    """The step to show first: the last before the first incident ends."""
+    """The step to show first: the grid's last change before the first incident ends."""
     incidents = run.summary.incidents
-    if not incidents or incidents[0].end_s is None:
-        return len(steps) - 1
-    start_s, end_s = incidents[0].start_s, incidents[0].end_s
-    during = [i for i, step in enumerate(steps) if start_s <= step.t_s < end_s]
-    return during[-1] if during else step_at(steps, start_s)
+    end_s = incidents[0].end_s if incidents else None
+    changes = (i for i in range(1, len(steps)) if steps[i].scene != steps[i - 1].scene)
+    return max((i for i in changes if end_s is None or steps[i].t_s < end_s), default=0)
 
 
 def _after(scene: Scene, event: ev.Event) -> Scene:
@@ -94,8 +111,8 @@ def _after(scene: Scene, event: ev.Event) -> Scene:
 
 
 def _breached(scenario: Scenario, flow: ev.Solved) -> Iterator[Element]:
-    case, grid = scenario.case, scenario.settings.grid
-    bounds = bounds_of(case.topology, Limits(grid.v_min_pu, grid.v_max_pu))
+    case = scenario.case
+    bounds = bounds_of(case.topology, limits_of(scenario))
     v_pu = np.array(flow.v_pu)
     beyond_pu = np.maximum(bounds.v_min_pu - v_pu, v_pu - bounds.v_max_pu)
     for bus in np.flatnonzero((v_pu > 0) & (beyond_pu > LOGGED_PU)):

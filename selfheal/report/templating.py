@@ -38,6 +38,7 @@ def _environment() -> Environment:
         clock=words.clock,
         counted=words.counted,
         figure=words.figure,
+        interval=words.interval,
         span=words.span,
         spaced=lambda name: name.replace("_", " "),
         fixed=lambda value, decimals: "" if value is None else f"{value:,.{decimals}f}",

@@ -20,24 +20,40 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
-def figure(value: float, digits: int = 3) -> str:
+def figure(value: float | None, digits: int = 3) -> str:
     """At least so many significant digits, and never an exponent for a large number."""
+    if value is None:
+        return "\N{EN DASH}"
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
+
+
+def interval(ends: tuple[float | None, float | None], digits: int = 3) -> str:
+    """An end is None where the samples are too few to bound it."""
+    match [None if end is None else figure(end, digits) for end in ends]:
+        case [None, None]:
+            return "too few samples"
+        case [None, high]:
+            return f"up to {high}"
+        case [low, None]:
+            return f"{low} or more"
+        case texts:
+            return "{} to {}".format(*texts)
 
 
 def span(seconds: float) -> str:
     """A length of time, in the unit that suits it."""
+    seconds = round(seconds, 6)
     units = ((2 * 86400, 86400, "d"), (7200, 3600, "h"), (120, 60, "min"), (1, 1, "s"))
     for least_s, unit_s, unit in units:
         if seconds >= least_s:
-            return f"{figure(seconds / unit_s)} {unit}"
+            return f"{figure(seconds / unit_s, 4 if unit_s == 1 else 3)} {unit}"
     return f"{figure(seconds * 1000)} ms" if seconds else "0 s"
 
 
-def clock(t_s: float) -> str:
+def clock(t_s: float, aligned: bool = False) -> str:
     """A time of the run to the millisecond: seconds, and from an hour on h:mm:ss."""
     whole_s, ms = divmod(round(t_s * 1000), 1000)
-    fraction = f".{ms:03d}".rstrip("0").rstrip(".")
+    fraction = f".{ms:03d}" if aligned else f".{ms:03d}".rstrip("0").rstrip(".")
     if whole_s < 3600:
         return f"{whole_s}{fraction} s"
     return f"{whole_s // 3600}:{whole_s // 60 % 60:02d}:{whole_s % 60:02d}{fraction}"

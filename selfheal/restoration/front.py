@@ -85,3 +85,14 @@ class PlanResult(BaseModel):
         rows = [plan.model_dump() for plan in self.front]
         frame = pd.DataFrame(rows, columns=list(Plan.model_fields))
         return frame.assign(selected=frame.index == self.selected)
+
+    def plot(self) -> Figure:
+        """The front as a matplotlib figure."""
+        from selfheal.report.plots import plot_plan
+
+        return plot_plan(self)
+
+    def _repr_html_(self) -> str:
+        from selfheal.report.plots import show_plan
+
+        return show_plan(self)

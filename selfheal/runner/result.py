@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, fields
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from selfheal.events.types import Event
 from selfheal.results import Incident, Summary, Violation
@@ -53,6 +53,22 @@ class RunResult:
         """The accounts of each bus that was interrupted."""
         rows = [asdict(account) for account in self.summary.buses]
         return _frame(rows, [field.name for field in fields(BusAccount)])
+
+    def plot(
+        self,
+        kind: Literal["overview", "diagram", "timeline", "voltage", "front"] = "overview",
+        *,
+        at_s: float | None = None,
+    ) -> Figure:
+        """A matplotlib figure. With no `at_s`, the grid is shown as restored, before any repair."""
+        from selfheal.report.plots import plot_run
+
+        return plot_run(self, kind, at_s)
+
+    def _repr_html_(self) -> str:
+        from selfheal.report.writing import show_page
+
+        return show_page(self)
 
     def __repr__(self) -> str:
         times = ", ".join(f"{each.restoration_s} s" for each in self.summary.incidents)

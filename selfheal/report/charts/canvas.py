@@ -16,7 +16,7 @@ from matplotlib.font_manager import fontManager
 
 from selfheal.report import palette as p
 
-FONT_SIZE = 11.5  # sizes are in points, each of which is a pixel of the page
+FONT_SIZE, SMALL = 12.5, 11  # sizes are in points, each of which is a pixel of the page
 HALF, FULL = 530, 1080  # widths on the page
 
 
@@ -43,6 +43,11 @@ def styled() -> Iterator[None]:
         yield
 
 
+def text_width(text: str) -> float:
+    """About how wide a small text is. Measuring it would take longer than drawing it."""
+    return len(text) * SMALL * 0.53
+
+
 def new_figure(width: float, height: float) -> Picture:
     return Picture(figsize=(width / 72, height / 72), dpi=144)
 
@@ -54,14 +59,13 @@ def add_axes(figure: Figure, left: float, top: float, width: float, height: floa
     return figure.add_axes(box)
 
 
-def panel(height: float = 270, *, left: float = 62, width: float = HALF) -> Axes:
+def panel() -> Axes:
     """One chart, with room for a legend above it."""
-    return add_axes(new_figure(width, height), left, 30, width - left - 16, height - 30 - 44)
+    return add_axes(new_figure(HALF, 270), 64, 30, HALF - 80, 194)
 
 
-def legend_above(axes: Axes) -> None:
-    handles, labels = axes.get_legend_handles_labels()
-    axes.legend(handles, labels, ncols=len(labels), loc="lower left", bbox_to_anchor=(0, 1.02))
+def legend_above(axes: Axes, most_columns: int = 4) -> None:
+    axes.legend(ncols=most_columns, loc="lower left", bbox_to_anchor=(0, 1.02))
 
 
 def figure_of(axes: Axes) -> Picture:

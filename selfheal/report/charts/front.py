@@ -4,7 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from selfheal.report import palette as p
-from selfheal.report.charts.canvas import legend_above, panel
+from selfheal.report.charts.canvas import SMALL, legend_above, panel
 from selfheal.report.words import figure
 from selfheal.restoration.front import PlanResult
 
@@ -31,7 +31,7 @@ def pareto_front(result: PlanResult) -> Axes:
         axes.plot(*at, "D", mfc="none", mec=p.INK, mew=1.5, ms=14, label="chosen")
     for plan in plans:
         at, text = (plan.operations, plan.weighted_unserved_pct), f"{figure(plan.unserved_kw)} kW"
-        axes.annotate(text, at, (8, 8), textcoords="offset points", fontsize=10.5, color=p.MUTED)
+        axes.annotate(text, at, (10, 8), textcoords="offset points", size=SMALL, color=p.MUTED)
     reach = max(max(xs) - min(xs), 2)
     axes.set_xlim(min(xs) - 0.08 * reach, min(xs) + 1.16 * reach)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

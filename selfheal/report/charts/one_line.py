@@ -10,9 +10,9 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patheffects import withStroke
 
 from selfheal.report import palette as p
-from selfheal.report.charts.canvas import FONT_SIZE, Picture, add_axes
+from selfheal.report.charts.canvas import FONT_SIZE, Picture, add_axes, new_figure
 from selfheal.report.diagram.layout import WIDTH, Path
-from selfheal.report.diagram.looks import Key, Look
+from selfheal.report.diagram.looks import Drawing, Key, Look
 from selfheal.report.diagram.sketch import LETTER_WIDTH, Sketch
 from selfheal.report.diagram.symbols import OFF_NORMAL, PENS, SYMBOLS, symbol_scale
 
@@ -20,14 +20,10 @@ KEY_HEIGHT, KEY_WIDTH, EDGE = 26, 34, 24
 CAPTION_HEIGHT = 28
 
 
-def height_of(sketch: Sketch, legend: Sequence[Key]) -> float:
-    return CAPTION_HEIGHT + sketch.height + _key_places(legend)[-1].imag + KEY_HEIGHT
-
-
-def draw_diagram(
-    figure: Picture, sketch: Sketch, look: Look, legend: Sequence[Key], caption: str
-) -> None:
-    height = height_of(sketch, legend)
+def diagram_figure(drawing: Drawing, caption: str, room_below: float = 0) -> Picture:
+    sketch, look, legend = drawing
+    height = CAPTION_HEIGHT + sketch.height + _key_places(legend)[-1].imag + KEY_HEIGHT
+    figure = new_figure(WIDTH, height + room_below)
     axes = add_axes(figure, 0, 0, WIDTH, height)
     axes.set(xlim=(0, WIDTH), ylim=(height - CAPTION_HEIGHT, -CAPTION_HEIGHT))
     axes.set_axis_off()
@@ -44,6 +40,7 @@ def draw_diagram(
         _draw_wires(axes, [(key.pen, (at - 14, at + 14))] if key.pen else [], 1)
         _draw_symbol(axes, key.symbol or "none", [(at, 0)], 0.85)
         axes.text(at.real + (20 if key.pen else 14), at.imag, key.text, va="center", color=p.MUTED)
+    return figure
 
 
 def _key_places(legend: Sequence[Key]) -> list[complex]:
@@ -58,16 +55,18 @@ def _key_places(legend: Sequence[Key]) -> list[complex]:
 
 
 def _draw_wires(axes: Axes, wires: Iterable[tuple[str, Path]], scale: float) -> None:
-    paths = defaultdict(list)
-    for name, path in wires:
-        paths[name].append([(z.real, z.imag) for z in path])
-    for name, each in paths.items():
-        pen = PENS[name]
-        dashes = (0, tuple(dash / pen.width for dash in pen.dashes)) if pen.dashes else "solid"
-        width = pen.width * scale**0.5
-        axes.add_collection(
-            LineCollection(each, colors=pen.colour, linewidths=width, linestyles=[dashes], zorder=1)
+    """In their order, as a casing must lie over what its tie crosses and under the tie."""
+    drawn = [(PENS[name], path) for name, path in wires if name != "none"]
+    if drawn:
+        lines = LineCollection(
+            [[(z.real, z.imag) for z in path] for _, path in drawn],
+            colors=[pen.colour for pen, _ in drawn],
+            linewidths=[pen.width * scale**0.5 for pen, _ in drawn],
+            linestyles=[(0, [dash / pen.width for dash in pen.dashes] or None) for pen, _ in drawn],
+            snap=False,
+            zorder=1,
         )
+        axes.add_collection(lines)
 
 
 def _draw_symbol(axes: Axes, name: str, places: list[tuple[complex, float]], scale: float) -> None:
@@ -81,6 +80,7 @@ def _draw_symbol(axes: Axes, name: str, places: list[tuple[complex, float]], sca
                 facecolors=shape.fill or "none",
                 edgecolors=shape.stroke,
                 linewidths=shape.width * scale,
+                snap=False,
                 zorder=3 if name in (*OFF_NORMAL, "fault") else 2,
             )
         )

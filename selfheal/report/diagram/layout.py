@@ -14,8 +14,8 @@ from selfheal.report.diagram.ties import Route, Router
 
 WIDTH = 1080
 MARGIN = 44
-MAP_HEIGHT = 760
-WIDEST_CELL = 72
+MAP_HEIGHT = 820  # at most
+WIDEST_CELL = 90
 MAPPED_SHARE = 0.8  # of the buses must have coordinates for these to be used
 
 Path = tuple[complex, ...]
@@ -51,7 +51,7 @@ def _tidy(case: Case) -> Layout:
 
     columns, rows = (max(axis) for axis in zip(*cells, strict=True))
     across = min((WIDTH - 2 * MARGIN) / max(columns, 1), WIDEST_CELL)
-    down = min(max(620 / max(rows, 1), 15), WIDEST_CELL * 0.9)
+    down = min(max(560 / max(rows, 1), 17), 62)
     corner = complex((WIDTH - across * columns) / 2, MARGIN + down / 4)
 
     def path(route: Route) -> Path:
@@ -87,7 +87,8 @@ def _tree_routes(
 def _map(case: Case) -> Layout:
     points = _coordinates(case)
     points -= complex(points.real.min(), points.imag.min())
-    room = ((WIDTH - 2 * MARGIN, points.real.max()), (MAP_HEIGHT - 2 * MARGIN, points.imag.max()))
+    height = min(400 + 36 * len(points) ** 0.5, MAP_HEIGHT)
+    room = ((WIDTH - 2 * MARGIN, points.real.max()), (height - 2 * MARGIN, points.imag.max()))
     points *= min(pixels / extent for pixels, extent in room if extent)
     pitch = float(np.clip(230 / len(points) ** 0.5, 9, 48))
     points = _spread(points, pitch)

@@ -36,6 +36,12 @@ class Key(NamedTuple):
     symbol: str | None = None
 
 
+class Drawing(NamedTuple):
+    sketch: Sketch
+    look: Look
+    legend: list[Key]
+
+
 class Feeds:
     """What the colours stand for: the sources or, where there is one, the feeders from it."""
 
@@ -104,6 +110,8 @@ class _Painter:
         topology, scene = self.topology, self.scene
         branch = topology.case.branches[wire.number]
         element = Element("branch", branch.name)
+        if wire.kind == "casing":
+            return "casing" if topology.conducts(wire.number, scene.state) else "none"
         if element in scene.faults:
             return "faulted"
         if not topology.conducts(wire.number, scene.state):
@@ -147,4 +155,4 @@ class _Painter:
         return "breaker" if switch.device and switch.kind != "fuse" else switch.kind
 
     def _fed(self, style: str, bus: int) -> str:
-        return "plain" if self.feeds[bus] == NONE else f"{style}{self.feeds[bus] % len(SERIES)}"
+        return "busbar" if self.feeds[bus] == NONE else f"{style}{self.feeds[bus] % len(SERIES)}"

@@ -7,8 +7,10 @@ from itertools import pairwise
 from math import degrees
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from selfheal.grid import Case, Element
-from selfheal.report.diagram.layout import Layout, Path, lay_out
+from selfheal.report.diagram.layout import Layout, Path, Points, lay_out
 from selfheal.report.diagram.room import Room
 from selfheal.report.words import shortened
 
@@ -18,7 +20,8 @@ MOST_NAMED_SWITCHES = 40  # for which room is kept
 
 
 class Wire(NamedTuple):
-    kind: Literal["branch", "stem", "lead"]  # a stem is a busbar, a lead joins a generator
+    # A stem is a busbar, a lead joins a generator, and a casing sets a tie off from what it crosses.
+    kind: Literal["branch", "stem", "lead", "casing"]
     number: int  # of its branch or bus
     path: Path
 
@@ -57,7 +60,10 @@ def sketch(case: Case, faults: Collection[Element] = (), moved: Collection[str] 
     font_size = 6 + 6 * scale
     room = Room(layout.height)
     wires = [Wire("stem", bus, path) for bus, path in layout.stems]
-    wires += [Wire("branch", i, path) for i, path in enumerate(layout.branches)]
+    branches = [Wire("branch", i, path) for i, path in enumerate(layout.branches)]
+    ties = [wire for wire in branches if case.branches[wire.number].normally_open]
+    wires += [wire for wire in branches if not case.branches[wire.number].normally_open]
+    wires += [*(tie._replace(kind="casing") for tie in ties), *ties]
     for wire in wires:
         room.take_path(wire.path)
     buses = [
@@ -88,27 +94,33 @@ def _branch_marks(case: Case, layout: Layout) -> Iterator[Mark]:
         at_from, at_to = topology.end_switches[i]
         is_transformer = topology.is_transformer(i)
         if is_transformer:
-            yield Mark("transformer", Element("branch", case.branches[i].name), i, *_middle(path))
+            yield Mark(
+                "transformer", Element("branch", case.branches[i].name), i, *_middle(layout, i)
+            )
         if at_from and at_from == at_to and not is_transformer:
-            yield Mark("switch", at_from, i, *_middle(path))
+            yield Mark("switch", at_from, i, *_middle(layout, i))
             continue
         for name in topology.switches_of(i):
-            a, b = path[:2] if name == at_from else path[:-3:-1]
+            stretches = list(pairwise(path if name == at_from else path[::-1]))
+            roomy = (ends for ends in stretches if abs(ends[1] - ends[0]) > 0.7 * layout.pitch)
+            a, b = next(roomy, stretches[0])
             share = min(0.32, 0.4 * layout.pitch / abs(b - a))
             yield Mark("switch", name, i, a + (b - a) * share, degrees(phase(b - a)))
 
 
-def _middle(path: Path) -> tuple[complex, float]:
-    """The middle of a path's longest stretch, and its angle."""
-    a, b = max(pairwise(path), key=lambda ends: abs(ends[1] - ends[0]))
-    return (a + b) / 2, degrees(phase(b - a))
+def _middle(layout: Layout, branch: int) -> tuple[complex, float]:
+    """About the middle of a branch's longest stretch, and its angle."""
+    a, b = max(pairwise(layout.branches[branch]), key=lambda ends: abs(ends[1] - ends[0]))
+    # A tie's exact middle is where another tends to cross it.
+    aside = 0.3 * layout.pitch / abs(b - a) if len(layout.branches[branch]) > 2 else 0
+    return a + (b - a) * (0.5 + min(aside, 0.1)), degrees(phase(b - a))
 
 
 def _fault_mark(case: Case, layout: Layout, room: Room, fault: Element, scale: float) -> Mark:
     """Its tip touches the element, so that it hides no switch."""
     topology = case.topology
     number = (topology.bus_index if fault.kind == "bus" else topology.branch_index)[fault.name]
-    at = layout.buses[number] if fault.kind == "bus" else _middle(layout.branches[number])[0]
+    at = layout.buses[number] if fault.kind == "bus" else _middle(layout, number)[0]
     size = max(scale, 0.8)
     tips = (4 - 19j, -4 + 19j, 13 - 12j, -13 + 12j)
     centre, _ = room.best((at + tip * size for tip in tips), (12 + 22j) * size)
@@ -133,6 +145,8 @@ def _labels(
     buses = {i: mark.number for i, mark in enumerate(marks) if mark.kind == "bus"}
     sources = {i: bus for i, bus in buses.items() if bus in case.topology.source_switch}
 
+    points = np.array([marks[i].at for i in buses])
+
     def place(i: int, name: str, gap: float, must: bool = False, keep: bool = True) -> Label:
         text, at = shortened(name, 24), marks[i].at
         size = complex(len(text) * font * LETTER_WIDTH + 2, font * 0.9)
@@ -140,10 +154,16 @@ def _labels(
         sides = (-1j * (y + gap), 1j * (y + gap), -x - gap, x + gap)
         near = 0.75 * gap
         corners = [complex(a * (x + near), b * (y + near)) for b in (-1, 1) for a in (1, -1)]
-        centre, fits = room.best((at + offset for offset in (*sides, *corners)), size)
+        centres = [at + offset for offset in (*sides, *corners)]
+        if not must:
+            around = points[np.abs(points - at) < 3 * (x + y + gap)]
+            centres = [c for c in centres if _is_plainly_of(c, size, at, around)]
+        if not centres:
+            return Label(i, text, sides[0], False)
+        centre, fits = room.best(centres, size)
         if keep and (fits or must):
             room.take(centre, size)
-        return Label(i, text, centre - at, fits or must)
+        return Label(i, text, centre - at if fits or must else sides[0], fits or must)
 
     for i, bus in sources.items():
         yield place(i, case.buses[bus].name, 13 * scale + 1, must=True)
@@ -155,3 +175,10 @@ def _labels(
         yield place(i, name, 10 * scale + 2, must=True, keep=len(moved) <= MOST_NAMED_SWITCHES)
     for i, name in () if is_roomy else others.items():
         yield place(i, name, 8 * scale + 1)
+
+
+def _is_plainly_of(centre: complex, size: complex, own: complex, buses: Points) -> bool:
+    """Whether no reader would take a name there for that of another bus."""
+    ends = [centre - size.real / 3, centre, centre + size.real / 3]
+    reach = 1.1 * min(abs(end - own) for end in ends)
+    return int((np.abs(buses[:, None] - ends).min(axis=1) < reach).sum()) <= 1

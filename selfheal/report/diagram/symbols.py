@@ -60,7 +60,10 @@ _BUSES = (_circle(5.6), _regular(4, 7.2), _regular(3, 7.8), _regular(3, 7.8, 0.5
 PENS = {
     **{f"live{i}": Pen(colour, 2.4) for i, colour in enumerate(p.SERIES)},
     **{f"tie{i}": Pen(colour, 4.6) for i, colour in enumerate(p.SERIES)},
-    **{f"heat{i}": Pen(colour, 3.5 + 2 * i) for i, colour in enumerate(p.HEAT)},
+    **{f"heat{i}": Pen(colour, 3 + 2.2 * i) for i, colour in enumerate(p.HEAT)},
+    "none": Pen("none", 1),
+    "casing": Pen(p.WHITE, 10),
+    "busbar": Pen(p.MUTED, 3),
     "plain": Pen(p.GREY, 1.6),
     "dead": Pen(p.GREY, 1.6),
     "open": Pen(p.GREY, 1.3, (4, 3.5)),
@@ -74,9 +77,13 @@ SYMBOLS = {
         for i, colour in enumerate(p.SERIES)
     },
     **{f"source{i}": _source(colour, "source") for i, colour in enumerate(p.SERIES)},
+    **{
+        f"heat{i}": Symbol("", (Shape(_circle(5.5 + 1.4 * i), colour, p.WHITE, 1),))
+        for i, colour in enumerate(p.HEAT)
+    },
     "source": _source(p.MUTED, "source"),
     "source-off": _source(p.GREY, "lost source"),
-    "bus": Symbol("bus", (Shape(_circle(4), p.MUTED, p.WHITE, 1),)),
+    "bus": Symbol("bus", (Shape(_circle(3.6), p.MUTED, p.WHITE, 1),)),
     "dark": Symbol(
         "dark", (Shape(_circle(10), p.PALE, p.PALE), Shape(_circle(4.4), p.WHITE, p.INK)), "dark"
     ),
@@ -89,7 +96,7 @@ SYMBOLS = {
     "opened": Symbol("opened", (Shape(_box(11, 11), p.WHITE, p.INK, 2.2),), "open"),
     "closed": Symbol(
         "closed tie",
-        (Shape(_box(13, 13), p.INK, p.INK), Shape((-3.5, -1 + 3j, 3.8 - 3j), None, p.WHITE, 1.8)),
+        (Shape(_box(13, 13), p.INK, p.INK), Shape(_circle(2.4), p.WHITE, p.WHITE)),
         "closed; normally open",
     ),
     "transformer": Symbol(

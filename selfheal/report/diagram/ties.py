@@ -9,7 +9,7 @@ from selfheal.report.diagram.feeders import Cell
 
 FINE = 4  # tracks to a cell
 BORDER = FINE  # tracks around the layout
-BEND, CROSSING, OVERLAP, BUS = 2, 5, 4, 60  # what each costs, against 1 for a track's length
+BEND, CROSSING, OVERLAP, BUS = 3, 12, 25, 120  # what each costs, against 1 for a track's length
 
 Route = list[tuple[float, float]]  # corners, in cells
 _Track = tuple[int, int]
@@ -47,12 +47,13 @@ class Router:
         width, height = self._along_row.shape
         xs = range(max(min(xa, xb) - 2 * FINE, 1), min(max(xa, xb) + 6 * FINE, width))
         ys = range(max(min(ya, yb) - 3 * FINE, 1), min(max(ya, yb) + 3 * FINE, height))
-        gaps = (0, -2, 2, -3, 3, -1, 1)
+        gaps = (0, -2, 2, -3, 3, -1, 1, -6, 6)
         for y in ys:
             yield _corners([a, (xa, y), (xb, y), b])
-        for x, from_a, from_b in product(xs[:: 1 + len(xs) // 32], gaps, gaps):
+        for x, from_a, from_b in product(xs[:: 1 + len(xs) // 24], gaps, gaps):
             y0, y1 = ya + from_a, yb + from_b
-            yield _corners([a, (xa, y0), (x, y0), (x, y1), (xb, y1), b])
+            if y0 in ys and y1 in ys:
+                yield _corners([a, (xa, y0), (x, y0), (x, y1), (xb, y1), b])
 
     def _occupy(self, corners: list[_Track]) -> None:
         for (x0, y0), (x1, y1) in map(sorted, pairwise(corners)):

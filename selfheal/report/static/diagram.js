@@ -23,7 +23,7 @@ function showTips(more = () => []) {
 }
 
 function makeZoomable(svg) {
-  const MOST = 16, LARGEST_FONT = 13, ROOMY_PITCH = 50;
+  const LARGEST_FONT = 13, ROOMY_PITCH = 50;
   const { width, height } = svg.viewBox.baseVal;
   const [scale, font, pitch] = ["scale", "font", "pitch"].map((key) => Number(svg.dataset[key]));
   const view = { x: 0, y: 0, zoom: 1 };
@@ -44,7 +44,7 @@ function makeZoomable(svg) {
 
   function zoomBy(factor, about) {
     about ??= { x: view.x + width / view.zoom / 2, y: view.y + height / view.zoom / 2 };
-    const zoom = clamp(view.zoom * factor, 1, MOST);
+    const zoom = clamp(view.zoom * factor, 1, Math.max(8, (3 * ROOMY_PITCH) / pitch));
     view.x = about.x - ((about.x - view.x) * view.zoom) / zoom;
     view.y = about.y - ((about.y - view.y) * view.zoom) / zoom;
     view.zoom = zoom;
