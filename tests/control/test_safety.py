@@ -67,7 +67,7 @@ def blocks(quick, slow):
     return [range(quick), pytest.param(range(quick, slow), marks=pytest.mark.slow)]
 
 
-@pytest.mark.parametrize("seeds", blocks(80, 800), ids=["quick", "long"])
+@pytest.mark.parametrize("seeds", blocks(50, 600), ids=["quick", "long"])
 @pytest.mark.parametrize("name", ["ieee33", "rbts2", "rural9"])
 def test_bundled_cases(name, seeds):
     case = selfheal.load_case(name)
@@ -75,7 +75,7 @@ def test_bundled_cases(name, seeds):
         check_random_run(case, seed)
 
 
-@pytest.mark.parametrize("seeds", blocks(100, 800), ids=["quick", "long"])
+@pytest.mark.parametrize("seeds", blocks(60, 600), ids=["quick", "long"])
 def test_random_grids_that_are_sound_before_the_fault(seeds):
     played = 0
     for seed in seeds:

@@ -122,7 +122,7 @@ def test_ctrl_c_stops_a_solve_and_keeps_the_log(broker, tmp_path):
     command += [f"--set={setting}" for setting in [*settings, "grid.loads=constant-power"]]
     with psutil.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
-            while not any("scip" in mapped.path for mapped in process.memory_maps()):
+            while not any("pyscipopt" in mapped.path for mapped in process.memory_maps()):
                 time.sleep(0.2)
             solver_loaded_s = sum(process.cpu_times()[:2])
             while sum(process.cpu_times()[:2]) < solver_loaded_s + 3:
