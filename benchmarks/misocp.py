@@ -4,16 +4,16 @@ from unittest.mock import patch
 
 import selfheal
 from benchmarks.timing import median_s
-from selfheal.restoration.misocp.program import Program
 from selfheal.restoration.misocp.solvers import scip
+from selfheal.restoration.misocp.solvers.base import Task
 
 FRONT = [(0, 85.6202), (2, 4.9659), (4, 0.3378), (5, 0.0)]
 TARGET = 0.25
 
 
-def leave_defaults(session: scip.Session, program: Program) -> None:
+def leave_defaults(session: scip.Session, task: Task) -> None:
     """Hands the cones to SCIP's own handler, and changes none of its settings."""
-    for cone in program.cones:
+    for cone in task.program.cones:
         p, q, current, voltage = (session.variables[i] for i in cone[:4])
         session.scip.addCons(p * p + q * q <= cone.factor * current * voltage)
 

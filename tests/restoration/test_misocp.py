@@ -157,6 +157,31 @@ def test_the_time_limit_ends_a_solve_in_mid_tree(monkeypatch):
     assert 12 not in dict(found.proofs)
 
 
+def test_a_solver_that_gives_up_spoils_no_plan_and_proves_nothing(ieee33, monkeypatch, caplog):
+    problem, found = ieee33
+    monkeypatch.setattr(solvers, "solve", lambda *_: False)
+    kept = run(problem, Findings(found.candidates), time_limit_s=float("inf"))
+    assert kept.candidates == found.candidates
+    assert [level for level, _ in kept.proofs] == [0, *range(5, 13)]
+    assert "scip gave up on plans of 4 operations" in caplog.text
+
+
+def test_rounding_finds_plans_before_any_integer_solution(monkeypatch):
+    def stop(*_):
+        raise Stopped
+
+    kept, try_out = [], Judge.try_out
+    monkeypatch.setattr(Judge, "consider", stop)
+    monkeypatch.setattr(
+        Judge, "try_out", lambda j, *rest: try_out(j, *rest) or kept.append(j.front())
+    )
+    with pytest.raises(Stopped):
+        run(
+            problem_for("ieee33", ["2-3"]), Findings(proofs=tuple((n, "solver") for n in range(12)))
+        )
+    assert kept[-1][-1].cost < kept[-1][0].cost / 2
+
+
 def test_a_limit_on_operations_beyond_all_switches():
     found = run(problem_for("ieee33", ["2-19"], max_operations=10**9))
     assert points(found) == [(0, 3.3444), (1, 0)]
@@ -165,7 +190,7 @@ def test_a_limit_on_operations_beyond_all_switches():
 @pytest.mark.parametrize("solver", ["scip", "cplex"])
 def test_an_error_in_the_judge_reaches_the_caller(solver, monkeypatch, capfd):
     require(find_spec(PACKAGES[solver]), solver)
-    monkeypatch.setattr(Judge, "consider", lambda *_: 1 / 0)
+    monkeypatch.setattr(Judge, "_read_back", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         run(problem_for("ieee33", ["2-19"]), solver=solver)
     assert capfd.readouterr() == ("", "")

@@ -46,17 +46,28 @@ class Judge:
         The cuts rule that plan out whatever the verdict, since a feasible one is now kept.
         """
         problem, sources = self._feeders.problem, self._feeders.sources
-        live_buses = sources.union(bus for link in live for bus in link.ends)
-        idle = [link for link in links if link not in live and not live_buses.isdisjoint(link.ends)]
-        changed = [k for k in live if not k.closed] + [k for k in idle if k.closed]
-        state = state_after(problem, changed)
-        this_plan = Cut(tuple(live), tuple(idle))
+        this_plan, state = self._read_back(links, live)
         if self._keep_if_feasible(state):
             return [this_plan]
         troubled = (buses_out_of_limits(problem, state) or set()) - sources
         cuts = self._cut_feeders(troubled, live)
         self.cuts.update(dict.fromkeys(cuts))
         return cuts or [this_plan]
+
+    def try_out(self, links: Collection[Link], live: Collection[Link], max_operations: int) -> None:
+        """Keeps a guess, if it would be a gain and proves feasible."""
+        problem = self._feeders.problem
+        _, state = self._read_back(links, live)
+        operations = len(state ^ problem.state)
+        if operations <= max_operations and problem.cost(state) < self.best_cost(operations):
+            self._keep_if_feasible(state)
+
+    def _read_back(self, links: Collection[Link], live: Collection[Link]) -> tuple[Cut, State]:
+        """Switches between dead buses stay as they are."""
+        live_buses = self._feeders.sources.union(bus for link in live for bus in link.ends)
+        idle = [link for link in links if link not in live and not live_buses.isdisjoint(link.ends)]
+        changed = [k for k in live if not k.closed] + [k for k in idle if k.closed]
+        return Cut(tuple(live), tuple(idle)), state_after(self._feeders.problem, changed)
 
     def _keep_if_feasible(self, state: State) -> bool:
         problem = self._feeders.problem

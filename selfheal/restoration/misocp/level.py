@@ -7,6 +7,7 @@ from math import inf
 from selfheal.restoration.misocp.area import Area
 from selfheal.restoration.misocp.judge import Cut, Judge
 from selfheal.restoration.misocp.program import Column, Program, Row
+from selfheal.restoration.misocp.rounding import round_to_tree
 from selfheal.restoration.misocp.solvers.base import Task, Verdict
 
 # Costs span many orders of magnitude and a solver's tolerances are absolute. So the cost to beat
@@ -25,6 +26,7 @@ class Level:
         self._program, self._judge = program, judge
         self._operations, self._floor = operations, floor
         self._x = {link: program.index["x"][i] for i, link in enumerate(area.links)}
+        self._y, self._sources = program.index["y"], area.sources
         all_dark = sum(area.cost_pct[bus] for bus in area.fed)
         self._gap = min(self._gap_now(), 2 * all_dark + 1)
         self._scale = SPAN / self._gap
@@ -45,8 +47,9 @@ class Level:
         return Task(
             program=replace(self._program, columns=tuple(self._columns), rows=rows),
             cutoff=self._cutoff(),
-            watched=list(self._x.values()),
+            watched=[*self._x.values(), *self._y.values()],
             judge=self._verdict,
+            round_off=self._round_off,
         )
 
     @property
@@ -55,9 +58,15 @@ class Level:
         return self._gap_now() >= self._gap / 1000
 
     def _verdict(self, values: Sequence[float]) -> Verdict:
-        live = {link: None for link, x in zip(self._x, values, strict=True) if x > 0.5}
+        live = {link: None for link, x in zip(self._x, values, strict=False) if x > 0.5}
         cuts = self._judge.consider(self._x, live)
         return Verdict([self._row(cut) for cut in cuts], self._cutoff())
+
+    def _round_off(self, values: Sequence[float]) -> Verdict:
+        x = dict(zip(self._x, values, strict=False))
+        y = dict(zip(self._y, values[len(x) :], strict=True))
+        self._judge.try_out(self._x, round_to_tree(x, y, self._sources), self._operations)
+        return Verdict((), self._cutoff())
 
     def _gap_now(self) -> float:
         return self._judge.best_cost(self._operations) - self._floor

@@ -1,5 +1,6 @@
 """The epsilon-constraint front: which number of operations to solve for next, and how long."""
 
+import logging
 from contextlib import suppress
 from functools import lru_cache
 
@@ -15,6 +16,8 @@ from selfheal.restoration.misocp.model import build
 from selfheal.restoration.misocp.program import Program, compile_model
 from selfheal.restoration.problem import Problem
 
+log = logging.getLogger(__name__)
+
 LAST_SHARE = 0.2  # of the time limit: what is left by then is not split any further
 PLATEAU = 2  # so many levels without a gain suggest that the front has ended
 
@@ -28,18 +31,18 @@ def improve(problem: Problem, known: Findings, *, time_limit_s: float, solver: S
     """What is known, and all that the solver can add to it in the time."""
     clock = Clock(time_limit_s)
     front = _Front(problem, known, solver, clock)
+    known_points = [plan.operations for plan in known.candidates]
     timed_out: set[int] = set()
     with suppress(OutOfTime):
         while unproven := front.unproven():
             clock.check()
             if timed_out.issuperset(unproven):
                 timed_out.clear()
-            fresh = [n for n in unproven if n not in timed_out]
-            points = [plan.operations for plan in front.judge.front()]
-            operations = _next_level(fresh, points)
-            # A hard level leaves half of the time to higher ones, unless they have a plan already.
+            operations = _next_level(front, timed_out, known_points)
+            # A hard level leaves half of the time to the others, unless they have plans already.
             must_share = (
-                max(points, default=0) <= operations < unproven[-1]
+                len(unproven) > 1
+                and operations >= max(known_points, default=0)
                 and clock.left_s > LAST_SHARE * time_limit_s
             )
             if not front.solve(operations, Clock(clock.left_s / 2) if must_share else clock):
@@ -47,13 +50,20 @@ def improve(problem: Problem, known: Findings, *, time_limit_s: float, solver: S
     return Findings(front.judge.front(), tuple(sorted(front.proofs.items())))
 
 
-def _next_level(levels: list[int], points: list[int]) -> int:
-    """The lowest level, or the top of its plateau, where one solve may prove all below it."""
+def _next_level(front: "_Front", timed_out: set[int], known_points: list[int]) -> int:
+    """The lowest level, or the top of its plateau, where one solve may prove all below it.
+
+    Once time runs short the highest level comes first, since it can restore the most.
+    """
+    unproven = front.unproven()
+    levels = [n for n in unproven if n not in timed_out]
     lowest = levels[0]
-    above = [n for n in points if n > lowest]
-    if above:
+    if above := [n for n in known_points if n > lowest]:
         return max(n for n in levels if n < above[0])
-    return levels[-1] if lowest - max(points, default=0) > PLATEAU else lowest
+    last_gain = max((plan.operations for plan in front.judge.front()), default=0)
+    if lowest - last_gain > PLATEAU or (timed_out and unproven[-1] not in timed_out):
+        return levels[-1]
+    return lowest
 
 
 class _Front:
@@ -62,7 +72,7 @@ class _Front:
     def __init__(self, problem: Problem, known: Findings, solver: Solver, clock: Clock) -> None:
         self._feeders = Feeders(problem)
         self._solver, self._clock = solver, clock
-        self._levels = range(min(problem.max_operations, len(problem.topology.switches)) + 1)
+        self._levels = list(range(min(problem.max_operations, len(problem.topology.switches)) + 1))
         self._model = lru_cache(2)(self._build)
         self.judge = Judge(self._feeders, known.candidates)
         self.proofs: dict[int, Proof] = {0: "enumeration", **dict(known.proofs)}
@@ -72,7 +82,7 @@ class _Front:
         return [n for n in self._levels if n not in self.proofs]
 
     def solve(self, operations: int, clock: Clock) -> bool:
-        """Looks for a better plan within so many operations. False if the time ran out."""
+        """Looks for a better plan within so many operations. False if that did not finish."""
         links = self._feeders.links_within(operations)
         floor = self._feeders.cost_beyond({bus for link in links for bus in link.ends})
         finished = True
@@ -83,6 +93,9 @@ class _Front:
             finished = solvers.solve(level.task(), self._solver, clock)
             if finished and level.well_scaled:
                 self.proofs[operations] = "solver"
+            elif not finished and clock.left_s > 0:
+                log.warning("%s gave up on plans of %d operations", self._solver, operations)
+                self._levels.remove(operations)
         self._spread_proofs()
         return finished
 

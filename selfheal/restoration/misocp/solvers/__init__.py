@@ -4,12 +4,13 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 
 from selfheal.errors import InputError
 from selfheal.restoration.front import Solver
 from selfheal.restoration.misocp.clock import Clock
-from selfheal.restoration.misocp.solvers.base import Session, Task, Verdict
+from selfheal.restoration.misocp.solvers.base import Callback, Session, Task, Verdict
 from selfheal.restoration.stop import raise_if_stopped
 
 PACKAGES = {"scip": "pyscipopt", "gurobi": "gurobipy", "cplex": "cplex"}
@@ -28,22 +29,23 @@ def session_type(solver: Solver) -> Callable[[Task], Session]:
 
 
 def solve(task: Task, solver: Solver, clock: Clock) -> bool:
-    """True if nothing below the last cutoff is left; false if the time ran out first.
+    """True if nothing below the last cutoff is left; false if the solver stopped short.
 
     The solver runs in a thread of its own, so that this one can notice Ctrl-C or a stop request.
     """
     failures: list[Exception] = []
 
-    def guarded_judge(values: Sequence[float]) -> Verdict:
+    def guarded(callback: Callback, values: Sequence[float]) -> Verdict:
         # A solver would print and swallow an error in its callback.
         try:
-            return task.judge(values)
+            return callback(values)
         except Exception as error:
             failures.append(error)
             session.interrupt()
             return Verdict((), task.cutoff)
 
-    session = session_type(solver)(replace(task, judge=guarded_judge))
+    judge, round_off = partial(guarded, task.judge), partial(guarded, task.round_off)
+    session = session_type(solver)(replace(task, judge=judge, round_off=round_off))
     with closing(session), ThreadPoolExecutor(1, "selfheal-solver") as worker:
         running = None
         try:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 from selfheal.errors import InputError
 from selfheal.restoration.misocp.program import Program, Row
@@ -14,14 +14,19 @@ class Verdict(NamedTuple):
     cutoff: float  # from now on, only a lower cost is of interest
 
 
+Callback: TypeAlias = Callable[[Sequence[float]], Verdict]
+
+
 @dataclass(frozen=True)
 class Task:
     """Show `judge` every integer solution that costs less than the cutoff, until none is left."""
 
     program: Program
     cutoff: float
-    watched: Sequence[int]  # the columns whose values the judge is given, and its cuts use
-    judge: Callable[[Sequence[float]], Verdict]
+    watched: Sequence[int]  # the columns whose values the two callbacks are given
+    judge: Callback
+    # Tries to make a plan of a fractional solution, for a solver with no heuristics of its own.
+    round_off: Callback
 
 
 class Session(Protocol):

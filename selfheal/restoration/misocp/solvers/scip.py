@@ -1,15 +1,18 @@
 """SCIP, through PySCIPOpt."""
 
 import ctypes
-from collections.abc import Callable, Sequence
-from math import isfinite
-from typing import Any
+from collections.abc import Callable
 
 import pyscipopt
-from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, SCIP_STAGE, Conshdlr, ExprCons, Model, Sepa, quicksum
+from pyscipopt import (
+    SCIP_HEURTIMING,
+    SCIP_PARAMSETTING,
+    SCIP_STAGE,
+    Model,
+)
 
-from selfheal.restoration.misocp.program import Program, Row
 from selfheal.restoration.misocp.solvers.base import Task
+from selfheal.restoration.misocp.solvers.scip_plugins import Referee, Rounding, Tangents, constraint
 from selfheal.restoration.stop import raise_if_stopped
 
 REQUIRED = {
@@ -26,8 +29,6 @@ TUNED = {
     "separating/maxroundsroot": 5,
     "separating/tangents/expbackoff": 1,
 }
-SLACK = 0.02  # the share of a branch's loss that may be missing before it is worth a tangent
-NEGLIGIBLE = 1e-3  # a squared current too small to matter, unless it passes the rating
 
 
 class Session:
@@ -42,9 +43,10 @@ class Session:
         ]
         for row in task.program.rows:
             raise_if_stopped()
-            scip.addCons(_constraint(row, self.variables))
+            scip.addCons(constraint(row, self.variables))
+        self._referee = Referee(task, self.variables)
         scip.includeConshdlr(
-            _Referee(task, self.variables),
+            self._referee,
             "judge",
             "the AC check",
             enfopriority=-1,  # just after integrality
@@ -53,20 +55,31 @@ class Session:
         )
         scip.setObjlimit(task.cutoff)
         scip.setParams(REQUIRED)
-        self.tune(task.program)
+        self.tune(task)
 
-    def tune(self, program: Program) -> None:
+    def tune(self, task: Task) -> None:
         """Adds the cones, and all settings that only serve speed."""
-        scip = self.scip
+        scip, program = self.scip, task.program
         scip.setHeuristics(SCIP_PARAMSETTING.OFF)
         scip.setSeparating(SCIP_PARAMSETTING.OFF)
-        scip.includeSepa(_Tangents(program, self.variables), "tangents", "the cones", freq=1)
+        scip.includeSepa(Tangents(program, self.variables), "tangents", "the cones", freq=1)
+        rounding = Rounding(lambda: self._referee.consult(task.round_off))
+        scip.includeHeur(
+            rounding,
+            "tree",
+            "rounding",
+            "T",
+            timingmask=SCIP_HEURTIMING.AFTERLPNODE | SCIP_HEURTIMING.AFTERLPPLUNGE,
+        )
         scip.setParams(TUNED)
         for variable, column in zip(self.variables, program.columns, strict=True):
             scip.chgVarBranchPriority(variable, column.priority)
 
     def run(self) -> bool:
-        self.scip.optimizeNogil()
+        try:
+            self.scip.optimizeNogil()
+        except Exception:  # PySCIPOpt has no narrower type for numerical trouble.
+            return False
         return not self._interrupted and self.scip.getStatus() == "infeasible"
 
     def interrupt(self) -> None:
@@ -76,80 +89,6 @@ class Session:
 
     def close(self) -> None:
         self.scip.free()
-
-
-class _Referee(Conshdlr):  # type: ignore[misc]
-    """Hands integer solutions to the judge. SCIP itself never gets to keep one."""
-
-    def __init__(self, task: Task, variables: Sequence[Any]) -> None:
-        self._task, self._variables = task, variables
-        self._watched = [variables[column] for column in task.watched]
-        self._cutoff = task.cutoff
-
-    def consenfolp(self, *_: object) -> dict[str, int]:
-        verdict = self._task.judge([self.model.getSolVal(None, v) for v in self._watched])
-        for cut in verdict.cuts:
-            self.model.addCons(_constraint(cut, self._variables))
-        if verdict.cutoff < self._cutoff:
-            self._cutoff = verdict.cutoff
-            self.model.setObjlimit(verdict.cutoff)
-        return {"result": SCIP_RESULT.CONSADDED if verdict.cuts else SCIP_RESULT.CUTOFF}
-
-    def consenfops(self, *_: object) -> dict[str, int]:
-        """With no LP solution, branch on: a plan is judged once it is the only one left."""
-        if self.model.getPseudoBranchCands()[1]:
-            return {"result": SCIP_RESULT.INFEASIBLE}
-        return self.consenfolp()
-
-    def conscheck(self, *_: object) -> dict[str, int]:
-        return {"result": SCIP_RESULT.INFEASIBLE}
-
-    def conslock(self, _: object, kind: int, positive: int, negative: int) -> None:
-        """Tells presolve that more than the rows hold these variables back."""
-        in_cones = (self._variables[i] for cone in self._task.program.cones for i in cone[:4])
-        for variable in (*self._watched, *in_cones):
-            self.model.addVarLocksType(variable, kind, positive + negative, positive + negative)
-
-
-class _Tangents(Sepa):  # type: ignore[misc]
-    """Enforces the cones by tangent planes.
-
-    So does SCIP's own handler, but with several helper variables a cone, which doubles the time.
-    """
-
-    def __init__(self, program: Program, variables: Sequence[Any]) -> None:
-        self._program, self._variables = program, variables
-
-    def sepainitsol(self) -> None:
-        solved = [self.model.getTransformedVar(variable) for variable in self._variables]
-        self._cones = [
-            ([solved[i] for i in cone[:4]], cone.factor, self._program.columns[cone.current].upper)
-            for cone in self._program.cones
-        ]
-
-    def sepaexeclp(self) -> dict[str, int]:
-        result = SCIP_RESULT.DIDNOTFIND
-        for variables, factor, rating in self._cones:
-            p, q, current, voltage = (variable.getLPSol() for variable in variables)
-            if voltage < 0.01:
-                continue
-            p_share, q_share = p / (factor * voltage), q / (factor * voltage)
-            needed = p * p_share + q * q_share
-            if needed > min(current * (1 + SLACK) + NEGLIGIBLE, rating * 1.0001 + 1e-6):
-                slope = (p_share**2 + q_share**2) * factor
-                self._add_cut(variables, (-2 * p_share, -2 * q_share, 1, slope))
-                result = SCIP_RESULT.SEPARATED
-        return {"result": result}
-
-    def _add_cut(self, variables: Sequence[Any], factors: Sequence[float]) -> None:
-        scip = self.model
-        row = scip.createEmptyRowSepa(self, lhs=0, local=False, removable=True)
-        scip.cacheRowExtensions(row)
-        for variable, factor in zip(variables, factors, strict=True):
-            scip.addVarToRow(row, variable, factor)
-        scip.flushRowExtensions(row)
-        scip.addCut(row, forcecut=True)
-        scip.releaseRow(row)
 
 
 def _lp_interrupter(scip: Model) -> Callable[[], object]:
@@ -163,9 +102,3 @@ def _lp_interrupter(scip: Model) -> Callable[[], object]:
     )
     pointer = ctypes.c_void_p(unwrap(scip.to_ptr(give_ownership=False), b"scip"))
     return lambda: scip.getStage() == SCIP_STAGE.SOLVING and interrupt(pointer, 1)
-
-
-def _constraint(row: Row, variables: Sequence[Any]) -> ExprCons:
-    body = quicksum(factor * variables[i] for i, factor in row.terms)
-    lower, upper = (bound if isfinite(bound) else None for bound in (row.lower, row.upper))
-    return ExprCons(body, lhs=lower, rhs=upper)
