@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from weakref import WeakValueDictionary
 
 from selfheal.errors import InputError, did_you_mean
 from selfheal.grid.case import Case
@@ -14,6 +15,9 @@ PLAUSIBLE_PU = (0.5, 1.5)
 MAX_COMPARISONS = 100_000  # in search of hints, each of which goes through all the names
 
 Problems = Iterator[str]
+
+# A case never changes, so once is enough. It goes by identity, as its hash reads every row.
+_passed: WeakValueDictionary[int, Case] = WeakValueDictionary()
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class Places:
 
 def require_valid(case: Case, places: Places | None = None, earlier: Sequence[str] = ()) -> None:
     """Raises an InputError with the `earlier` problems and all others, if there are any."""
+    if not earlier and _passed.get(id(case)) is case:
+        return
     checks = _Checks(case, places or Places(case.name))
     problems = [
         *earlier,
@@ -42,6 +48,7 @@ def require_valid(case: Case, places: Places | None = None, earlier: Sequence[st
     problems = problems or [*checks.set_points(), *checks.switch_names(), *checks.open_ends()]
     if problems:
         raise InputError(*problems)
+    _passed[id(case)] = case
 
 
 class _Checks:

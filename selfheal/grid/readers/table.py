@@ -8,7 +8,6 @@ import logging
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 from statistics import median_low
@@ -18,7 +17,6 @@ from typing import Annotated, Any, Generic, Literal, TypeVar, Union, get_args, g
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
-from selfheal.errors import InputError
 from selfheal.grid.readers.cells import (
     Names,
     Numbers,
@@ -27,9 +25,9 @@ from selfheal.grid.readers.cells import (
     read_flag,
     shown,
 )
+from selfheal.grid.readers.headers import best_header, count_headings, read_header
 from selfheal.grid.readers.limits import read_bytes
 from selfheal.grid.readers.sheets import (
-    HEADER_WITHIN_ROWS,
     Cell,
     Sheet,
     Unreadable,
@@ -198,62 +196,16 @@ def read_records(
     headings = {label_key(k): v for k, v in (aliases or {}).items()}
     headings |= {label_key(column): column for column in columns}
     if isinstance(source, Path) and not is_workbook(data := read_bytes(source)):
-        found = split_csv(decode(data, str(source)), str(source), partial(_score, headings))
+        found = split_csv(decode(data, str(source)), str(source), partial(count_headings, headings))
     else:
         book = Workbook(data, str(source)) if isinstance(source, Path) else source
         title = book.find(sheet) if sheet else None
         sheets = map(book.sheet, [title] if title else book.names)
         found = max(
-            sheets, key=lambda s: _best_header(s, headings)[0], default=Sheet(book.place, [])
+            sheets, key=lambda s: best_header(s, headings)[0], default=Sheet(book.place, [])
         )
-    start, positions = _read_header(found, headings, required)
+    start, positions = read_header(found, headings, required)
     return _collect(found, start, positions)
-
-
-def _score(headings: dict[str, str], cells: list[Cell]) -> int:
-    return len({headings.get(label_key(c)) for c in cells if isinstance(c, str)} - {None})
-
-
-def _best_header(sheet: Sheet, headings: dict[str, str]) -> tuple[int, int]:
-    """The most columns that an early row names, and the first row that does."""
-    scores = [_score(headings, cells) for _, cells in sheet.rows[:HEADER_WITHIN_ROWS]] or [0]
-    return max(scores), scores.index(max(scores))
-
-
-def _read_header(
-    sheet: Sheet, headings: dict[str, str], required: Collection[str]
-) -> tuple[int, dict[str, int]]:
-    score, start = _best_header(sheet, headings)
-    if not score:
-        wanted = ", ".join(required or dict.fromkeys(headings.values()))
-        cause = "no row names the columns" if sheet.rows else "it is empty, and needs the columns"
-        raise InputError(f"{sheet.place}: {cause} {wanted}")
-    number, header = sheet.rows[start]
-    place = f"{sheet.place}, row {number}"
-    positions: dict[str, int] = {}
-    others, problems = {}, []
-    for position, label in enumerate(header):
-        column = headings.get(label_key(label)) if isinstance(label, str) else None
-        if column is None:
-            others[label_key(label or "")[:60]] = label
-        elif positions.setdefault(column, position) != position:
-            problems.append(f"{place}: there are two columns {column}")
-    for column in dict.fromkeys(headings.values()):
-        if column in positions:
-            continue
-        cutoff = 0.6 if column in required else 0.78
-        like = get_close_matches(label_key(column), others, n=1, cutoff=cutoff)
-        if column in required:
-            hint = f" (is it {shown(others[like[0]])}?)" if like else ""
-            problems.append(f"{place}: the column {column} is missing{hint}")
-        elif like:
-            label = shown(others[like[0]])
-            logger.warning(
-                "%s: the column %s is ignored (did you mean '%s'?)", place, label, column
-            )
-    if problems:
-        raise InputError(*problems)
-    return start, positions
 
 
 def _collect(sheet: Sheet, start: int, positions: dict[str, int]) -> Records:
