@@ -1,1 +1,1 @@
-"""The compiled backward/forward sweep: trace the trees, settle the voltages, find the currents."""
+"""The compiled backward/forward sweep: trace a tree, settle the voltages, find the currents."""

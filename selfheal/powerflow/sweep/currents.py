@@ -1,4 +1,4 @@
-"""Turns settled trees into the power and current of each branch."""
+"""Turns a settled tree into the power and current of each branch."""
 
 from math import sqrt
 
@@ -10,22 +10,20 @@ from selfheal.powerflow.sweep.trace import Sweep, in_parallel
 @kernel
 def find_currents(sweep: Sweep, power: Table, current_a: Table) -> None:
     """Fills in the live branches: the power that enters each end, and the larger current."""
-    forest, nodes = sweep.forest[0], sweep.nodes
-    for k in range(forest.nodes):
+    tree, nodes = sweep.tree[0], sweep.nodes
+    for k in range(tree.nodes):
         nodes[k].diverted = 0j
-    for e in range(forest.extras):
+    for e in range(tree.extras):
         extra = sweep.extras[e]
         hop, near = sweep.hops[extra.hop], nodes[extra.near]
         if extra.far == NONE:
             _put(hop, _times(hop.stub_shunt, near.v2), 0j, near.v2, 1.0, power, current_a)
         else:
             _take_share(sweep, extra, power, current_a)
-    for k in range(forest.nodes - 1, 0, -1):
+    for k in range(tree.nodes - 1, 0, -1):
         node = nodes[k]
-        if node.parent == NONE:
-            continue
         hop, v2_near = sweep.hops[node.hop], nodes[node.parent].v2
-        if hop.is_joint and _is_fed(sweep, node.bus):
+        if hop.is_joint and is_fed(sweep, node.bus):
             _divert(nodes, k, complex(node.p, node.q) - node.diverted)
         received = complex(node.p, node.q) - node.diverted
         sent = received + _times(hop.z, _squared(received) / node.v2)
@@ -59,8 +57,8 @@ def _divert(nodes: Table, k: int, power: complex) -> None:
 
 
 @inlined
-def _is_fed(sweep: Sweep, bus: int) -> bool:
-    """Whether a bus has a source of its own, and so draws nothing from another in its hub."""
+def is_fed(sweep: Sweep, bus: int) -> bool:
+    """Whether a bus has a source of its own. If so, it draws nothing from another in its hub."""
     breaker = sweep.buses[bus].breaker
     return bool(breaker != NONE and not sweep.open_ends[breaker])
 

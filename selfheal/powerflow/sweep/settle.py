@@ -1,4 +1,4 @@
-"""Solves the DistFlow equations of traced trees, with generators that hold a voltage."""
+"""Solves the DistFlow equations of a traced tree, with generators that hold a voltage."""
 
 from math import inf, sqrt
 
@@ -12,41 +12,31 @@ PLAIN_ROUNDS = 25  # in later rounds the regulators take half steps, which ends 
 
 
 @kernel
-def start(forest: Record, nodes: Table) -> None:
+def start(tree: Record, nodes: Table) -> None:
     """Starts from the voltages without load, and chains the nodes on the way to a regulator."""
-    for k in range(forest.nodes):
+    for k in range(tree.nodes):
         node = nodes[k]
         node.p = node.q = node.miss = 0.0
         node.v2 = node.v2_due = node.v2_idle
-        if node.v2_set > 0 and nodes[node.hub].parent == NONE:
-            _yield_to_source(node)
+        if node.v2_set > 0 and node.hub == 0:  # the source holds this voltage
+            node.q_generated, node.v2_set = min(max(0.0, node.q_min), node.q_max), 0.0
         _draw(node)
         node.holds_voltage = node.v2_set > 0
-    forest.last_regulated = later = NONE
-    for k in range(forest.nodes - 1, -1, -1):
+    tree.last_regulated = later = NONE
+    for k in range(tree.nodes - 1, 0, -1):
         node = nodes[k]
-        if node.holds_voltage and node.parent != NONE:
+        if node.holds_voltage:
             nodes[node.parent].holds_voltage = True
             node.later_regulated, node.earlier_regulated = later, NONE
             if later == NONE:
-                forest.last_regulated = k
+                tree.last_regulated = k
             else:
                 nodes[later].earlier_regulated = k
             later = k
 
 
 @kernel
-def _yield_to_source(node: Record) -> None:
-    """A regulator cannot move the voltage of a source, however far it goes."""
-    lack = node.v2_set - node.v2
-    limit = node.q_max if lack > 0 else node.q_min
-    is_pushing = abs(lack) > EXACT and abs(limit) < inf
-    node.q_generated = limit if is_pushing else min(max(0.0, node.q_min), node.q_max)
-    node.v2_set = 0.0
-
-
-@kernel
-def settle(forest: Record, nodes: Table, tolerance: float) -> bool:
+def settle(tree: Record, nodes: Table, tolerance: float) -> bool:
     """Sweeps until the voltages stay put. It can be called again with a finer tolerance.
 
     Each round misses the answer by about the same share as the last. The next step is lengthened
@@ -55,15 +45,13 @@ def settle(forest: Record, nodes: Table, tolerance: float) -> bool:
     step = last_step = 1.0
     last_size = 0.0
     for rounds in range(MAX_ROUNDS):
-        _gather_power(nodes, forest.nodes)
-        change, size, overlap = _spread_voltage(nodes, forest.nodes, step)
+        _gather_power(nodes, tree.nodes)
+        change, size, overlap = _spread_voltage(nodes, tree.nodes, step)
         if not size < inf:
             return False
         regulating = 0.0
-        if forest.last_regulated != NONE:
-            regulating = regulate(
-                nodes, forest.last_regulated, 1.0 if rounds < PLAIN_ROUNDS else 0.5
-            )
+        if tree.last_regulated != NONE:
+            regulating = regulate(nodes, tree.last_regulated, 1.0 if rounds < PLAIN_ROUNDS else 0.5)
         if change < tolerance and regulating < tolerance:
             return True
         following = 1.0
@@ -85,12 +73,11 @@ def _draw(node: Record) -> None:
 def _gather_power(nodes: Table, count: int) -> None:
     for k in range(count - 1, 0, -1):
         node = nodes[k]
-        if node.parent != NONE:
-            parent, p, q = nodes[node.parent], node.p_sum, node.q_sum
-            i2 = (p * p + q * q) * (1 / node.v2)
-            parent.p_sum = (parent.p_sum + p) + node.r * i2
-            parent.q_sum = (parent.q_sum + q) + node.x * i2
-            node.p, node.q, node.i2 = p, q, i2
+        parent, p, q = nodes[node.parent], node.p_sum, node.q_sum
+        i2 = (p * p + q * q) * (1 / node.v2)
+        parent.p_sum = (parent.p_sum + p) + node.r * i2
+        parent.q_sum = (parent.q_sum + q) + node.x * i2
+        node.p, node.q, node.i2 = p, q, i2
 
 
 @kernel
@@ -102,14 +89,13 @@ def _spread_voltage(nodes: Table, count: int, step: float) -> tuple[float, float
     change = size = overlap = 0.0
     for k in range(1, count):
         node = nodes[k]
-        if node.parent != NONE:
-            drop = 2 * (node.r * node.p + node.x * node.q)
-            drop += (node.r * node.r + node.x * node.x) * node.i2
-            node.v2_due = node.gain * nodes[node.parent].v2_due - drop
-            miss = node.v2_due - node.v2
-            change, size = max(change, abs(miss)), size + miss * miss
-            overlap += miss * node.miss
-            node.miss = miss
-            node.v2 += step * miss
-            _draw(node)
+        drop = 2 * (node.r * node.p + node.x * node.q)
+        drop += (node.r * node.r + node.x * node.x) * node.i2
+        node.v2_due = node.gain * nodes[node.parent].v2_due - drop
+        miss = node.v2_due - node.v2
+        change, size = max(change, abs(miss)), size + miss * miss
+        overlap += miss * node.miss
+        node.miss = miss
+        node.v2 += step * miss
+        _draw(node)
     return change, size, overlap

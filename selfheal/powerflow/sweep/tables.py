@@ -84,8 +84,8 @@ NODE = record(
 # A live branch that is no node's edge: one in parallel, or one that is open at its far end.
 EXTRA = record(hop=int, near=int, far=int)
 
-# The extent of the trees that are traced at present.
-FOREST = record(nodes=int, extras=int, last_regulated=int, meshed=bool)
+# The extent of the tree that is traced at present.
+TREE = record(nodes=int, extras=int, last_regulated=int, meshed=bool)
 
 
 class Tables:
@@ -116,10 +116,10 @@ class Tables:
         return np.frombuffer(bits, np.uint8)
 
     def workspace(self) -> tuple[Table, Table, Table, Table]:
-        """The forest, its nodes, its extras, and the position of each bus among the nodes."""
+        """The tree, its nodes, its extras, and the position of each bus among the nodes."""
         count = len(self.buses)
         extras = np.empty(len(self.hops), EXTRA)
-        return np.zeros(1, FOREST), np.empty(count, NODE), extras, np.full(count, NONE)
+        return np.zeros(1, TREE), np.empty(count, NODE), extras, np.full(count, NONE)
 
     def _loads(self, conditions: Conditions) -> Table:
         given = injections_of(self.topology, conditions)

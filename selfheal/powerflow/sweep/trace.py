@@ -1,4 +1,4 @@
-"""Lays out the live buses as trees of nodes, with their loads and the shunts of their branches.
+"""Lays out what one source feeds as a tree of nodes, with their loads and their branches' shunts.
 
 Phase shifts do not change magnitudes in a tree, so nothing here or after keeps an angle.
 """
@@ -17,42 +17,27 @@ class Sweep(NamedTuple):
     buses: Table
     hops: Table
     open_ends: Table
-    forest: Table
+    tree: Table
     nodes: Table
     extras: Table
     position: Table
 
 
 @kernel
-def clear(sweep: Sweep) -> None:
-    forest = sweep.forest[0]
-    for k in range(forest.nodes):
+def grow(sweep: Sweep, loads: Table, source: int, only_hop: int) -> None:
+    """Traces all that a source feeds, or only what it feeds by `only_hop`."""
+    tree = sweep.tree[0]
+    for k in range(tree.nodes):
         sweep.position[sweep.nodes[k].bus] = NONE
-    forest.nodes = forest.extras = 0
-    forest.meshed = False
-
-
-@kernel
-def plant(sweep: Sweep, loads: Table, source: int, only_hop: int) -> None:
-    """Starts a tree at a source, unless joints have made it part of another source's hub."""
-    v, k = sweep.buses[source].source_v, sweep.position[source]
-    if k != NONE:
-        if sweep.buses[sweep.nodes[sweep.nodes[k].hub].bus].source_v != v:
-            sweep.forest[0].meshed = True
-        return
-    k = _add_node(sweep, loads, source)
+    tree.nodes = tree.extras = 0
+    tree.meshed = False
+    k, v = _add_node(sweep, loads, source), sweep.buses[source].source_v
     root = sweep.nodes[k]
     root.parent = root.hop = NONE
     root.v2_idle = v.real**2 + v.imag**2
     if only_hop == NONE:
         _add_joined(sweep, loads, k)
-
-
-@kernel
-def grow(sweep: Sweep, loads: Table, only_hop: int) -> None:
-    """Adds all that the planted sources feed, or only what the one source feeds by `only_hop`."""
-    forest, k = sweep.forest[0], 0
-    while k < forest.nodes:
+    while k < tree.nodes:
         bus = sweep.buses[sweep.nodes[k].bus]
         first, last = bus.first_hop, bus.last_hop
         if k == 0 and only_hop != NONE:
@@ -81,8 +66,8 @@ def _follow(sweep: Sweep, loads: Table, k: int, h: int) -> None:
 
 @inlined
 def _add_node(sweep: Sweep, loads: Table, bus: int) -> int:
-    k: int = sweep.forest[0].nodes
-    sweep.forest[0].nodes += 1
+    k: int = sweep.tree[0].nodes
+    sweep.tree[0].nodes += 1
     sweep.position[bus] = k
     node, load = sweep.nodes[k], loads[bus]
     node.bus, node.hub = bus, k
@@ -111,14 +96,14 @@ def _add_child(sweep: Sweep, loads: Table, k: int, h: int) -> int:
 @kernel
 def _add_joined(sweep: Sweep, loads: Table, k: int) -> None:
     """Adds the rest of a node's hub at once, so that no hub is entered by two edges."""
-    following = sweep.forest[0].nodes
+    following = sweep.tree[0].nodes
     while True:
         bus = sweep.buses[sweep.nodes[k].bus]
         for h in range(bus.first_hop, bus.last_hop):
             hop = sweep.hops[h]
             if hop.is_joint and not sweep.open_ends[hop.branch] and sweep.position[hop.far] == NONE:
                 _add_child(sweep, loads, k, h)
-        if following == sweep.forest[0].nodes:
+        if following == sweep.tree[0].nodes:
             return
         k, following = following, following + 1
 
@@ -130,18 +115,18 @@ def _add_chord(sweep: Sweep, h: int, k: int, far: int) -> None:
     if hop.is_joint:
         # In a cycle of joints it carries nothing, unless it is more than a plain switch.
         if nodes[k].hub != nodes[far].hub or hop.turns != 1 or hop.near_shunt != 0:
-            sweep.forest[0].meshed = True
+            sweep.tree[0].meshed = True
         return
     if nodes[k].hub > nodes[far].hub:
         h, k, far = _reverse(sweep, h), far, k
         hop = sweep.hops[h]
     head = nodes[nodes[far].hub]
     if head.parent == NONE or nodes[head.parent].hub != nodes[k].hub:
-        sweep.forest[0].meshed = True
+        sweep.tree[0].meshed = True
         return
     edge = sweep.hops[head.hop]
     if hop.family != edge.family or abs((hop.turns * edge.turns.conjugate()).imag) > SAME:
-        sweep.forest[0].meshed = True
+        sweep.tree[0].meshed = True
         return
     z, near_shunt, far_shunt = in_parallel(hop, edge)
     so_far = complex(head.r, head.x)
@@ -171,9 +156,9 @@ def _reverse(sweep: Sweep, h: int) -> int:
 
 @inlined
 def _add_extra(sweep: Sweep, h: int, near: int, far: int) -> None:
-    extra = sweep.extras[sweep.forest[0].extras]
+    extra = sweep.extras[sweep.tree[0].extras]
     extra.hop, extra.near, extra.far = h, near, far
-    sweep.forest[0].extras += 1
+    sweep.tree[0].extras += 1
 
 
 @kernel

@@ -6,7 +6,7 @@ from selfheal.grid import NONE
 from selfheal.powerflow.compiler import Record, Table, inlined, kernel
 from selfheal.powerflow.sweep.currents import find_currents
 from selfheal.powerflow.sweep.settle import EXACT, settle, start
-from selfheal.powerflow.sweep.trace import Sweep, clear, grow, plant
+from selfheal.powerflow.sweep.trace import Sweep, grow
 from selfheal.restoration.search.site import Site
 from selfheal.restoration.search.survey import WHOLE
 
@@ -18,33 +18,30 @@ CLEARLY = 1e-2
 
 @kernel
 def trace(sweep: Sweep, loads: Table, head: int) -> None:
-    only_hop = max(head, NONE)
-    clear(sweep)
-    plant(sweep, loads, WHOLE - head if head <= WHOLE else sweep.hops[head].near, only_hop)
-    grow(sweep, loads, only_hop)
+    grow(sweep, loads, WHOLE - head if head <= WHOLE else sweep.hops[head].near, max(head, NONE))
 
 
 @kernel
 def judge(memory: Record, site: Site, head: int, is_traced: bool) -> bool:
     """Whether a feeder meets every criterion. If not, the nodes show the trouble."""
-    trouble, forest, nodes = memory.trouble, site.sweep.forest[0], site.sweep.nodes
+    trouble, tree, nodes = memory.trouble, site.sweep.tree[0], site.sweep.nodes
     for criterion in range(len(site.loads)):
         if criterion > 0 or not is_traced:
             trace(site.sweep, site.loads[criterion], head)
-        memory.work += 2 * forest.nodes + 10
+        memory.work += 2 * tree.nodes + 10
         trouble.criterion, trouble.kind = criterion, UNKNOWN
         trouble.need = trouble.share = 1.0
-        if forest.meshed:
+        if tree.meshed:
             memory.is_exact = False
             return False
         if site.limits[criterion, 0].moving_trips:
             _trip_moved_generators(site, site.loads[criterion])
         if memory.is_strict and _breaks_bound(trouble, site):
             return False
-        start(forest, nodes)
+        start(tree, nodes)
         for tolerance, margin in ((ROUGH, CLEARLY), (EXACT, 0.0)):
-            memory.work += 3 * forest.nodes
-            if not settle(forest, nodes, tolerance):
+            memory.work += 3 * tree.nodes
+            if not settle(tree, nodes, tolerance):
                 if not _breaks_bound(trouble, site):
                     trouble.kind, trouble.need, trouble.share = UNKNOWN, 1.0, 1.0
                     memory.is_exact = False  # another method might find a solution
@@ -58,7 +55,7 @@ def judge(memory: Record, site: Site, head: int, is_traced: bool) -> bool:
 def _trip_moved_generators(site: Site, loads: Table) -> None:
     """A generator has lost its former path to the source if its new one passes a tie."""
     site.notes[0].is_moved = False
-    for k in range(1, site.sweep.forest[0].nodes):
+    for k in range(1, site.sweep.tree[0].nodes):
         node, note = site.sweep.nodes[k], site.notes[k]
         is_tie = site.links[site.sweep.hops[node.hop].branch].is_tie
         note.is_moved = is_tie or site.notes[node.parent].is_moved
@@ -74,7 +71,7 @@ def _breaks_limit(trouble: Record, site: Site, margin: float) -> bool:
     trouble.kind, trouble.share, trouble.is_bound = FINE, 0.0, False
     find_currents(sweep, site.power, site.current_a)
     v2_min = inf
-    for k in range(sweep.forest[0].nodes):
+    for k in range(sweep.tree[0].nodes):
         node = sweep.nodes[k]
         v2_min, limit = min(v2_min, node.v2), limits[node.bus]
         if node.v2 < limit.v2_min - margin:
@@ -85,7 +82,7 @@ def _breaks_limit(trouble: Record, site: Site, margin: float) -> bool:
             branch = sweep.hops[node.hop].branch
             if site.current_a[branch] > max_a[branch] * (1 + margin):
                 _note_overload(trouble, sweep.nodes, k, site.current_a[branch] / max_a[branch])
-    for e in range(sweep.forest[0].extras):
+    for e in range(sweep.tree[0].extras):
         extra = sweep.extras[e]
         branch = sweep.hops[extra.hop].branch
         if site.current_a[branch] > max_a[branch] * (1 + margin):
@@ -118,7 +115,7 @@ def _breaks_bound(trouble: Record, site: Site) -> bool:
     any part of the feeder that is left after shedding, generators or not.
     """
     sweep, limits, max_a = site.sweep, site.limits[trouble.criterion], site.max_a[trouble.criterion]
-    nodes, count = sweep.nodes, sweep.forest[0].nodes
+    nodes, count = sweep.nodes, sweep.tree[0].nodes
     if not _gather_least_power(nodes, count, limits):
         return False
     trouble.kind, trouble.share, trouble.is_bound = FINE, 0.0, True

@@ -100,8 +100,8 @@ def expand(memory: Record, site: Site, layout: Record, is_choosy: bool) -> None:
 @kernel
 def _note_places(memory: Record, site: Site, head: int) -> None:
     nodes = site.sweep.nodes
-    memory.work += 2 * site.sweep.forest[0].nodes
-    for k in range(1, site.sweep.forest[0].nodes):
+    memory.work += 2 * site.sweep.tree[0].nodes
+    for k in range(1, site.sweep.tree[0].nodes):
         node = nodes[k]
         place = site.places[1, node.bus]
         place.stamp, place.head, place.is_live = memory.place_stamp, head, True
@@ -125,7 +125,7 @@ def _place(memory: Record, places: Table, bus: int) -> Record:
 @kernel
 def _list_ties(memory: Record, site: Site, count: int) -> int:
     """Adds to `options` the hops from the traced feeder along ties that are still open."""
-    for k in range(1, site.sweep.forest[0].nodes):
+    for k in range(1, site.sweep.tree[0].nodes):
         bus = site.sweep.buses[site.sweep.nodes[k].bus]
         for h in range(bus.first_hop, bus.last_hop):
             link = site.links[site.sweep.hops[h].branch]

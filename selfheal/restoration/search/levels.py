@@ -71,6 +71,8 @@ def _add_start(memory: Record, site: Site) -> None:
         if not may_go_on(memory):
             return
         feeder = judge_feeder(memory, site, memory.heads[i], 1e9)
+        if _is_out_of_limits(site.sweep.nodes[0], site.limits):
+            return  # no switching changes the voltage of a source
         if memory.feeders[feeder].is_troubled:
             step = add_step(memory, step, NONE, memory.heads[i])
             memory.steps[step].feeder = feeder
@@ -78,6 +80,15 @@ def _add_start(memory: Record, site: Site) -> None:
     if troubled <= memory.last_level:  # each takes an operation
         memory.layouts[add_layout(memory, 0, memory.start_cost, 0, 0)].step = step
     memory.work, memory.stop_at = 0, memory.allowance
+
+
+@kernel
+def _is_out_of_limits(source: Record, limits: Table) -> bool:
+    for criterion in range(len(limits)):
+        limit = limits[criterion, source.bus]
+        if not limit.v2_min <= source.v2_idle <= limit.v2_max:
+            return True
+    return False
 
 
 @kernel

@@ -23,7 +23,7 @@ from selfheal.restoration.search.site import Site
 def judge_feeder(memory: Record, site: Site, head: int, slack: float) -> int:
     """The row of the feeder that now hangs on `head`. No tree is judged twice."""
     trace(site.sweep, site.loads[0], head)
-    count, key = site.sweep.forest[0].nodes, scramble(~(1 << 40) + head)
+    count, key = site.sweep.tree[0].nodes, scramble(~(1 << 40) + head)
     memory.work += count
     for k in range(1, count):
         key ^= scramble(~site.sweep.nodes[k].hop)

@@ -21,7 +21,7 @@ LOOK_AHEAD = 3000  # combinations tried on paper before an opening is
 @kernel
 def weigh_openings(memory: Record, site: Site, slack: float) -> int:
     """Fills the notes of a troubled feeder. Returns the fewest openings that might cure it."""
-    trouble, count = memory.trouble, site.sweep.forest[0].nodes
+    trouble, count = memory.trouble, site.sweep.tree[0].nodes
     memory.work += count
     if memory.is_strict and not trouble.is_bound:
         trouble.kind = UNKNOWN
@@ -54,7 +54,7 @@ def _link_of(site: Site, k: int) -> int:
 
 @kernel
 def _find_reliefs(trouble: Record, site: Site) -> None:
-    nodes, notes, count = site.sweep.nodes, site.notes, site.sweep.forest[0].nodes
+    nodes, notes, count = site.sweep.nodes, site.notes, site.sweep.tree[0].nodes
     for k in range(count):
         note = notes[k]
         note.weight = note.per_p = note.per_q = note.most = note.most_net = 0.0
@@ -117,7 +117,7 @@ def _shunt_relief(site: Site, k: int, above: Record, v2_max: float) -> float:
 @kernel
 def list_options(memory: Record, site: Site, frame: Record) -> None:
     """Lists the weighed openings that help: those that suffice by cost, then the rest by relief."""
-    notes, count, need = site.notes, site.sweep.forest[0].nodes, memory.trouble.need
+    notes, count, need = site.notes, site.sweep.tree[0].nodes, memory.trouble.need
     frame.need = need
     if frame.first + count >= ROOM:
         memory.is_exact = False
