@@ -46,7 +46,7 @@ def _finished(events: Sequence[ev.Event]) -> Iterator[tuple[Bar, str]]:
             tripped_s[event.element] = event.t_s
         if isinstance(event, ev.GeneratorReconnect):
             from_s = tripped_s.get(event.element, event.t_s)
-            yield Bar("Generators", from_s, event.t_s, "{} offline", "passive"), event.element
+            yield Bar("Generators", from_s, event.t_s, "offline at {}", "passive"), event.element
         cause = event if event.after is None else events[event.after]
         for bar in _ending_in(event, cause):
             yield bar, event.element
@@ -62,7 +62,9 @@ def _ending_in(event: ev.Event, cause: ev.Event) -> Iterator[Bar]:
         case ev.Reclose():
             yield Bar("Protection", cause.t_s, t_s, "reclose {}", "passive")
         case ev.Reported():
-            yield Bar("SCADA reports", event.sent_s, t_s, "")
+            # A poll's reply repeats old indications with their first times.
+            from_s = cause.t_s if isinstance(cause, ev.Polled) else event.sent_s
+            yield Bar("SCADA reports", from_s, t_s, "")
         case ev.CommandDropped():
             yield Bar("SCADA commands", t_s, t_s, f"{{}} {event.reason}", "failed")
         case ev.CommandSent() if isinstance(cause, ev.Answered) and not cause.compute_s:
@@ -97,9 +99,9 @@ def _unfinished(events: Sequence[ev.Event]) -> Iterator[tuple[Bar, str]]:
             latest["Crews", event.element] = event
     for (lane, element), event in latest.items():
         if isinstance(event, ev.GeneratorTrip):
-            yield Bar(lane, event.t_s, events[-1].t_s, "{} offline", "passive"), element
+            yield Bar(lane, event.t_s, events[-1].t_s, "offline at {}", "passive"), element
         elif isinstance(event, ev.CrewSent) or (isinstance(event, ev.Patrolled) and event.found):
-            yield Bar(lane, event.t_s, events[-1].t_s, "at work on {}", "passive"), element
+            yield Bar(lane, event.t_s, events[-1].t_s, "working on {}", "passive"), element
 
 
 def _violations(run: RunResult) -> Iterator[tuple[Bar, str]]:

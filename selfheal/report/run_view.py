@@ -49,7 +49,7 @@ class RunView:
     def profile(self, step: Step | None) -> Axes:
         """With no step, the page's script draws the dots."""
         scenario = self.run.scenario
-        run = [each.flow and each.flow.v_pu for each in self.steps]
+        run = [each.flow.v_pu if each.flow else None for each in self.steps]
         now = step.flow.v_pu if step and step.flow else None
         return voltage_profile(
             list(scenario.case.topology.bus_index), limits_of(scenario), now, run

@@ -24,8 +24,8 @@ def pareto_front(result: PlanResult) -> Axes:
     for proven, label, fill in ((True, "proven best", p.BLUE), (False, "best found", p.WHITE)):
         points = [(x, y) for x, y, plan in zip(xs, ys, plans, strict=True) if plan.proven == proven]
         if points:
-            style = {"color": p.BLUE, "mfc": fill, "mew": 1.5, "ms": 8}
-            axes.plot(*zip(*points, strict=True), "o", label=label, **style)
+            at_x, at_y = zip(*points, strict=True)
+            axes.plot(at_x, at_y, "o", color=p.BLUE, mfc=fill, mew=1.5, ms=8, label=label)
     if (chosen := result.chosen) is not None:
         at = chosen.operations, chosen.weighted_unserved_pct
         axes.plot(*at, "D", mfc="none", mec=p.INK, mew=1.5, ms=14, label="chosen")

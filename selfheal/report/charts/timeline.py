@@ -107,7 +107,7 @@ class Timeline:
         axes.spines[:].set_visible(False)
 
     def _draw_stretches(self, axes: Axes) -> None:
-        """How long each is, in up to three rows. Where they crowd each other, the longest come first."""
+        """How long each is, in three rows. Where they are crowded, the longest come first."""
         margin = 100
         taken = np.zeros((3, self._inner + 2 * margin), bool)
         for from_s, to_s in sorted(pairwise(self._times_s), key=lambda ends: ends[0] - ends[1]):

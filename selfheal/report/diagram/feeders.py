@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import cycle, islice
+from math import sqrt
 from random import Random
 from typing import Literal, NamedTuple
 
@@ -148,7 +149,7 @@ def _untidiness(forest: Forest, cells: list[Cell], ties: list[tuple[int, int]]) 
 
     columns, rows = (max(axis) for axis in zip(*cells, strict=True))
     laterals = sum(length(a, b) for a, others in enumerate(forest.children) for b in others[1:])
-    tie = sum(length(a, b) for a, b in ties) / max(len(ties), 1) ** 0.5
+    tie = sum(length(a, b) for a, b in ties) / sqrt(len(ties) or 1)
     return 5 * rows + 3 * max(columns, MOST_COLUMNS) + 0.8 * laterals + 1.5 * tie
 
 

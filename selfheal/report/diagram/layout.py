@@ -6,7 +6,6 @@ from math import cos, radians
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from selfheal.grid import Case
 from selfheal.report.diagram.feeders import Cell, Forest, tidy_cells
@@ -117,7 +116,7 @@ def _coordinates(case: Case) -> Points:
             if hop.far_bus not in known:
                 known[hop.far_bus] = known[bus]
                 queue.append(hop.far_bus)
-    points = np.array([known.get(i, known[queue[0]]) for i in range(len(case.buses))])
+    points: Points = np.array([known.get(i, known[queue[0]]) for i in range(len(case.buses))])
     latitude = abs(points.imag.mean())
     if 5 < latitude < 85 and max(np.ptp(points.real), np.ptp(points.imag)) < 3:
         return np.asarray(points.real * cos(radians(latitude)) + 1j * points.imag)  # degrees
@@ -126,6 +125,8 @@ def _coordinates(case: Case) -> Points:
 
 def _spread(points: Points, gap: float) -> Points:
     """Pushes apart the buses that would hide each other, as those of one substation do."""
+    from scipy.spatial import KDTree  # slow to import, and only maps need it
+
     points = points + 0.01 * np.exp(2.4j * np.arange(len(points)))
     for _ in range(60):
         tree = KDTree(np.column_stack([points.real, points.imag]))

@@ -20,7 +20,7 @@ MOST_NAMED_SWITCHES = 40  # for which room is kept
 
 
 class Wire(NamedTuple):
-    # A stem is a busbar, a lead joins a generator, and a casing sets a tie off from what it crosses.
+    # A stem is a busbar, a lead joins a generator, and a casing parts a tie from what it crosses.
     kind: Literal["branch", "stem", "lead", "casing"]
     number: int  # of its branch or bus
     path: Path

@@ -9,7 +9,7 @@ from selfheal.report.diagram.feeders import Cell
 
 FINE = 4  # tracks to a cell
 BORDER = FINE  # tracks around the layout
-BEND, CROSSING, OVERLAP, BUS = 3, 12, 25, 120  # what each costs, against 1 for a track's length
+BEND, CROSSING, OVERLAP, BUS = 3, 12, 25, 9999  # what each costs, against 1 for a track's length
 
 Route = list[tuple[float, float]]  # corners, in cells
 _Track = tuple[int, int]

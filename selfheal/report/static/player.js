@@ -164,3 +164,4 @@ byId("front")?.addEventListener("change", ({ target }) => {
 });
 showTips(valuesOf);
 showStep(data.first);
+byId("scroller").scrollLeft = 0;

@@ -1,0 +1,39 @@
+"""Runs to report on."""
+
+import selfheal
+from selfheal.grid import Branch, Bus, Case, Generator
+
+QUICK = ["grid.power_flow=sweep", "controller.engine=search", "controller.compute_s=0.5"]
+NAMES = [
+    "<img src=x onerror=ran=1>",
+    "</script><script>ran=1</script>",
+    "\"'><b id=bold>{{7*7}}",
+    "$\\frac$ {} &amp; <!--",
+    "Trạm 変電所",
+]
+
+
+def play(scenario, folder=None, *overrides, **options):
+    return selfheal.run(
+        scenario, out=folder, broker="none", overrides=[*QUICK, *overrides], **options
+    )
+
+
+def hostile_case():
+    """A line of four loads of 100 kW, with a tie from its source to its end."""
+    buses = [Bus(name=NAMES[0], kv=10, source_pu=1)]
+    buses += [Bus(name=name, kv=10, p_kw=100) for name in NAMES[1:]]
+    ends = [(0, 1), (1, 2), (2, 3), (3, 4), (0, 4)]
+    branches = [
+        Branch(
+            name=f"{NAMES[i]}{i}",
+            from_bus=NAMES[a],
+            to_bus=NAMES[b],
+            r_ohm=1,
+            x_ohm=1,
+            normally_open=i == 4,
+        )
+        for i, (a, b) in enumerate(ends)
+    ]
+    generators = (Generator(bus=NAMES[3], p_kw=10),)
+    return Case("<i id=bold>$x^$", tuple(buses), tuple(branches), generators)

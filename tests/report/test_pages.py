@@ -1,0 +1,146 @@
+import html
+import re
+import shlex
+import shutil
+from dataclasses import replace
+
+import pytest
+
+import selfheal
+from selfheal.report import frames
+from selfheal.report.campaign_page import stress_page, weak_places
+from selfheal.report.run_page import run_page
+from selfheal.results import summarise
+from tests.report.runs import NAMES, hostile_case, play
+from tests.support import cli
+
+
+def words(page):
+    body = re.sub(r"<(style|script)\b.*?</\1>", "", page, flags=re.DOTALL)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
+
+
+def read(folder):
+    return selfheal.write_report(folder).read_text(encoding="utf-8")
+
+
+def test_the_headline_of_a_run(paper):
+    text = words(read(paper))
+    assert "Restoration time 9.68 s" in text
+    assert "Still dark 200 kW of 3,715 kW" in text
+    assert "Limits broken 1 undervoltage" in text
+    assert (
+        "protection 100 ms communication 8 s waiting 1 s computation 500 ms switching 80 ms" in text
+    )
+    assert "2 4.600 s 6.640 s open 2-3 remote" in text
+
+
+def test_the_command_writes_the_same_page_after_the_folder_has_moved(paper, tmp_path):
+    moved = shutil.copytree(paper, tmp_path / "moved", ignore=shutil.ignore_patterns("*.html"))
+    done = cli("report", moved)
+    assert (done.returncode, done.stdout.strip()) == (0, str(moved / "report.html"))
+    assert (moved / "report.html").read_text(encoding="utf-8") == read(paper)
+
+
+def test_a_folder_of_something_else_is_refused(tmp_path):
+    with pytest.raises(selfheal.InputError, match="not a folder that run, stress or reliability"):
+        selfheal.write_report(tmp_path)
+    with pytest.raises(selfheal.InputError, match="no such folder"):
+        selfheal.write_report(tmp_path / "absent")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("kept", [1, 2, 9, 30])
+def test_a_run_that_was_cut_short_says_so(paper, kept):
+    run = selfheal.load_run(paper)
+    events = run.events[:kept]
+    cut = replace(run, events=events, summary=summarise(run.scenario.case, events))
+    assert "The run stopped early" in words(run_page(cut))
+
+
+def test_another_controllers_plan_is_pointed_to_and_its_idleness_shown():
+    class Idle(selfheal.Controller):
+        def act(self, observation):
+            return selfheal.Answer(seq=observation.seq, plan={"front": "of my own"})
+
+    text = words(run_page(play("ieee33-fault-2-3", controller=Idle())))
+    assert "a form of its own" in text
+    assert "none no load was picked up" in text
+    assert "not back to normal" in text
+
+
+def test_a_page_says_when_it_leaves_values_out(paper, monkeypatch):
+    whole = read(paper)
+    monkeypatch.setattr(frames, "MOST_VALUES", 100)
+    lean = run_page(selfheal.load_run(paper))
+    assert "are left out from" in lean
+    assert "are left out from" not in whole
+    assert lean.count('"voltages":') < whole.count('"voltages":') / 2
+
+
+@pytest.mark.slow
+def test_thousands_of_events_make_a_page_of_a_few_megabytes():
+    branches = selfheal.load_case("vietnam190").branches
+    faults = [{"at_s": 20_000 * i, "branch": branches[i].name} for i in range(60)]
+    profile = [{"at_s": 1500 * i, "load": 0.5 + i % 37 / 100} for i in range(800)]
+    run = play({"case": "vietnam190", "faults": faults, "profile": profile})
+    assert len(run.events) > 4000
+    assert len(run_page(run).encode()) < 5e6
+
+
+def test_the_weak_places_of_a_campaign(campaign):
+    """The tie brings back every load but that of a faulted bus."""
+    heat = weak_places(selfheal.load_campaign(campaign))
+    assert heat.notes["branch", f"{NAMES[1]}1"][1] == "0 kW still dark on average"
+    assert heat.notes["bus", NAMES[2]][1] == "100 kW still dark on average"
+
+
+def test_variants_stand_side_by_side(campaign):
+    """A message takes 3 s longer. Seven restorations wait for four, and one for two: 90 s / 8."""
+    assert re.search(r"scada.latency_s=5 [\d. ]+ \+11\.25 ", words(read(campaign)))
+
+
+def test_a_command_on_the_page_plays_its_run(campaign):
+    command = html.unescape(re.search("<code>(.*?)</code>", read(campaign))[1])
+    _, verb, file = shlex.split(command)
+    run = selfheal.run(campaign / file, broker="none")
+    assert (verb, run.summary.incidents[0].unserved_kw) == ("run", 100)
+
+
+def test_with_no_folder_a_line_of_python_plays_a_run(campaign):
+    saved = selfheal.load_campaign(campaign)
+    result = replace(saved, summary=saved.summary.model_copy(update={"saved": ()}))
+    line = html.unescape(re.search("<code>(.*?)</code>", stress_page(result))[1])
+    run = eval(line, {"selfheal": selfheal, "result": result})
+    assert run.summary.incidents[0].unserved_kw == 100
+
+
+@pytest.mark.parametrize("runs", [0, 1])
+def test_a_campaign_that_was_cut_short_says_so(campaign, tmp_path, runs):
+    cut = shutil.copytree(campaign, tmp_path / "cut", ignore=shutil.ignore_patterns("summary.*"))
+    lines = (cut / "runs.csv").read_bytes().splitlines(keepends=True)
+    (cut / "runs.csv").write_bytes(b"".join(lines[: 1 + 2 * runs]))
+    assert f"cut short after {runs} of" in words(read(cut))
+
+
+@pytest.mark.slow
+def test_failed_runs_are_named_wherever_they_are_left_out(tmp_path):
+    controller = tmp_path / "broken.py"
+    controller.write_text(
+        "import selfheal\n"
+        "class Broken(selfheal.Controller):\n"
+        "    def act(self, observation):\n"
+        "        raise ValueError('<b>no</b>')\n"
+    )
+    out = tmp_path / "out"
+    selfheal.stress(hostile_case(), runs=2, controller=str(controller), workers=1, out=out)
+    page = read(out)
+    assert "2 runs failed (2 crashed)" in words(page)
+    assert "without its 2 failed runs" in words(page)
+    assert "<b>no</b>" not in page
+
+
+def test_the_indices_come_with_their_intervals(study):
+    saidi = selfheal.load_campaign(study).summary.saidi_h
+    low, high = saidi.ci95
+    assert f"SAIDI , hours a year {saidi.mean:.4g} {low:.4g} to {high:.4g}" in words(read(study))
