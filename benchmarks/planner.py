@@ -48,7 +48,7 @@ def runpp_s(case: Case) -> float:
 
 
 def planning(case: Case, faults: object, **options: object) -> Callable[[], selfheal.PlanResult]:
-    """A call of `plan` that finds no power flow remembered from the last."""
+    """A call of `plan` that remembers no power flow but the normal state of a large grid."""
 
     def work() -> selfheal.PlanResult:
         solver_of(case.topology).remembered.cache_clear()

@@ -1,13 +1,15 @@
 """The fast power flow: the compiled sweep, and Newton's method for what a sweep cannot solve."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from selfheal.grid import State, Topology
+from selfheal.powerflow.compiler import Table
 from selfheal.powerflow.flow import Conditions, Flow
 from selfheal.powerflow.sweep.tables import tables_of
 from selfheal.powerflow.sweep.whole import sweep_grid
+from selfheal.powerflow.trees import trees_of
 
 
 def solve(topology: Topology, state: State, conditions: Conditions) -> Flow:
@@ -23,6 +25,10 @@ class Solver:
         self._tables = tables_of(topology)
         # Threads can share this: a kernel holds the interpreter's lock from start to end.
         self._workspace = self._tables.workspace()
+        self._trees = trees_of(topology)
+        self._normal = lru_cache(8)(
+            partial(self._sweep_from, self._tables.sources, topology.normal)
+        )
         self.remembered = lru_cache(topology.cache_size)(self.solve)
 
     def solve(self, state: State, conditions: Conditions) -> Flow:
@@ -35,6 +41,24 @@ class Solver:
 
     def sweep(self, state: State, conditions: Conditions) -> Flow | None:
         """None if the state has a loop or the sweep does not converge."""
+        trees, sources = self._trees, self._tables.sources
+        if trees is None or (normal := self._normal(conditions)) is None:
+            return self._sweep_from(sources, state, conditions)
+        touched = trees.touched(state)
+        part = self._sweep_from(sources[touched[trees.of_bus[sources]]], state, conditions)
+        if part is None:
+            return None
+        branches = touched[trees.of_branch]
+        return Flow(
+            True,
+            np.where(touched[trees.of_bus], part.v_pu, normal.v_pu),
+            np.where(branches, part.current_a, normal.current_a),
+            np.where(branches[:, None], part.p_kw, normal.p_kw),
+            np.where(branches[:, None], part.q_kvar, normal.q_kvar),
+            normal.loss_kw - float(normal.p_kw[branches].sum()) + part.loss_kw,
+        )
+
+    def _sweep_from(self, sources: Table, state: State, conditions: Conditions) -> Flow | None:
         tables, branches = self._tables, len(self._topology.ends)
         v_pu, current_a = np.zeros(len(tables.buses)), np.zeros(branches)
         power_kva = np.zeros((branches, 2), complex)
@@ -43,7 +67,7 @@ class Solver:
             tables.hops,
             tables.open_ends(state),
             *self._workspace,
-            tables.sources,
+            sources,
             tables.loads(conditions),
             v_pu,
             current_a,

@@ -77,6 +77,16 @@ def test_a_hundred_regulators_settle():
         assert_agrees_with_newton(random_case(seed, 1000), currents=False)
 
 
+def test_a_grid_of_many_sources_is_solved_where_it_was_switched():
+    for seed in range(60):
+        case, rng = random_case(seed, 60, sources=9, ties=20), Random(seed)
+        conditions = random_conditions(case.topology, rng)
+        state = random_state(case.topology, rng, radial=True)
+        assert_agrees_with_newton(case, state, conditions, currents=False)
+        state = case.topology.normal.union(rng.sample(sorted(case.topology.switches), 2))
+        assert_agrees_with_newton(case, state, conditions)
+
+
 def test_random_radial_states():
     for seed in range(300):
         case, rng = random_case(seed, 25), Random(seed)

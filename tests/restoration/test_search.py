@@ -4,6 +4,7 @@ from threading import Event
 
 import pytest
 
+from benchmarks.synthetic import tied_feeders
 from selfheal.grid import Element, load_case
 from selfheal.grid.names import find_element
 from selfheal.powerflow.flow import Conditions
@@ -176,6 +177,20 @@ def test_the_same_problem_gives_the_same_plans_whatever_came_before():
     first = search(problem)
     search(problem_after(load_case("ieee33"), "2-3"), thorough(15))
     assert search(problem) == first
+
+
+def test_the_rest_of_a_large_grid_changes_nothing():
+    small, large = (problem_after(tied_feeders(buses), "10.8-10.9") for buses in (1200, 4000))
+    assert len(moved(small)) > 1
+    assert moved(large) == moved(small)
+    assert_sound(large, search(large))
+
+
+def test_trouble_in_a_switched_tree_of_a_large_grid_is_cured():
+    problem = problem_after(tied_feeders(2000), "10.0-10.1", max_operations=1)
+    problem = replace(problem, state=problem.state - {"10.19-11.18"})
+    assert not problem.is_feasible(problem.state)
+    assert [each.operations for each in search(problem).candidates] == [1]
 
 
 def test_a_stop_request_ends_the_search():

@@ -10,6 +10,7 @@ from selfheal.powerflow.flow import Conditions
 from selfheal.powerflow.network import injections_of, network_of
 
 FROM_END, TO_END = 1, 2  # the bits that say where a branch is open
+MANY_NAMES = 16  # a longer state is read by its difference from the normal one
 
 BUS = record(
     first_hop=int,
@@ -106,13 +107,19 @@ class Tables:
             for name in filter(None, names):
                 ends = FROM_END * (name == names[0]) + TO_END * (name == names[1])
                 self.place[name] = (branch, ends)
+        self._normal_ends = bytearray(branches + len(self.sources))
+        self._flip(self._normal_ends, topology.normal)
 
     def open_ends(self, state: State) -> Table:
         """A state as the open ends of each branch, and then of each source's breaker."""
-        bits = bytearray(len(self.topology.ends) + len(self.sources))
-        for name in state:
+        if len(state) < MANY_NAMES:
+            return self._flip(bytearray(len(self._normal_ends)), state)
+        return self._flip(self._normal_ends.copy(), state ^ self.topology.normal)
+
+    def _flip(self, bits: bytearray, names: State) -> Table:
+        for name in names:
             index, ends = self.place[name]
-            bits[index] |= ends
+            bits[index] ^= ends
         return np.frombuffer(bits, np.uint8)
 
     def workspace(self) -> tuple[Table, Table, Table, Table]:

@@ -2,24 +2,25 @@
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
+from functools import cache, lru_cache
 from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
-from selfheal.grid import NONE, Bus, Case
+from selfheal.grid import NONE, Bus, Case, Topology
 from selfheal.powerflow.compiler import Table
 from selfheal.powerflow.flow import Conditions
-from selfheal.powerflow.limits import Limits
+from selfheal.powerflow.limits import Limits, excess
 from selfheal.powerflow.solve import solve
 from selfheal.powerflow.sweep.tables import tables_of
+from selfheal.powerflow.trees import trees_of
 from selfheal.restoration.front import COST_TOLERANCE_PCT, Candidate, Findings, Proof
 from selfheal.restoration.problem import Criterion, Problem
 from selfheal.restoration.search.levels import EXHAUSTED, GOING, search_level
 from selfheal.restoration.search.memory import MAX_LEVEL, own_memory
 from selfheal.restoration.search.site import Site, bus_costs, site_of, state_with, switching_of
-from selfheal.restoration.search.survey import survey
+from selfheal.restoration.search.survey import WHOLE, survey
 from selfheal.restoration.stop import raise_if_stopped
 
 
@@ -45,6 +46,7 @@ def search(problem: Problem, passes: Iterable[Pass] = QUICK) -> Findings:
     """Each pass starts from the plans of those before, and only if there is something to prove."""
     memory, site = own_memory(), site_of(problem)
     _survey(problem, memory, site)
+    _skip_healthy_trees(problem, memory, site)
     # No plan moves more switches than there are.
     levels = min(problem.max_operations, len(problem.topology.switches)) + 1
     last = min(levels - 1, MAX_LEVEL)
@@ -87,6 +89,24 @@ def _survey(problem: Problem, memory: Table, site: Site) -> None:
         tables.open_ends(problem.locked),
         excluded,
         np.empty(len(tables.buses), np.int64),
+    )
+
+
+def _skip_healthy_trees(problem: Problem, memory: Table, site: Site) -> None:
+    """In a large grid that is normally within limits, only what was switched can be in trouble."""
+    trees = trees_of(problem.topology)
+    if trees and len(site.sweep.hops) and _is_normally_healthy(problem.topology, problem.criteria):
+        heads = memory["heads"][0][: memory["head_count"][0]]
+        sources = np.where(heads < 0, WHOLE - heads, site.sweep.hops["near"][np.maximum(heads, 0)])
+        touched = heads[trees.touched(problem.state)[trees.of_bus[sources]]]
+        heads[: len(touched)], memory["head_count"] = touched, len(touched)
+
+
+@lru_cache(maxsize=32)
+def _is_normally_healthy(topology: Topology, criteria: tuple[Criterion, ...]) -> bool:
+    return not any(
+        excess(topology, solve(topology, topology.normal, each.conditions), each.limits)
+        for each in criteria
     )
 
 

@@ -105,15 +105,12 @@ def state_with(problem: Problem, links: Table, changed: list[int]) -> State:
 
 @lru_cache(maxsize=8)
 def switching_of(topology: Topology) -> Table:
-    def ends(names: tuple[str | None, ...], kind: str) -> int:
-        found = (name is not None and topology.switches[name].kind == kind for name in names)
-        return sum(is_there << end for end, is_there in enumerate(found))
-
-    rows = [
-        (ends(names, "remote"), ends(names, "manual"), names[0] == names[1])
-        for names in topology.end_switches
-    ]
-    return np.array(rows, SWITCHING)
+    switching = np.zeros(len(topology.ends), SWITCHING)
+    for kind in ("remote", "manual"):
+        names = frozenset(name for name, each in topology.switches.items() if each.kind == kind)
+        switching[kind] = tables_of(topology).open_ends(names)[: len(switching)]
+    switching["is_shared"] = [at_from == at_to for at_from, at_to in topology.end_switches]
+    return switching
 
 
 @lru_cache(maxsize=8)
