@@ -17,6 +17,8 @@ from selfheal.grid import write_case
 from tests.grid.samples import MATPOWER, cells, town, write_tables, write_workbook
 from tests.support import DATA
 
+pytestmark = pytest.mark.slow
+
 TABLES = {path.stem: path.read_text() for path in sorted((DATA / "format1/case").glob("*.csv"))}
 NUMBERS = "0 -1 1 2 1e308 -1e308 1e-320 1e12 1e-11 nan Inf 0.5 1.234 1,5 9999999999999999999999"
 KEYWORDS = "none both true grid T1 fuse end mpc.bus PD function sqrt ... .* [] () 1:3 ~ = 2-Mar"
