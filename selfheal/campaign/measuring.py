@@ -23,7 +23,9 @@ def run_row(job: Job, variant: str, trial: Trial, outcome: Outcome) -> RunRow:
     if (summary := outcome.summary) is None:
         return row
     incidents, always_dark_kw = summary.incidents, _always_dark_kw(job, trial)
-    slowest = max(incidents, key=lambda each: each.restoration_s or -1)
+    slowest = max(
+        incidents, key=lambda each: -1 if each.restoration_s is None else each.restoration_s
+    )
 
     def lacks_pickup(incident: Incident) -> bool:
         went_dark = incident.interrupted_kw > always_dark_kw + NOTHING_KW
