@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from math import inf
 
 from selfheal.control.belief import Belief
-from selfheal.control.orders import Orders
+from selfheal.control.orders import INSTANT_S, Orders
 from selfheal.control.outlook import criteria
 from selfheal.control.restoring import Restorer
 from selfheal.control.situation import Situation
@@ -67,13 +67,14 @@ class Agenda:
     def steps(self) -> Iterator[Step]:
         self._isolating &= self.state
         yield from self._break_loops()
+        supply = self.topology.supply(self.state)
+        if supply.loops and not supply.unserved_kw:
+            return
         yield from self._return_to_normal()
-        before = self.state
-        yield from self._restore(by_hand=False)
-        if self.topology.manual_switches:
-            yield from self._restore(by_hand=True)
-        if self.state != before:
-            yield from self._return_to_normal()
+        yield from self._restore_and_return(spare_live=self._repaired)
+        if self._repaired and not self.belief.faults and not self._awaits_relief():
+            # A brief interruption is the last resort against leaving load dark for good.
+            yield from self._restore_and_return(spare_live=False)
 
     def is_still_safe(self, step: Step) -> bool:
         """Where load changes with time, a step is checked again just before it is commanded."""
@@ -93,16 +94,8 @@ class Agenda:
             times.append(max(now_s + half_horizon_s, step_s - half_horizon_s))
         if self.topology.supply(state).unserved_kw or not belief.faults:
             times.append(belief.history.now.cold_load.next_change_s(now_s) or inf)
-        dark = belief.supply.dark
-        if not belief.faults and any(
-            self.topology.bus_index[b] not in dark for b in belief.offline
-        ):
-            due_s = (
-                belief.history.now.moved_s
-                + self.settings.generators.reconnect_s
-                + self._orders.timeout_s
-            )
-            times.append(due_s if due_s > now_s + 1e-3 else inf)
+        if not belief.faults:
+            times.append(self._generators_due_s())
         return min(times)
 
     def why_not_normal(self) -> str | None:
@@ -118,13 +111,26 @@ class Agenda:
         )
         return f"{cause}; not as normal: {', '.join(abnormal)}"
 
+    def _generators_due_s(self) -> float:
+        """When the generators that are waiting to return should have been heard of."""
+        belief, dark = self.belief, self.belief.supply.dark
+        waits_s = self.settings.generators.reconnect_s + self._orders.timeout_s
+        due_s = belief.history.now.moved_s + waits_s
+        waiting = any(self.topology.bus_index[bus] not in dark for bus in belief.offline)
+        return due_s if waiting and due_s > belief.now_s + INSTANT_S else inf
+
+    def _awaits_relief(self) -> bool:
+        cools_s = self.belief.history.now.cold_load.next_change_s(self.belief.now_s)
+        return cools_s is not None or self._generators_due_s() < inf
+
     def _break_loops(self) -> Iterator[Step]:
         """Ends a parallel that a stuck switch, a new fault or a new fuse has left standing."""
         while loops := self.topology.supply(self.state).loops:
             situation = self._situation(0).without_interruptions()
-            on_loop = (name for branch in loops[0] for name in self.topology.switches_of(branch))
+            on_loop = [name for branch in loops[0] for name in self.topology.switches_of(branch)]
             movable = list(filter(situation.problem.can_move, on_loop))
-            if not movable:
+            # If a silent switch is in fact open, opening another would cut customers off.
+            if not movable or not situation.uncertain.isdisjoint(on_loop):
                 return
             yield Step(open=(min(movable, key=lambda name: self._reluctance(situation, name)),))
 
@@ -155,12 +161,20 @@ class Agenda:
             way = way_to_normal(topology, state, locked, situation.spares_faults, lambda _: True)
         yield from way.steps
 
-    def _restore(self, by_hand: bool) -> Iterator[Step]:
+    def _restore_and_return(self, spare_live: bool) -> Iterator[Step]:
+        before = self.state
+        yield from self._restore(by_hand=False, spare_live=spare_live)
+        if self.topology.manual_switches:
+            yield from self._restore(by_hand=True, spare_live=spare_live)
+        if self.state != before:
+            yield from self._return_to_normal()
+
+    def _restore(self, by_hand: bool, spare_live: bool) -> Iterator[Step]:
         lead_s = self._lead_s(self.settings.switching.manual_s if by_hand else 0)
         situation = self._situation(lead_s)
         if not situation.needs_plan():
             return
-        result, steps, isolating = self.restorer.plan(situation, by_hand)
+        result, steps, isolating = self.restorer.plan(situation, by_hand, spare_live)
         self._isolating |= isolating
         if steps or (situation.faults and situation.faults != self._announced_faults):
             self.plan, self._announced_faults = result, situation.faults

@@ -83,8 +83,8 @@ class Builtin(Controller):
     def _take_in(self, observation: Observation) -> bool:
         """Notes the reports, and tells whether they make the agenda stale."""
         belief, now_s = self.belief, observation.t_s
-        self._witnesses.hear(observation, self._orders.silent)
-        stale = belief.faults != self._faults
+        stale = self._witnesses.hear(observation, self._orders.silent)
+        stale |= belief.faults != self._faults
         self._faults = belief.faults
         for report in observation.reports:
             self._agenda.note(report)

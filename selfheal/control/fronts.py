@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from selfheal.grid import State
 from selfheal.restoration.choice import choose
-from selfheal.restoration.front import Engine, PlanResult
+from selfheal.restoration.front import Engine, PlanResult, Selection
 from selfheal.restoration.planner import find_front
 from selfheal.restoration.problem import Problem
 from selfheal.scenario.settings import ControllerSettings
@@ -20,18 +20,15 @@ class Choice(NamedTuple):
 class Fronts:
     def __init__(self, settings: ControllerSettings) -> None:
         self.settings = settings
+        self.select = settings.select
         self.solve_s = 0.0  # in all so far
 
     def choose(
         self, problem: Problem, engine: Engine, is_useful: Callable[[State], bool]
     ) -> Choice:
         """The plan that the selection rule picks or, if that is of no use, its pick of the rest."""
-        settings = self.settings
-        result = (
-            _searched(problem, settings)
-            if engine == "search"
-            else _front(problem, engine, settings)
-        )
+        find = _searched if engine == "search" else _front
+        result = find(problem, engine, self.select, self.settings)
         self.solve_s += result.solve_s
         targets = [plan.applied_to(problem.state) for plan in result.front]
         if result.selected is not None and is_useful(targets[result.selected]):
@@ -41,21 +38,16 @@ class Fronts:
             stays = 0 if result.front and result.front[0].operations == 0 else None
             return Choice(result.model_copy(update={"selected": stays}), None)
         points = [(result.front[i].operations, problem.cost(targets[i])) for i in useful]
-        selected = useful[choose(points, settings.select)]
+        selected = useful[choose(points, self.select)]
         return Choice(result.model_copy(update={"selected": selected}), targets[selected])
 
 
-def _front(problem: Problem, engine: Engine, settings: ControllerSettings) -> PlanResult:
-    return find_front(
-        problem,
-        engine=engine,
-        select=settings.select,
-        time_limit_s=settings.time_limit_s,
-        solver=settings.solver,
-    )
+def _front(
+    problem: Problem, engine: Engine, select: Selection, settings: ControllerSettings
+) -> PlanResult:
+    limit_s, solver = settings.time_limit_s, settings.solver
+    return find_front(problem, engine=engine, select=select, time_limit_s=limit_s, solver=solver)
 
 
-@lru_cache(maxsize=512)
-def _searched(problem: Problem, settings: ControllerSettings) -> PlanResult:
-    """The search is deterministic, and looking ahead meets the same problems again."""
-    return _front(problem, "search", settings)
+# The search is deterministic, and looking ahead meets the same problems again.
+_searched = lru_cache(maxsize=512)(_front)

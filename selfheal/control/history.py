@@ -65,6 +65,7 @@ class History:
         )
 
 
-def _true_order(report: SwitchReport) -> tuple[float, bool, bool]:
-    """Within one instant a move outranks a poll, and a trip a closing."""
-    return report.t_s, report.cause != "poll", report.cause == "protection" and not report.closed
+def _true_order(report: SwitchReport) -> tuple[float, bool, bool, bool]:
+    """Within one instant a move outranks a poll, a trip a closing, and a new fuse its blowing."""
+    tripped = report.cause == "protection" and not report.closed
+    return report.t_s, report.cause != "poll", report.cause == "crew", tripped

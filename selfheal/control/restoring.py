@@ -7,7 +7,7 @@ from typing import NamedTuple
 from selfheal.control.fronts import Choice, Fronts
 from selfheal.control.situation import Situation
 from selfheal.control.staging import Lookahead
-from selfheal.grid import State
+from selfheal.grid import NONE, State
 from selfheal.grid.names import element_label
 from selfheal.restoration.front import COST_TOLERANCE_PCT, PlanResult
 from selfheal.restoration.problem import Problem
@@ -34,13 +34,20 @@ class Restorer:
     def faults_changed(self) -> None:
         self._detours_left = DETOURS
 
-    def plan(self, situation: Situation, by_hand: bool) -> Round:
-        """A round with remote switches alone or, `by_hand`, one that needs a crew."""
+    def plan(self, situation: Situation, by_hand: bool, spare_live: bool) -> Round:
+        """A round with remote switches alone or, `by_hand`, one that needs a crew.
+
+        With `spare_live` it interrupts nobody, unless the present state breaks a limit.
+        """
         topology, state, started_s = situation.topology, situation.state, self.fronts.solve_s
         manual = topology.manual_switches
         frozen = situation.problem.locked | (frozenset() if by_hand else manual)
         isolating = topology.isolation(situation.faults, state, frozen)
+        if spare_live and situation.problem.is_feasible(state):
+            frozen |= _carrying_load(situation)
         problem = _from_isolated(situation, frozen, isolating)
+        # With no fault left the aim is the normal state, whatever the rule.
+        self.fronts.select = self._settings.select if situation.faults else "load"
 
         steps = None
         for _ in range(PLANS_TRIED):
@@ -79,12 +86,20 @@ class Restorer:
             gains = supply.weighted_unserved_pct < present_pct - COST_TOLERANCE_PCT
             return (gains or supply.dark < present.dark) and suits_round(target)
 
-        if situation.staged and self._detours_left and self._settings.select != "switches":
+        if situation.staged and self._detours_left and self.fronts.select != "switches":
             detour = self._lookahead.detour(problem, present_pct)
             if detour and detour.target is not None and suits_round(detour.target):
                 self._detours_left -= 1
                 return detour
         return self.fronts.choose(problem, self._settings.engine, is_useful)
+
+
+def _carrying_load(situation: Situation) -> frozenset[str]:
+    """The switches of the branches that conduct between live buses."""
+    topology = situation.topology
+    supply = topology.supply(situation.state)
+    branches = (*(supply.feeder[bus] for bus in supply.order), *supply.chords)
+    return frozenset(name for b in branches if b != NONE for name in topology.switches_of(b))
 
 
 def _from_isolated(

@@ -9,7 +9,7 @@ from selfheal.scada.messages import Command, Observation
 
 @dataclass
 class Inquiry:
-    witness: str | None  # None if no terminal can tell
+    witness: str
     asked_s: float
     closed: bool | None = None
     seen_s: float = 0.0
@@ -28,9 +28,11 @@ class Witnesses:
     def uncertain(self, silent: frozenset[str]) -> frozenset[str]:
         return silent - {name for name, each in self._inquiries.items() if each.closed is not None}
 
-    def hear(self, observation: Observation, silent: frozenset[str]) -> None:
+    def hear(self, observation: Observation, silent: frozenset[str]) -> bool:
+        """True if a witness has told the state of a switch."""
+        told = False
         for name, inquiry in list(self._inquiries.items()):
-            seen = self._belief.measurements.get(inquiry.witness or "")
+            seen = self._belief.measurements.get(inquiry.witness)
             # A trip that was not yet known may be why the witness saw no voltage.
             misled = any(
                 report.kind == "switch" and report.cause == "protection"
@@ -41,19 +43,19 @@ class Witnesses:
                 del self._inquiries[name]
             elif inquiry.closed is None and seen is not None and seen.t_s >= inquiry.asked_s:
                 inquiry.closed, inquiry.seen_s = seen.v_pu > 0, seen.t_s
+                told = True
+        return told
 
     def close_inquiries(self) -> None:
         """The grid is about to change, so a late answer would mean nothing."""
-        for inquiry in self._inquiries.values():
-            inquiry.witness = None
+        self._inquiries = {n: i for n, i in self._inquiries.items() if i.closed is not None}
 
     def ask(self, silent: frozenset[str]) -> list[Command]:
-        """A poll for each silent switch that nobody has been asked about."""
+        """A poll for each silent switch that has a witness, and nobody has been asked about."""
         witnesses = []
         for name in sorted(silent - self._inquiries.keys()):
-            witness = self._witness(name, silent)
-            self._inquiries[name] = Inquiry(witness, self._belief.now_s)
-            if witness is not None:
+            if (witness := self._witness(name, silent)) is not None:
+                self._inquiries[name] = Inquiry(witness, self._belief.now_s)
                 witnesses.append(witness)
         return [Command(op="poll", switch=witness) for witness in dict.fromkeys(witnesses)]
 

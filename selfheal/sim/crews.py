@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from selfheal.events import types as ev
 from selfheal.grid import State
 from selfheal.scada.messages import FaultReport, PatrolReport, RepairedReport, SwitchReport
+from selfheal.scenario import Fault
 from selfheal.sim.plant import ActiveFault, Plant
 from selfheal.sim.telemetry import Telemetry
 from selfheal.sim.world import Process
@@ -66,7 +67,11 @@ class Crews:
             self._report_patrol(job, latest)
         needs_repair = bool(job.fuses) or not job.fault.cleared
         if needs_repair:
-            yield world.wait(self._repair_s(job.fault))
+            begun_s = world.now_s
+            yield world.wait(self._repair_s(job.fault.given))
+            for fault in job.fault.again:  # which may grow meanwhile
+                done_s = max(begun_s, fault.at_s) + self._repair_s(fault)
+                yield world.wait(max(done_s - world.now_s, 0))
         del self._jobs[job.fault]
         self._free += 1
         if needs_repair:
@@ -91,9 +96,9 @@ class Crews:
                 )
                 self.telemetry.send(cause, RADIO, report)
 
-    def _repair_s(self, fault: ActiveFault) -> float:
-        if fault.given.repair_s is not None:
-            return fault.given.repair_s
+    def _repair_s(self, fault: Fault) -> float:
+        if fault.repair_s is not None:
+            return fault.repair_s
         topology, (kind, name) = self.world.topology, fault.element
         repair_h = (
             topology.case.branches[topology.branch_index[name]].repair_h

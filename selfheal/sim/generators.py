@@ -42,9 +42,9 @@ class Generators:
         return self.plant.supply.source[self._index] != NONE
 
     def _is_in_window(self) -> bool:
-        v_pu, settings = self.plant.flow.v_pu.item(self._index), self.settings
+        v_pu, settings = self.plant.v_pu.item(self._index), self.settings
         low, high = settings.enter_v_min_pu - TOLERANCE_PU, settings.enter_v_max_pu + TOLERANCE_PU
-        return v_pu > 0 and low <= v_pu <= high
+        return self._has_source() and low <= v_pu <= high
 
     def _switch(self, event: ev.GeneratorTrip | ev.GeneratorReconnect) -> None:
         self.plant.set_online(event)

@@ -1,8 +1,9 @@
 """The true state of the grid. It is solved once for each instant in which something has changed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 import simpy
 
 from selfheal.events import types as ev
@@ -20,6 +21,7 @@ class ActiveFault:
     element: Element
     trips_to_clear: int | None  # None: it is permanent
     cleared: bool = False  # it has gone out by itself
+    again: list[Fault] = field(default_factory=list)  # further permanent faults in the same place
 
 
 class Plant:
@@ -39,6 +41,7 @@ class Plant:
         self._load_changes_s: set[float] = set()
         self.conditions: Conditions
         self.flow: Flow
+        self.v_pu = np.zeros(len(world.case.buses))  # of the last flow that had a solution
 
     def move(self, event: ev.Trip | ev.Reclose | ev.Open | ev.Close) -> None:
         opened = isinstance(event, ev.Trip | ev.Open)
@@ -72,6 +75,8 @@ class Plant:
         self._follow_supply()
         self._follow_load()
         self.flow = self._solve(self.world.topology, self.state, self.conditions)
+        if self.flow.converged:
+            self.v_pu = self.flow.v_pu
         for watcher in self.watchers:
             watcher()
         awaited, self._awaited = self._awaited, []

@@ -120,7 +120,7 @@ class Protection:
         path = (
             switches[name] for name in self.plant.supply.switches_to_source(Element("bus", bus))
         )
-        return next(s.name for s in path if s.device and s.device.kind == "breaker")
+        return next(s.name for s in path if s.device and s.kind != "fuse")
 
     def _time(self, name: str, operating_s: float, collapse: bool) -> Timing:
         now_s, earlier = self.world.now_s, self._timing.get(name)

@@ -102,8 +102,10 @@ class Simulation:
         earlier = plant.faults.get(element)
         if earlier is None:
             plant.faults[element] = ActiveFault(fault, element, fault.clears_after_trips)
+        elif fault.clears_after_trips is None and earlier.trips_to_clear is None:
+            earlier.again.append(fault)
         elif fault.clears_after_trips is None:
-            earlier.trips_to_clear = None  # two faults in one place are one, and the worse
+            earlier.given, earlier.trips_to_clear = fault, None
         plant.changed(struck)
 
     def _repaired(self) -> None:

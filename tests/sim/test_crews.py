@@ -111,3 +111,16 @@ def test_nobody_is_switched_off_to_wait_for_the_journey():
     result = play(small_case(branches, buses={bus: {"p_kw": 100} for bus in "AEF"}), ["S-A"])
     assert result.summary.incidents[0].unserved_kw == 0
     assert result.buses.set_index("bus").dark_s["F"] < 320
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "repaired_s"),
+    [
+        ({"repair_s": 100}, {"at_s": 1, "repair_s": 9000}, 9001.1),
+        ({"clears_after_trips": 1}, {"at_s": 1, "repair_s": 100}, 101.1),
+        ({"repair_s": 100}, {"at_s": 101, "repair_s": 7200}, 7301),
+    ],
+)
+def test_two_faults_in_one_place_are_repaired_when_both_are(first, second, repaired_s):
+    faults = [{"at_s": 1, "branch": "S-A"} | first, {"branch": "S-A"} | second]
+    assert times(play(three_feeders(), faults), "repair") == [repaired_s]

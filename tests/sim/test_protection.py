@@ -196,3 +196,20 @@ def test_a_fault_on_one_of_two_transformers_interrupts_nobody(switches):
     assert not events(result, "supply")
     assert result.summary.normal_at_end
     assert not result.summary.violations
+
+
+def test_a_collapse_trips_the_recloser_at_the_head_of_its_feeder():
+    devices = tuple(Device(from_bus="S", to_bus=bus, kind="recloser") for bus in "AB")
+    branches = {"S-A": {"r_ohm": 30, "x_ohm": 30}, "S-B": {}}
+    case = small_case(branches, buses={"A": {"p_kw": 2000}}, protection=devices)
+    assert moves(play(case, [], controller=Idle)) == [(0.1, "trip", "S-A")]
+
+
+def test_a_fuse_that_is_renewed_in_the_instant_that_it_blows_is_known_to_be_closed():
+    branches = {"S-A": {}, "A-B": {}, "B-C": {}, "A-C": {"normally_open": True}}
+    fuse = Device(from_bus="A", to_bus="B", kind="fuse")
+    case = small_case(branches, buses={"C": {"p_kw": 100}}, protection=(fuse,))
+    assert moves(play(case, [AT_C | {"repair_s": 0}])) == [
+        (1.1, "trip", "A-B"),
+        (1.1, "close", "A-B"),
+    ]

@@ -143,3 +143,11 @@ def test_turning_one_random_source_on_leaves_the_others_alone():
     assert arrivals.items() <= outcome(jitter)[0].items()
     assert failed == outcome(failure)[1] & arrivals.keys()
     assert arrivals.keys() == outcome(loss)[0].keys()
+
+
+@pytest.mark.parametrize("silent", ["2-19", "8-21"])
+def test_a_silent_terminal_in_the_return_to_normal_cuts_nobody_off(silent):
+    outage = {"switch": silent, "from_s": 14000, "to_s": 50000}
+    result = play("ieee33", ["2-19"], {"scada.outages": [outage]})
+    assert times(result, "supply") == [1.1, 11.18]
+    assert result.summary.normal_at_end

@@ -238,3 +238,33 @@ def test_two_hundred_faults_in_a_year():
     alone, together = play("ieee33", faults[:1]).summary, play("ieee33", faults).summary
     assert [incident.restoration_s for incident in together.incidents] == [10.18] * 200
     assert together.energy_not_supplied_kwh == pytest.approx(200 * alone.energy_not_supplied_kwh)
+
+
+def test_a_collapse_elsewhere_does_not_restart_a_generators_wait():
+    branches = {"S-A": {}, "S-B": {}, "B-C": {"r_ohm": 30, "x_ohm": 30, "normally_open": True}}
+    case = small_case(branches, buses={"C": {"p_kw": 2000}}, generators=[{"bus": "A", "p_kw": 50}])
+    script = Script({0: answer("open S-A"), 10: answer("close S-A"), 200: answer("close B-C")})
+    result = play(case, [], controller=script)
+    assert times(result, "trip") == [202.14]
+    assert times(result, "dg_reconnect") == [312.04]
+
+
+@pytest.mark.parametrize("faults", [["1-2", "29-30"], ["20-21", "24-25", {"at_s": 1, "bus": "28"}]])
+def test_planning_again_between_repairs_interrupts_nobody(faults):
+    result = play("ieee33", faults)
+    first_s, *_, last_s = times(result, "repair")
+    assert not [e for e in events(result, "supply") if e.lost and first_s <= e.t_s <= last_s]
+    assert result.summary.normal_at_end
+
+
+def test_with_no_fault_left_even_the_fewest_switches_rule_gets_back_to_normal():
+    result = play("ieee33", ["1-2"], {"controller.select": "switches", "grid.v_min_pu": 0.95})
+    assert result.summary.normal_at_end
+    assert not result.summary.violations
+
+
+def test_a_brief_interruption_is_the_last_resort_against_load_that_stays_dark():
+    # The restored state is so near its limit that any further load breaks it.
+    result = play("ieee33", ["24-25", {"at_s": 4, "branch": "27-28"}])
+    assert result.summary.normal_at_end
+    assert not result.summary.audit
