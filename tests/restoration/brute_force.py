@@ -38,11 +38,22 @@ def holds(problem, state):
     is_paralleling = not all(topology.conducts(branch, problem.state) for branch in on_cycles)
     if state in problem.excluded or not supply.radial or is_paralleling:
         return False
+    if _splits_a_parallel(problem, state):
+        return False
     flows = (
         (solve_meshed(topology, state, problem.conditions_in(state, each)), each.limits)
         for each in problem.criteria
     )
     return not any(excess(topology, flow, limits) for flow, limits in flows)
+
+
+def _splits_a_parallel(problem, state):
+    """Branches side by side open together, though one alone could cure an overvoltage."""
+    topology, fates = problem.topology, {}
+    for branch, ends in enumerate(topology.ends):
+        if topology.conducts(branch, problem.state):
+            fates.setdefault(frozenset(ends), set()).add(topology.conducts(branch, state))
+    return any(len(fate) > 1 for fate in fates.values())
 
 
 def each_switch(problem):
