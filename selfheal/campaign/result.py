@@ -18,6 +18,7 @@ from selfheal.scenario import Scenario, Settings
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)

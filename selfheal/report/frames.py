@@ -36,8 +36,8 @@ class Film:
         frames = []
         for i, (plan, scene) in enumerate(zip(front.result.front, front.scenes, strict=True)):
             moves = {"close": plan.close, "open": plan.open}
-            chosen = "the chosen plan" if i == front.result.selected else "a plan not chosen"
-            lines = [(f"made at {clock(front.t_s)}", chosen)]
+            chosen = "chosen" if i == front.result.selected else "not chosen"
+            lines = [("plan", f"made at {clock(front.t_s)}, {chosen}")]
             lines += [(move, ", ".join(names)) for move, names in moves.items() if names]
             frames.append(
                 {

@@ -11,6 +11,7 @@ from selfheal.grid import State
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 Engine: TypeAlias = Literal["auto", "misocp", "search"]
 Solver: TypeAlias = Literal["scip", "gurobi", "cplex"]

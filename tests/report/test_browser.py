@@ -9,6 +9,8 @@ import selfheal
 from tests.report.runs import NAMES, play
 from tests.support import require
 
+pytestmark = pytest.mark.slow
+
 QUIET = [
     "--disable-gpu",
     "--disable-quic",
@@ -128,7 +130,6 @@ def test_the_dots_and_the_cursor_sit_on_the_charts_own_scales(page, paper):
     assert middle(page.locator("#cursor"))[0] == pytest.approx(middle(tick)[0], abs=2)
 
 
-@pytest.mark.slow
 def test_zooming_names_every_bus_and_dragging_moves(page, tmp_path):
     play("vietnam190-fault-17-18", tmp_path)
     visit(page, tmp_path)

@@ -107,6 +107,7 @@ def _style() -> dict[Any, Any]:
         "svg.fonttype": "none",
         "svg.hashsalt": "selfheal",
         "axes.edgecolor": p.GREY,
+        "axes.labelpad": 6,
         "axes.labelcolor": p.INK,
         "axes.spines.top": False,
         "axes.spines.right": False,

@@ -10,13 +10,13 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patheffects import withStroke
 
 from selfheal.report import palette as p
-from selfheal.report.charts.canvas import FONT_SIZE, Picture, add_axes, new_figure
+from selfheal.report.charts.canvas import FONT_SIZE, Picture, add_axes, new_figure, text_width
 from selfheal.report.diagram.layout import WIDTH, Path
 from selfheal.report.diagram.looks import Drawing, Key, Look
-from selfheal.report.diagram.sketch import LETTER_WIDTH, Sketch
+from selfheal.report.diagram.sketch import Sketch
 from selfheal.report.diagram.symbols import OFF_NORMAL, PENS, SYMBOLS, symbol_scale
 
-KEY_HEIGHT, KEY_WIDTH, EDGE = 26, 34, 24
+KEY_HEIGHT, KEY_WIDTH, EDGE = 26, 43, 24
 CAPTION_HEIGHT = 28
 
 
@@ -31,7 +31,7 @@ def diagram_figure(drawing: Drawing, caption: str, room_below: float = 0) -> Pic
     _draw_wires(axes, zip(look.pens, (w.path for w in sketch.wires), strict=True), sketch.scale)
     places: dict[str, list[tuple[complex, float]]] = defaultdict(list)
     for symbol, mark in zip(look.symbols, sketch.marks, strict=True):
-        places[symbol].append((mark.at, mark.angle_deg))
+        places[symbol].append((mark.at + mark.aside, mark.angle_deg))
     for symbol, each in places.items():
         _draw_symbol(axes, symbol, each, symbol_scale(symbol, sketch.scale))
     _draw_labels(axes, sketch, look)
@@ -46,7 +46,7 @@ def diagram_figure(drawing: Drawing, caption: str, room_below: float = 0) -> Pic
 def _key_places(legend: Sequence[Key]) -> list[complex]:
     places, at = [], complex(EDGE, 0)
     for key in legend:
-        width = KEY_WIDTH + len(key.text) * FONT_SIZE * LETTER_WIDTH * 0.85 + 14
+        width = KEY_WIDTH + 12 * bool(key.pen) + text_width(key.text)
         if at.real + width > WIDTH:
             at = complex(EDGE, at.imag + KEY_HEIGHT)
         places.append(at)

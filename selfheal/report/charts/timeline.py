@@ -36,6 +36,21 @@ COLOURS: dict[Lane, str] = {
 }
 
 
+class _TextRow:
+    """A line for centred texts, of which none may touch another."""
+
+    def __init__(self, width: int) -> None:
+        self._taken = np.zeros(LEFT + width + RIGHT, bool)
+
+    def claim(self, middle: float, text: str, gap: float) -> bool:
+        half = (text_width(text) + gap) / 2
+        room = self._taken[LEFT + int(middle - half) : LEFT + int(middle + half)]
+        if room.any():
+            return False
+        room[:] = True
+        return True
+
+
 class Timeline:
     """With `widen`, a long run gets more than the width of the page."""
 
@@ -45,14 +60,16 @@ class Timeline:
         self._steps, self._limits = steps, limits
         ends_s = (t_s for bar in bars for t_s in (bar.from_s, bar.to_s))
         self._times_s = np.unique(np.round([*(step.t_s for step in steps), *ends_s], 6))
-        # The first and the last state get a unit each.
-        units = np.cumsum([0.5, *(1 + np.log10(1 + np.diff(self._times_s) / KNEE_S)), 1])
+        # The states before the first event and after the last one get some room too.
+        units = np.cumsum([0.5, *(1 + np.log10(1 + np.diff(self._times_s) / KNEE_S)), 2])
         wanted = min(LEFT + RIGHT + units[-1] * UNIT, WIDEST)
         self.width = round(wanted) if widen and wanted > 1.5 * FULL else FULL
         self._inner = self.width - LEFT - RIGHT
         self._xs = units[:-1] / units[-1] * self._inner
         self._lanes = {
-            lane: arrange([self._placed(bar) for bar in bars if bar.lane == lane], self._inner)
+            lane: arrange(
+                [self._placed(bar) for bar in bars if bar.lane == lane], self.width - LEFT
+            )
             for lane in COLOURS
         }
         self._rows = {
@@ -108,17 +125,15 @@ class Timeline:
 
     def _draw_stretches(self, axes: Axes) -> None:
         """How long each is, in three rows. Where they are crowded, the longest come first."""
-        margin = 100
-        taken = np.zeros((3, self._inner + 2 * margin), bool)
+        rows = [_TextRow(self._inner) for _ in range(3)]
         for from_s, to_s in sorted(pairwise(self._times_s), key=lambda ends: ends[0] - ends[1]):
             left, right, text = self.x(from_s), self.x(to_s), span(to_s - from_s)
-            middle, half = (left + right) / 2, text_width(text) / 2 + 2
-            room = taken[:, int(middle - half) + margin : int(middle + half) + margin]
-            row = next((i for i in range(3) if not room[i].any()), None)
-            if row is not None and right - left > 7:
-                room[row] = True
-                y = -0.25 - 0.65 * row
-                axes.text(middle, y, text, ha="center", size=SMALL - 1, color=p.MUTED)
+            middle = (left + right) / 2
+            for i, row in enumerate(rows):
+                if right - left > 7 and row.claim(middle, text, gap=4):
+                    y = -0.25 - 0.65 * i
+                    axes.text(middle, y, text, ha="center", size=SMALL - 1, color=p.MUTED)
+                    break
 
     def _draw_load(self, axes: Axes) -> None:
         steps = self._steps
@@ -145,14 +160,15 @@ class Timeline:
         axes.set_ylabel("Voltage range,\npu")
 
     def _draw_times(self, axes: Axes) -> None:
-        below = axes.get_xaxis_transform()
-        taken_to, ticks = -LEFT / 2, []
-        for t_s, x in zip(self._times_s, self._xs, strict=True):
-            text = clock(t_s)
-            half = text_width(text) / 2
-            if x - half > taken_to + 8 and x + half < self._inner + RIGHT:
+        """Where they are crowded, changes of supply come first, then other changes of the grid."""
+        pairs = list(pairwise(self._steps))
+        times_s = [now.t_s for last, now in pairs if now.dark_kw != last.dark_kw]
+        times_s += [now.t_s for last, now in pairs if now.scene != last.scene]
+        below, room, ticks = axes.get_xaxis_transform(), _TextRow(self._inner), []
+        for t_s in (*times_s, *self._times_s):
+            x, text = self.x(t_s), clock(t_s)
+            if x + text_width(text) / 2 < self._inner + RIGHT and room.claim(x, text, gap=8):
                 ticks.append(x)
-                taken_to = x + half
                 axes.text(x, -0.21, text, ha="center", size=SMALL, color=p.MUTED, transform=below)
         axes.vlines(ticks, -0.06, 0, p.GREY, lw=0.8, clip_on=False, transform=below)
         note = "Time, not to scale: the length of each stretch between events is written at the top"

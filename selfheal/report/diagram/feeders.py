@@ -147,7 +147,7 @@ def _untidiness(forest: Forest, cells: list[Cell], ties: list[tuple[int, int]]) 
     def length(a: int, b: int) -> float:
         return abs(cells[a].column - cells[b].column) / 2 + abs(cells[a].row - cells[b].row)
 
-    columns, rows = (max(axis) for axis in zip(*cells, strict=True))
+    columns, rows = max(cell.column for cell in cells), max(cell.row for cell in cells)
     laterals = sum(length(a, b) for a, others in enumerate(forest.children) for b in others[1:])
     tie = sum(length(a, b) for a, b in ties) / sqrt(len(ties) or 1)
     return 5 * rows + 3 * max(columns, MOST_COLUMNS) + 0.8 * laterals + 1.5 * tie

@@ -14,6 +14,7 @@ from selfheal.report.diagram.ties import Route, Router
 WIDTH = 1080
 MARGIN = 44
 MAP_HEIGHT = 820  # at most
+TALLEST = 4000
 WIDEST_CELL = 90
 MAPPED_SHARE = 0.8  # of the buses must have coordinates for these to be used
 
@@ -50,7 +51,7 @@ def _tidy(case: Case) -> Layout:
 
     columns, rows = (max(axis) for axis in zip(*cells, strict=True))
     across = min((WIDTH - 2 * MARGIN) / max(columns, 1), WIDEST_CELL)
-    down = min(max(560 / max(rows, 1), 17), 62)
+    down = min(max(560 / max(rows, 1), 17), 76, TALLEST / max(rows, 1))
     corner = complex((WIDTH - across * columns) / 2, MARGIN + down / 4)
 
     def path(route: Route) -> Path:
@@ -127,7 +128,7 @@ def _spread(points: Points, gap: float) -> Points:
     """Pushes apart the buses that would hide each other, as those of one substation do."""
     from scipy.spatial import KDTree  # slow to import, and only maps need it
 
-    points = points + 0.01 * np.exp(2.4j * np.arange(len(points)))
+    points = np.asarray(points + 0.01 * np.exp(2.4j * np.arange(len(points))), np.complex128)
     for _ in range(60):
         tree = KDTree(np.column_stack([points.real, points.imag]))
         a, b = tree.query_pairs(gap, output_type="ndarray").T

@@ -15,6 +15,7 @@ from selfheal.report.diagram.room import Room
 from selfheal.report.words import shortened
 
 FULL_SIZE_PITCH = 46  # below this, symbols shrink
+LEAST_NAMED_PITCH = 8  # below this, buses are named only on zooming in
 LETTER_WIDTH = 0.58  # of the font's size
 MOST_NAMED_SWITCHES = 40  # for which room is kept
 
@@ -32,6 +33,7 @@ class Mark(NamedTuple):
     number: int  # of its bus, or of the branch that it is on
     at: complex
     angle_deg: float = 0
+    aside: complex = 0  # from `at`, by a distance that does not grow on zooming in
 
 
 class Label(NamedTuple):
@@ -56,8 +58,7 @@ class Sketch:
 def sketch(case: Case, faults: Collection[Element] = (), moved: Collection[str] = ()) -> Sketch:
     """`faults` are the places that are ever faulted, and `moved` the switches that get a name."""
     layout = lay_out(case)
-    scale = min(max(layout.pitch / FULL_SIZE_PITCH, 0.42), 1)
-    font_size = 6 + 6 * scale
+    scale, font_size = _sizes(layout.pitch)
     room = Room(layout.height)
     wires = [Wire("stem", bus, path) for bus, path in layout.stems]
     branches = [Wire("branch", i, path) for i, path in enumerate(layout.branches)]
@@ -79,13 +80,19 @@ def sketch(case: Case, faults: Collection[Element] = (), moved: Collection[str] 
     marks += [_fault_mark(case, layout, room, fault, scale) for fault in sorted(faults)]
     for name in case.topology.generator_buses:
         bus = case.topology.bus_index[name]
-        at = _beside(room, layout.buses[bus], 25 * scale, 19 * scale * (1 + 1j))
+        at = _beside(room, layout.buses[bus], 26 * scale, 19 * scale * (1 + 1j))
         wires.insert(0, Wire("lead", bus, (layout.buses[bus], at)))
         marks.append(Mark("generator", Element("bus", name), bus, at))
-    labels = tuple(_labels(case, marks, moved, room, scale, font_size))
+    labels = tuple(_labels(case, marks, moved, room, layout.pitch))
     return Sketch(
         case, layout.height, layout.pitch, scale, font_size, tuple(wires), tuple(marks), labels
     )
+
+
+def _sizes(pitch: float) -> tuple[float, float]:
+    """The scale of symbols, and the size of names."""
+    scale = min(max(pitch / FULL_SIZE_PITCH, 0.42), 1)
+    return scale, 6 + 6 * scale
 
 
 def _branch_marks(case: Case, layout: Layout) -> Iterator[Mark]:
@@ -122,24 +129,25 @@ def _fault_mark(case: Case, layout: Layout, room: Room, fault: Element, scale: f
     number = (topology.bus_index if fault.kind == "bus" else topology.branch_index)[fault.name]
     at = layout.buses[number] if fault.kind == "bus" else _middle(layout, number)[0]
     size = max(scale, 0.8)
-    tips = (4 - 19j, -4 + 19j, 13 - 12j, -13 + 12j)
+    tips = (4 - 22j, -4 + 22j, 15 - 12j, -15 + 12j)
     centre, _ = room.best((at + tip * size for tip in tips), (12 + 22j) * size)
     room.take(centre, (14 + 28j) * size)
-    return Mark("fault", fault, number, centre)
+    return Mark("fault", fault, number, at, aside=centre - at)
 
 
 def _beside(room: Room, at: complex, distance: float, size: complex) -> complex:
     ways = (1j, -1j, 1, -1, 0.8 + 0.8j, -0.8 + 0.8j, 0.8 - 0.8j, -0.8 - 0.8j)
-    centre, _ = room.best((at + way * distance for way in ways), size)
+    centre, _ = room.best((at + way * distance for way in ways), 1.5 * size)
     room.take(centre, size)
     room.take_path((at, centre))
     return centre
 
 
 def _labels(
-    case: Case, marks: list[Mark], moved: Collection[str], room: Room, scale: float, font: float
+    case: Case, marks: list[Mark], moved: Collection[str], room: Room, pitch: float
 ) -> Iterator[Label]:
     """Sources come first. In a crowded grid, the switches that move come before other buses."""
+    scale, font = _sizes(pitch)
     names = {i: m.element for i, m in enumerate(marks) if isinstance(m.element, str)}
     switches = {i: name for i, name in names.items() if name in moved}
     buses = {i: mark.number for i, mark in enumerate(marks) if mark.kind == "bus"}
@@ -155,7 +163,9 @@ def _labels(
         near = 0.75 * gap
         corners = [complex(a * (x + near), b * (y + near)) for b in (-1, 1) for a in (1, -1)]
         centres = [at + offset for offset in (*sides, *corners)]
-        if not must:
+        if pitch < LEAST_NAMED_PITCH and not must:
+            centres = []
+        elif not must:
             around = points[np.abs(points - at) < 3 * (x + y + gap)]
             centres = [c for c in centres if _is_plainly_of(c, size, at, around)]
         if not centres:

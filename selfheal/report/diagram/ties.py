@@ -1,7 +1,8 @@
 """Routes for the branches that the tidy layout's trees leave out, in the gaps between its cells."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise, product
+from functools import cache
+from itertools import pairwise, product, starmap
 
 import numpy as np
 
@@ -20,23 +21,26 @@ class Router:
 
     def __init__(self, cells: Sequence[Cell], wires: Iterable[Route]) -> None:
         shape = [FINE * max(axis) + 2 * BORDER + 1 for axis in zip(*cells, strict=True)]
-        self._along_row, self._along_column = np.ones(shape), np.ones(shape)
+        self._along_row, self._along_column = np.ones(shape, np.int32), np.ones(shape, np.int32)
         for x, y in map(_track, cells):
             for cost in (self._along_row, self._along_column):
                 cost[x - 1 : x + 2, y - 1 : y + 2] += 2
                 cost[x, y] += BUS
         for wire in wires:
             self._occupy([_track(corner) for corner in wire])
+            x, y = _track(np.mean(wire, axis=0))
+            for cost in (self._along_row, self._along_column):
+                cost[x, y] += CROSSING  # where its switch is drawn
 
     def route(self, a: Cell, b: Cell) -> Route:
-        rows, columns = self._along_row.cumsum(axis=0), self._along_column.cumsum(axis=1)
+        @cache
+        def stretch(start: _Track, end: _Track) -> int:
+            (x0, y0), (x1, y1) = sorted((start, end))
+            costs = self._along_row if y0 == y1 else self._along_column
+            return BEND + int(costs[x0 : x1 + 1, y0 : y1 + 1].sum())
 
-        def cost(corners: list[_Track]) -> float:
-            total = 0.0
-            for (x0, y0), (x1, y1) in map(sorted, pairwise(corners)):
-                sums = rows if y0 == y1 else columns
-                total += BEND + sums[x1, y1] - sums[x0 - (y0 == y1), y0 - (y0 != y1)]
-            return total
+        def cost(corners: list[_Track]) -> int:
+            return sum(starmap(stretch, pairwise(corners)))
 
         best = min(self._candidates(_track(a), _track(b)), key=cost)
         self._occupy(best)
@@ -48,7 +52,7 @@ class Router:
         xs = range(max(min(xa, xb) - 2 * FINE, 1), min(max(xa, xb) + 6 * FINE, width))
         ys = range(max(min(ya, yb) - 3 * FINE, 1), min(max(ya, yb) + 3 * FINE, height))
         gaps = (0, -2, 2, -3, 3, -1, 1, -6, 6)
-        for y in ys:
+        for y in ys[:: 1 + len(ys) // 200]:
             yield _corners([a, (xa, y), (xb, y), b])
         for x, from_a, from_b in product(xs[:: 1 + len(xs) // 24], gaps, gaps):
             y0, y1 = ya + from_a, yb + from_b

@@ -28,7 +28,7 @@ def of_mark(case: Case, mark: Mark) -> list[str]:
     if element.kind == "branch":
         return of_branch(case, mark.number)
     bus = case.buses[mark.number]
-    facts = [f"{bus.kv:g} kV"]
+    facts = [f"{figure(bus.kv, 4)} kV"]
     facts += [f"{figure(bus.p_kw)} kW", f"priority {bus.priority}"] if bus.p_kw else []
     facts += [counted(bus.customers, "customer")] if bus.customers else []
     return [f"Bus {bus.name}", ", ".join(facts)]

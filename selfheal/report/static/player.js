@@ -66,7 +66,7 @@ function drawProfile({ voltages, title }) {
     dot.style.display = pu ? "" : "none";
     dot.setAttribute("cy", atZero + pu * (atOne - atZero));
   });
-  byId("profile-title").textContent = voltages ? `at ${title}` : "no flow to show";
+  byId("profile-title").textContent = voltages ? `at ${title}` : "no voltages are recorded for this state";
 }
 
 function showStep(wanted) {
