@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import dask.config
 from distributed import Client, LocalCluster, as_completed
+from distributed.utils import silence_logging_cmgr
 
 from selfheal.campaign.player import Player
 from selfheal.campaign.stage import Outcome, Trial
@@ -24,7 +25,7 @@ from selfheal.scada.address import LOOPBACK
 
 log = logging.getLogger(__name__)
 
-BATCH_S = 0.5  # long beside Dask's own cost of a task, and short to wait for
+BATCH_S = 1.0  # long beside Dask's own cost of a task, and short to wait for
 LARGEST_BATCH = 100
 UNDER_WAY = 2  # batches for each thread
 HELD_BACK = 32  # finished batches for each thread, behind a slow one; this bounds the memory
@@ -37,6 +38,9 @@ _QUIET = {
     "distributed.admin.system-monitor.interval": "10s",
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.tick.limit": "1h",
+    "distributed.admin.low-level-log-length": 1,  # its entries keep whole tasks alive
+    "distributed.admin.log-length": 1,
+    "distributed.diagnostics.computations.max-history": 1,
     "distributed.scheduler.worker-ttl": None,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
@@ -162,6 +166,7 @@ def open_cluster(
             stack.callback(client.close)
             stack.callback(dismiss, booking.campaign)
         else:
+            stack.enter_context(silence_logging_cmgr(logging.CRITICAL))  # we explain its errors
             client = _connect(scheduler)
             stack.callback(client.close)
             stack.callback(_dismiss_afar, client, booking.campaign)

@@ -19,6 +19,8 @@ from tests.scada.rig import Process, free_port, is_listening, wait_until
 from tests.support import SELFHEAL, cli
 
 RUNS = 600
+DASK = [sys.executable, "-m", "dask"]
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 ROUGH = ["--set", "scada.loss=0.1", "--set", "switching.failure=0.05", "--window", "30"]
 
 
@@ -136,22 +138,30 @@ def test_local_workers_listen_on_loopback_and_one_may_be_killed(command, unbroke
     assert (tmp_path / "runs.csv").read_bytes() == unbroken
 
 
+def start_scheduler(stack):
+    port = free_port()
+    scheduler = stack.enter_context(Process(*DASK, "scheduler", "--port", port, *LOOPBACK))
+    wait_until(lambda: is_listening(port))
+    return scheduler, f"tcp://127.0.0.1:{port}"
+
+
+def start_worker(stack, url):
+    options = ["--nthreads", 1, "--no-nanny", *LOOPBACK]
+    return stack.enter_context(Process(*DASK, "worker", url, *options))
+
+
 @pytest.mark.slow
 def test_a_cluster_loses_a_worker_and_no_run(command, unbroken, tmp_path):
-    port, folder = free_port(), tmp_path / "out"
-    url, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]
-    quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    folder = tmp_path / "out"
     # The controller's file is gone once it is read, as on a machine that never had it.
     (agent := tmp_path / "agent.py").write_text("from selfheal.control.builtin import Builtin")
     with ExitStack() as stack:
-        stack.enter_context(Process(*dask, "scheduler", "--port", port, *quiet))
-        wait_until(lambda: is_listening(port))
-        worker = [*dask, "worker", url, "--nthreads", 1, "--no-nanny", *quiet]
+        _, url = start_scheduler(stack)
         options = ["--scheduler", url, "--controller", agent, "--out", folder]
         campaign = stack.enter_context(Process(*SELFHEAL, *command, *options))
         campaign.wait_for("waiting for one to join")
         agent.unlink()
-        doomed, survivor = (stack.enter_context(Process(*worker)) for _ in range(2))
+        doomed, survivor = (start_worker(stack, url) for _ in range(2))
         wait_until(lambda: players_of(doomed) and players_of(survivor) and rows_in(folder) > 20)
         players = players_of(doomed) + players_of(survivor)
         doomed.process.kill()
@@ -214,3 +224,17 @@ def test_reliability_is_the_same_from_the_command_line_on_two_workers(tmp_path):
     shown = cli(*command, "--out", tmp_path)
     assert f"{expected.saifi.mean:.4g}" in shown.stdout and "too few" in shown.stderr
     assert (tmp_path / "report.html").is_file()
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_ends_the_campaign_with_advice(command, tmp_path):
+    with ExitStack() as stack:
+        scheduler, url = start_scheduler(stack)
+        start_worker(stack, url)
+        options = ["--scheduler", url, "--out", tmp_path]
+        campaign = stack.enter_context(Process(*SELFHEAL, *command, *options))
+        wait_until(lambda: rows_in(tmp_path) > 0)
+        scheduler.kill()
+        assert campaign.exit_code() == 1
+    assert "error: the Dask cluster failed" in campaign.said and "--resume" in campaign.said
+    assert "Traceback" not in campaign.said
