@@ -52,9 +52,9 @@ class Router:
         xs = range(max(min(xa, xb) - 2 * FINE, 1), min(max(xa, xb) + 6 * FINE, width))
         ys = range(max(min(ya, yb) - 3 * FINE, 1), min(max(ya, yb) + 3 * FINE, height))
         gaps = (0, -2, 2, -3, 3, -1, 1, -6, 6)
-        for y in ys[:: 1 + len(ys) // 200]:
+        for y in _some(ys, 200):
             yield _corners([a, (xa, y), (xb, y), b])
-        for x, from_a, from_b in product(xs[:: 1 + len(xs) // 24], gaps, gaps):
+        for x, from_a, from_b in product(_some(xs, 24), gaps, gaps):
             y0, y1 = ya + from_a, yb + from_b
             if y0 in ys and y1 in ys:
                 yield _corners([a, (xa, y0), (x, y0), (x, y1), (xb, y1), b])
@@ -64,6 +64,11 @@ class Router:
             span = np.s_[x0 : x1 + 1, y0 : y1 + 1]
             self._along_row[span] += OVERLAP if y0 == y1 else CROSSING
             self._along_column[span] += CROSSING if y0 == y1 else OVERLAP
+
+
+def _some(tracks: range, about: int) -> range:
+    """By an odd stride, so that they cannot all be the tracks that the buses are on."""
+    return tracks[:: len(tracks) // about | 1]
 
 
 def _track(point: tuple[float, float]) -> _Track:
