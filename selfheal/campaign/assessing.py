@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from selfheal.campaign import casting, rates
-from selfheal.campaign.baseline import AfterRepair
 from selfheal.campaign.casting import OnProgress, require_between, require_whole
 from selfheal.campaign.design import BASELINE, ReliabilityDesign
 from selfheal.campaign.folder import BUSES, SUMMARY, recording, save_json
@@ -19,7 +18,7 @@ from selfheal.campaign.rows import YearRow
 from selfheal.campaign.sampling import run_seed
 from selfheal.campaign.stage import Job, Scheme, Trial
 from selfheal.campaign.summary import SavedRun
-from selfheal.control.loading import ControllerChoice
+from selfheal.control.loading import ControllerChoice, portable
 from selfheal.errors import InputError
 from selfheal.folders import require_empty
 from selfheal.grid import CaseSource, write_csv
@@ -86,7 +85,7 @@ def reliability(
         raise InputError(*dict.fromkeys(problems))
 
     healing = schemes[BASELINE]
-    schemes = {WITH: healing, WITHOUT: Scheme(AfterRepair, healing.settings)}
+    schemes = {WITH: healing, WITHOUT: Scheme(portable("after_repair"), healing.settings)}
     job = casting.make_job(grid, schemes, options)
     design = ReliabilityDesign(
         **casting.describe(job, list(schemes), seed),

@@ -5,12 +5,12 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import BaseModel, TypeAdapter
 
 from selfheal.campaign import journal
-from selfheal.campaign.design import FORMAT, AnyDesign, Design, ReliabilityDesign, StressDesign
+from selfheal.campaign.design import AnyDesign, Design, ReliabilityDesign, StressDesign
 from selfheal.campaign.indices import ReliabilitySummary
 from selfheal.campaign.journal import Row
 from selfheal.campaign.result import CampaignResult, ReliabilityResult
@@ -18,13 +18,12 @@ from selfheal.campaign.rows import RunRow, YearRow
 from selfheal.campaign.summary import CampaignSummary, summarise
 from selfheal.errors import InputError
 from selfheal.grid import Case, load_case, write_case
+from selfheal.runner.folder import read_document
 
 DESIGN, SUMMARY, CASE = "campaign.json", "summary.json", "case"
 RUNS, YEARS, BUSES = "runs.csv", "years.csv", "buses.csv"
 WORST, FAILED = "worst", "failed"
 UNFINISHED = ".part"
-
-T = TypeVar("T")
 
 
 def load_campaign(folder: str | Path) -> CampaignResult | ReliabilityResult:
@@ -36,11 +35,11 @@ def load_campaign(folder: str | Path) -> CampaignResult | ReliabilityResult:
         if not finished:
             raise InputError(f"{folder}: it has no {SUMMARY}, as the campaign was cut short")
         years = journal.read_rows(folder / YEARS, YearRow, [each.name for each in design.variants])
-        indices = _read(folder / SUMMARY, TypeAdapter(ReliabilitySummary))
+        indices = read_document(folder / SUMMARY, TypeAdapter(ReliabilitySummary))
         return ReliabilityResult(case, design, tuple(years), indices)
     rows = _read_runs(folder, design)
     summary = (
-        _read(folder / SUMMARY, TypeAdapter(CampaignSummary))
+        read_document(folder / SUMMARY, TypeAdapter(CampaignSummary))
         if finished
         else summarise(design, rows)
     )
@@ -130,7 +129,7 @@ def _read_design(folder: Path) -> StressDesign | ReliabilityDesign:
     if not (folder / DESIGN).is_file():
         raise InputError(f"{folder}: not the folder of a campaign: it has no {DESIGN}")
     adapter: TypeAdapter[AnyDesign] = TypeAdapter(AnyDesign)
-    return _read(folder / DESIGN, adapter)
+    return read_document(folder / DESIGN, adapter)
 
 
 def _read_runs(folder: Path, design: StressDesign) -> list[RunRow]:
@@ -139,19 +138,6 @@ def _read_runs(folder: Path, design: StressDesign) -> list[RunRow]:
         if not row.run == i // len(design.variants) < design.sampling.runs:
             raise InputError(f"{folder / RUNS}, row {i + 2}: out of order; the file was edited")
     return rows
-
-
-def _read(path: Path, adapter: TypeAdapter[T]) -> T:
-    try:
-        document = json.loads(path.read_bytes())
-        if isinstance(document, dict) and document.get("format", FORMAT) != FORMAT:
-            raise InputError(f"{path}: format {document['format']} needs a newer selfheal")
-        return adapter.validate_python(document)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
-    except (json.JSONDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path}: not JSON: {error}") from None
 
 
 def _changes(key: str, then: Any, now: Any) -> Iterator[str]:

@@ -13,13 +13,14 @@ from pydantic import BaseModel, ConfigDict, PrivateAttr
 
 from selfheal.grid import CaseSource, Supply
 from selfheal.powerflow.flow import Floats, Flow, LoadModel
-from selfheal.powerflow.limits import COLLAPSE_PU, breaches
+from selfheal.powerflow.limits import COLLAPSE_PU, Limits, breaches
 from selfheal.powerflow.network import network_of
 from selfheal.powerflow.solve import solve
 from selfheal.powerflow.study import Names, Study, prepare_study, warn_of_standing_breaches
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 logger = logging.getLogger(__name__)
 
@@ -64,6 +65,7 @@ class CheckResult(BaseModel):
     violations: tuple[Violation, ...]
     _bus_columns: Columns = PrivateAttr({"bus": []})
     _branch_columns: Columns = PrivateAttr({"branch": []})
+    _limits: Limits = PrivateAttr(Limits())
 
     @property
     def bus_table(self) -> pd.DataFrame:
@@ -74,6 +76,17 @@ class CheckResult(BaseModel):
     def branch_table(self) -> pd.DataFrame:
         """A row a branch, indexed by name."""
         return _frame(self._branch_columns)
+
+    def plot(self) -> Figure:
+        """The voltage profile as a matplotlib figure."""
+        from selfheal.report.plots import plot_check
+
+        return plot_check(self, self._limits)
+
+    def _repr_html_(self) -> str:
+        from selfheal.report.plots import show_check
+
+        return show_check(self, self._limits)
 
 
 def check(
@@ -149,6 +162,7 @@ def _result(study: Study, supply: Supply, flow: Flow) -> CheckResult:
         weighted_unserved_pct=supply.weighted_unserved_pct,
         violations=tuple(violations),
     )
+    result._limits = study.limits
     result._bus_columns = _bus_columns(supply, v_pu)
     result._branch_columns = _branch_columns(supply, flow, loading_pct)
     return result

@@ -3,9 +3,9 @@
 import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from selfheal.errors import InputError
 from selfheal.events.log import read_events, read_lines, to_line
@@ -20,6 +20,8 @@ from selfheal.sim import Exchange
 FORMAT = 1
 SCENARIO, CASE = "scenario.yaml", "case"
 EVENTS, MESSAGES, SUMMARY = "events.jsonl", "messages.jsonl", "summary.json"
+
+T = TypeVar("T")
 
 
 class Recording(NamedTuple):
@@ -48,7 +50,7 @@ def load_run(folder: str | Path) -> RunResult:
     folder = Path(folder)
     if not (folder / SUMMARY).is_file() or not (folder / SCENARIO).is_file():
         raise InputError(f"{folder}: not the folder of a run: it needs {SCENARIO} and {SUMMARY}")
-    summary = _read_summary(folder / SUMMARY)
+    summary = read_document(folder / SUMMARY, TypeAdapter(Summary))
     return RunResult(load_scenario(folder / SCENARIO), read_events(folder / EVENTS), summary)
 
 
@@ -69,12 +71,13 @@ def load_recording(folder: Path) -> Recording:
     return recording
 
 
-def _read_summary(path: Path) -> Summary:
+def read_document(path: Path, adapter: TypeAdapter[T]) -> T:
+    """A saved JSON file of any format that this version knows."""
     try:
         document = json.loads(path.read_bytes())
         if isinstance(document, dict) and document.get("format", FORMAT) != FORMAT:
             raise InputError(f"{path}: format {document['format']} needs a newer selfheal")
-        return Summary.model_validate(document)
+        return adapter.validate_python(document)
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None

@@ -137,3 +137,10 @@ def test_command_refuses_bad_input():
     done = cli("check", "ieee33", "--fault", "99", "--json")
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr.startswith("error: --fault: ieee33 has no branch or bus '99'")
+
+
+def test_a_check_draws_its_voltage_profile_within_its_own_limits():
+    result = check("ieee33", v_min_pu=0.93)
+    (axes,) = result.plot().axes
+    assert any(set(line.get_ydata()) == {0.93} for line in axes.lines)
+    assert "<svg" in result._repr_html_()
