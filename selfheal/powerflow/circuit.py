@@ -41,7 +41,7 @@ class Circuit:
         network, half = self.network, self.network.half_shunt
         # A branch that is open at one end feeds its far shunt through its own impedance.
         near = np.where(self.conducts, half, half + half / (1 + network.impedance * half))
-        shunts: Complexes = self.joined * near[:, None]
+        shunts: Complexes = np.where(self.joined, near[:, None], 0j)
         shunts[:, 0] /= np.abs(network.tap) ** 2
         return shunts
 

@@ -60,5 +60,6 @@ def regulators_of(circuit: Circuit, injections: Injections) -> Regulators:
 def _branches_of(topology: Topology) -> tuple[Complexes, Complexes]:
     """The series admittances, and two-ports of the same size that cannot resonate."""
     network = network_of(topology)
-    admittance = 1 / np.where(np.abs(network.impedance) < abs(LINK_PU), LINK_PU, network.impedance)
+    impedance = np.where(np.abs(network.impedance) < abs(LINK_PU), LINK_PU, network.impedance)
+    admittance: Complexes = np.reciprocal(impedance)
     return admittance, series_two_ports(np.abs(admittance) + 0j, network.tap)

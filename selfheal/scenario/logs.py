@@ -57,7 +57,7 @@ def with_tables(
             with InputError.collected(problems):
                 tables[key] = _read(folder / node.value, key)
     _put_times_in_seconds(list(tables.values()), _date_order(root), problems)
-    known = topology and {"branch": topology.branch_index, "bus": topology.bus_index}
+    known = {"branch": topology.branch_index, "bus": topology.bus_index} if topology else None
     for key, records in tables.items():
         table = records.validate(_LAYOUTS[key].model, known)
         problems += table.problems

@@ -5,7 +5,6 @@ import pytest
 
 import selfheal
 from selfheal import InputError, load_campaign, load_case, reliability
-from selfheal.campaign.baseline import AfterRepair
 from tests.campaign import controllers
 from tests.campaign.grids import ring
 from tests.grids import small_case
@@ -127,7 +126,7 @@ def test_without_self_healing_only_the_breaker_closes_and_only_after_the_last_re
         "scada": {"loss": 0.4, "jitter_s": 3, "location": location},
         "grid": {"power_flow": "sweep"},
     }
-    result = selfheal.run(scenario, controller=AfterRepair, broker="none")
+    result = selfheal.run(scenario, controller="after_repair", broker="none")
     story = [(e.event, e.element) for e in result.events if e.event in ("open", "close", "repair")]
     assert story == [("repair", "A-B"), ("close", "S-A"), ("repair", "B-C"), ("close", "S-A")]
     assert (result.summary.audit, result.summary.normal_at_end) == ((), True)

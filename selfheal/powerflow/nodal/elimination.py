@@ -91,7 +91,7 @@ def voltages(
     `two_ports[branch, end, other]` is the current that enters at one end per volt at the other.
     """
     fixed = ~np.isnan(held)
-    known = np.where(fixed, held, 0)
+    known: Complexes = np.where(fixed, held, 0)
     blocks, found = new_blocks(pattern), injected.astype(complex)
     blocks[: len(shunt), 0] = shunt
     _solve_linear(pattern, two_ports, fixed, known, blocks, found)
