@@ -12,6 +12,7 @@ from selfheal.grid.rows import Branch
 from selfheal.grid.switches import place_switches
 
 PLAUSIBLE_PU = (0.5, 1.5)
+MAX_KV = 1500  # above that of any grid
 MAX_COMPARISONS = 100_000  # in search of hints, each of which goes through all the names
 
 Problems = Iterator[str]
@@ -66,6 +67,8 @@ class _Checks:
         yield from self._unique("buses", "bus", [bus.name for bus in buses])
         if all(bus.source_pu is None for bus in buses):
             yield f"{self.at.whole}: there is no source; set source_pu on a bus that feeds the grid"
+        for i in [i for i, bus in enumerate(buses) if bus.kv > MAX_KV][:1]:
+            yield f"{self.at('buses', i)}: kv is {buses[i].kv:g}; is the column in volts?"
         classes = {row.name for row in self.case.load_classes}
         for i, bus in enumerate(buses):
             if bus.load_class is not None and bus.load_class not in classes:

@@ -154,6 +154,21 @@ def test_misspelt_columns_and_files_are_warned_of(tmp_path, caplog):
     assert "'normaly_open' is ignored (did you mean 'normally_open'?)" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("heading", "ours"),
+    [("In Service", "normally_open"), ("Rating (A)", "max_a"), ("MTTR", "repair_h")],
+)
+def test_another_name_for_a_column_is_warned_of(tmp_path, caplog, heading, ours):
+    load_case(write_tables(tmp_path, branches=BRANCHES.replace("normally_open", heading)))
+    [message] = caplog.messages
+    assert f"'{heading}' is ignored (did you mean '{ours}'?)" in message
+
+
+def test_a_zero_that_stands_for_none_is_told_to_be_blank(tmp_path):
+    [problem] = problems(write_tables(tmp_path, buses=BUSES.replace("2,11,,", "2,11,0,")))
+    assert problem.endswith("greater than 0, not 0; leave the cell blank if there is none")
+
+
 def test_a_decimal_comma_that_only_pushes_out_a_blank_cell_is_warned_of(tmp_path, caplog):
     buses = "bus,kv,source_pu,p_kw,q_kvar,x\n1,11,1,0,0,\n2,11,,100,5,20,\n3,11,,1,1,\n"
     load_case(write_tables(tmp_path, buses=buses))

@@ -22,6 +22,10 @@ CLASSES = "load_class,p_z,p_i,p_p,q_z,q_i,q_p\n"
             {"buses": BUSES.replace("1.02", "11")},
             "buses.csv, row 2: source_pu is 11, but it is per",
         ),
+        (
+            {"buses": BUSES.replace(",11,", ",11000,")},
+            "buses.csv, row 2: kv is 11000; is the column in volts?",
+        ),
         ({"buses": BUSES.replace("1.02", "one")}, "buses.csv, row 2: source_pu: 'one' is not a"),
         (
             {"buses": BUSES.replace("2,11", "2,-11")},

@@ -10,6 +10,21 @@ from selfheal.grid.readers.sheets import HEADER_WITHIN_ROWS, Cell, Sheet, label_
 
 logger = logging.getLogger(__name__)
 
+# What other tools call our columns. Units and senses differ, so these are pointed out, not read.
+_OTHER_NAMES = {
+    "max_a": "rating rating_a rating_mva rate_a ampacity i_max i_max_a max_i_ka limit_a capacity",
+    "normally_open": "open is_open closed status state in_service tie is_tie",
+    "failures_per_year": "failure_rate fault_rate lambda",
+    "repair_h": "mttr mttr_h repair_time repair_time_h",
+    "customers": "consumers meters",
+    "priority": "importance weight",
+    "load_class": "class load_type",
+    "switch": "switch_type switch_from switchable",
+    "v_set_pu": "vm_pu v_pu",
+    "pf_lagging": "pf power_factor cos_phi",
+    "time_dial": "tms tds",
+}
+
 
 def count_headings(headings: dict[str, str], cells: list[Cell]) -> int:
     return len({headings.get(label_key(c)) for c in cells if isinstance(c, str)} - {None})
@@ -44,7 +59,10 @@ def read_header(
         if column in positions:
             continue
         cutoff = 0.6 if column in required else 0.78
-        like = get_close_matches(label_key(column), others, n=1, cutoff=cutoff)
+        like = [
+            key for key in map(label_key, _OTHER_NAMES.get(column, "").split()) if key in others
+        ]
+        like += get_close_matches(label_key(column), others, n=1, cutoff=cutoff)
         if column in required:
             hint = f" (is it {shown(others[like[0]])}?)" if like else ""
             problems.append(f"{place}: the column {column} is missing{hint}")

@@ -91,6 +91,9 @@ class Records:
                 row = model.model_validate(values)
             except ValidationError as error:
                 causes = explain(error) | causes
+                for column in causes:
+                    if values.get(column) == 0 and fields[column].default is None:
+                        causes[column] += "; leave the cell blank if there is none"
             if causes:
                 problems += [f"{place}: {cause}" for cause in causes.values()]
                 rejected.append((place, dict.fromkeys(causes, math.nan) | values))
