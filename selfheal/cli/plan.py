@@ -2,14 +2,18 @@
 
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from typer import Option
+from typer import Argument, Option
 
 from selfheal.cli import options
 from selfheal.cli.output import new_table, out, plain, show, show_json
+from selfheal.errors import InputError
 
 if TYPE_CHECKING:
     from selfheal.restoration.front import PlanResult
 
+MoreFaults = Annotated[
+    list[str] | None, Argument(metavar="[F]...", help="Further faults, as in --fault 4-5 13-14.")
+]
 Engine = Annotated[
     Literal["auto", "misocp", "search"],
     Option(help="search is fast, misocp is the paper's model, and auto proves the first by both."),
@@ -28,6 +32,7 @@ Locked = Annotated[
 
 def plan(
     case: options.CaseArgument,
+    more_faults: MoreFaults = None,
     faults: options.Faults = None,
     engine: Engine = "auto",
     select: Select = "balanced",
@@ -46,9 +51,12 @@ def plan(
     """Find the Pareto front of restoration plans, and choose one."""
     from selfheal.restoration.planner import plan
 
+    if more_faults and (opened or locked or not faults):  # they may not be meant as faults
+        advice = "put --fault, --open or --lock before each name"
+        raise InputError(f"it is unclear what '{more_faults[0]}' is: {advice}")
     result = plan(
         case,
-        faults or (),
+        [*(faults or ()), *(more_faults or ())],
         engine=engine,
         select=select,
         time_limit_s=time_limit,

@@ -168,6 +168,18 @@ def test_the_command_prints_one_json_document():
     assert (chosen["unserved_kw"], chosen["proven"]) == (200, True)
 
 
+def test_the_command_takes_several_faults_after_one_flag():
+    done = cli("plan", "ieee33", "--fault", "17-18", "32-33", "--engine", "search", "--json")
+    assert json.loads(done.stdout)["faults"] == ["17-18", "32-33"]
+
+
+@pytest.mark.parametrize("before", [(), ("--fault", "2-3", "--lock", "8-21")])
+def test_the_command_takes_no_stray_name_for_a_fault(before):
+    done = cli("plan", "ieee33", *before, "9-15")
+    assert done.returncode == 2
+    assert "unclear what '9-15' is" in done.stderr
+
+
 def test_the_command_marks_the_chosen_plan_and_keeps_names_as_text(tmp_path):
     branches = {"S-A": {}, "S-[red]": {}, "[red]-A": {"normally_open": True}}
     write_case(small_case(branches, buses={"A": {"p_kw": 100}}), tmp_path / "case")
