@@ -143,4 +143,4 @@ def test_a_check_draws_its_voltage_profile_within_its_own_limits():
     result = check("ieee33", v_min_pu=0.93)
     (axes,) = result.plot().axes
     assert any(set(line.get_ydata()) == {0.93} for line in axes.lines)
-    assert "<svg" in result._repr_html_()
+    assert "&lt;svg" in result._repr_html_()

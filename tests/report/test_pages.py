@@ -36,10 +36,14 @@ def test_the_headline_of_a_run(paper):
 
 
 def test_the_command_writes_the_same_page_after_the_folder_has_moved(paper, tmp_path):
-    moved = shutil.copytree(paper, tmp_path / "moved", ignore=shutil.ignore_patterns("*.html"))
-    done = cli("report", moved)
-    assert (done.returncode, done.stdout.strip()) == (0, str(moved / "report.html"))
-    assert (moved / "report.html").read_text(encoding="utf-8") == read(paper)
+    # Both by the command: importing pandapower changes matplotlib's line caps in a process.
+    pages = []
+    for name in ("here", "moved"):
+        folder = shutil.copytree(paper, tmp_path / name, ignore=shutil.ignore_patterns("*.html"))
+        done = cli("report", folder)
+        assert (done.returncode, done.stdout.strip()) == (0, str(folder / "report.html"))
+        pages.append((folder / "report.html").read_bytes())
+    assert pages[0] == pages[1]
 
 
 def test_a_folder_of_something_else_is_refused(tmp_path):

@@ -95,7 +95,8 @@ def voltages(
     blocks, found = new_blocks(pattern), injected.astype(complex)
     blocks[: len(shunt), 0] = shunt
     _solve_linear(pattern, two_ports, fixed, known, blocks, found)
-    return known + found
+    v: Complexes = known + found
+    return v
 
 
 @entry_point("the network solver")
