@@ -16,7 +16,7 @@ from selfheal.powerflow.solve import solve
 
 logger = logging.getLogger(__name__)
 
-Names: TypeAlias = str | int | Iterable[str | int]  # one name, or several
+Names: TypeAlias = str | int | Iterable[str | int] | None  # one name, several or none
 Found = TypeVar("Found")
 
 
@@ -66,9 +66,9 @@ def prepare_study(
     except InputError as error:
         raise InputError(*error.problems, *problems) from None
     topology = case.topology
-    elements = _find_all("--fault", faults, lambda text: [find_element(topology, text)], problems)
-    closed = _find_all("--close", close, lambda text: find_switches(topology, text), problems)
-    opened = _find_all("--open", open, lambda text: find_switches(topology, text), problems)
+    elements = find_all("--fault", faults, lambda text: [find_element(topology, text)], problems)
+    closed = find_all("--close", close, lambda text: find_switches(topology, text), problems)
+    opened = find_all("--open", open, lambda text: find_switches(topology, text), problems)
     problems += [f"--close: '{name}' is also given to --open" for name in closed if name in opened]
     if problems:
         raise InputError(*problems)
@@ -128,13 +128,19 @@ def _problems_of(loads: str, load_scale: float, v_min_pu: float, v_max_pu: float
     return problems
 
 
-def _find_all(
+def listed(names: Names) -> list[str]:
+    if isinstance(names, Iterable) and not isinstance(names, str):
+        return [str(name) for name in names]
+    return [] if names is None else [str(names)]
+
+
+def find_all(
     flag: str, names: Names, find: Callable[[str], Iterable[Found]], problems: list[str]
 ) -> tuple[Found, ...]:
     found: list[Found] = []
-    for name in names if isinstance(names, Iterable) and not isinstance(names, str) else [names]:
+    for name in listed(names):
         try:
-            found += find(str(name))
+            found += find(name)
         except InputError as error:
             problems += [f"{flag}: {problem}" for problem in error.problems]
     return tuple(dict.fromkeys(found))

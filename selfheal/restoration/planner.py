@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from numbers import Integral, Real
 from time import perf_counter
 from typing import get_args
@@ -9,11 +10,18 @@ from typing import get_args
 import numpy as np
 
 from selfheal.errors import InputError, did_you_mean
-from selfheal.grid import CaseSource, Topology, load_case, require_radial
+from selfheal.grid import CaseSource, load_case, require_radial
 from selfheal.grid.names import find_switches
 from selfheal.powerflow.flow import LoadModel
 from selfheal.powerflow.solve import solve
-from selfheal.powerflow.study import Names, Study, prepare_study, warn_of_standing_breaches
+from selfheal.powerflow.study import (
+    Names,
+    Study,
+    find_all,
+    listed,
+    prepare_study,
+    warn_of_standing_breaches,
+)
 from selfheal.powerflow.sweep.tables import tables_of
 from selfheal.restoration import search
 from selfheal.restoration.choice import choose
@@ -55,10 +63,11 @@ def plan(
     """
     problems = [*_problems_of(engine, select, solver, time_limit_s, max_operations)]
     held: frozenset[str] = frozenset()
-    if locked != ():
+    if locked := listed(locked):
         with suppress(InputError):  # a bad case is reported below, with all else that is wrong
             case = load_case(case)
-            held = _find_locked(case.topology, locked, problems)
+            find = partial(find_switches, case.topology)
+            held = frozenset(find_all("--lock", locked, find, problems))
     study = prepare_study(
         case,
         faults=faults,
@@ -150,16 +159,6 @@ def _problems_of(
         yield f"--time-limit: must be a number of seconds above 0, not {time_limit_s!r}"
     if not (isinstance(max_operations, Integral) and max_operations >= 0):
         yield f"--max-operations: must be a whole number, at least 0, not {max_operations!r}"
-
-
-def _find_locked(topology: Topology, names: Names, problems: list[str]) -> frozenset[str]:
-    found: set[str] = set()
-    for name in [names] if isinstance(names, str | int) else names:
-        try:
-            found.update(find_switches(topology, str(name)))
-        except InputError as error:
-            problems += [f"--lock: {problem}" for problem in error.problems]
-    return frozenset(found)
 
 
 def _prepare_solver(solver: Solver) -> None:

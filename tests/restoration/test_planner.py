@@ -6,6 +6,7 @@ import subprocess
 import sys
 from functools import cache
 
+import numpy as np
 import pytest
 
 import selfheal
@@ -106,6 +107,16 @@ def test_locked_switches_stay():
     assert selfheal.plan("ieee33", "2-19", locked="8-21").chosen.close == ("12-22",)
     [only] = selfheal.plan("ieee33", "2-19", locked=["8-21", "22-12"]).front
     assert (only.operations, only.proof) == (0, "bound")
+
+
+def test_names_may_be_an_array_or_none():
+    def ties(locked):
+        result = selfheal.plan("ieee33", np.array(["2-19"]), open=None, locked=locked)
+        return result.chosen.close
+
+    assert ties(np.array(["12-22", "9-15"])) == ("8-21",)
+    assert ties(np.array(["8-21", "9-15"])) == ("12-22",)
+    assert ties(None) == ties(())
 
 
 def test_unserved_kw_follows_the_load_scale():
