@@ -16,6 +16,7 @@ _OTHER_NAMES = {
     "normally_open": "open is_open closed status state in_service tie is_tie",
     "failures_per_year": "failure_rate fault_rate lambda",
     "repair_h": "mttr mttr_h repair_time repair_time_h",
+    "repair_s": "duration duration_s duration_min duration_h repair_time repair_min",
     "customers": "consumers meters",
     "priority": "importance weight",
     "load_class": "class load_type",
