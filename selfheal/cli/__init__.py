@@ -1,5 +1,6 @@
 """Arguments in, text out. A command imports the heavy libraries only when it runs."""
 
+import io
 import logging
 import sys
 
@@ -49,6 +50,8 @@ class _ToTerminal(logging.Handler):
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit its encoding
     logger = logging.getLogger("selfheal")
     logger.addHandler(_ToTerminal())
     logger.setLevel(logging.INFO)

@@ -29,7 +29,9 @@ def show(text: str = "", style: str = "") -> None:
 
 
 def show_json(document: str) -> None:
-    sys.stdout.write(document + "\n")
+    """JSON is UTF-8, whatever the terminal's encoding."""
+    sys.stdout.flush()
+    sys.stdout.buffer.write(document.encode() + b"\n")
 
 
 def new_table(*columns: str, title: str | None = None) -> Table:

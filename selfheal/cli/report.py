@@ -1,19 +1,26 @@
 """`selfheal report`."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument
 
-from selfheal.cli.output import show
+from selfheal.cli import options
+from selfheal.cli.output import show, show_json
 
 
 def report(
     folder: Annotated[
         Path, Argument(metavar="DIR", help="A folder that `run --out` or `stress --out` wrote.")
     ],
+    as_json: options.Json = False,
 ) -> None:
     """Write DIR/report.html, one page that works offline."""
     from selfheal.report import write_report
 
-    show(str(write_report(folder)))
+    path = str(write_report(folder))
+    if as_json:
+        show_json(json.dumps({"report": path}))
+    else:
+        show(path)

@@ -142,12 +142,13 @@ def _result(study: Study, supply: Supply, flow: Flow) -> CheckResult:
             Violation(kind="collapse", element=v_min_bus, value=v_min_pu, limit=COLLAPSE_PU)
         )
     violations += (Violation(**asdict(breach)) for breach in breaches(topology, flow, study.limits))
+    scale = study.conditions.load_scale
     result = CheckResult(
         case=case.name,
         faults=study.fault_labels,
         open_switches=tuple(name for name in topology.switches if name in supply.state),
         buses=len(case.buses),
-        load_kw=fsum(bus.p_kw for bus in case.buses),
+        load_kw=fsum(bus.p_kw for bus in case.buses) * scale,
         radial=supply.radial,
         converged=flow.converged,
         feasible=not violations,
@@ -158,12 +159,12 @@ def _result(study: Study, supply: Supply, flow: Flow) -> CheckResult:
         v_max_bus=v_max_bus,
         max_loading_pct=max_loading_pct,
         max_loading_branch=max_loading_branch,
-        unserved_kw=supply.unserved_kw,
+        unserved_kw=supply.unserved_kw * scale,
         weighted_unserved_pct=supply.weighted_unserved_pct,
         violations=tuple(violations),
     )
     result._limits = study.limits
-    result._bus_columns = _bus_columns(supply, v_pu)
+    result._bus_columns = _bus_columns(supply, v_pu, scale)
     result._branch_columns = _branch_columns(supply, flow, loading_pct)
     return result
 
@@ -186,7 +187,7 @@ def _extreme(values: Floats, names: list[str], sign: int) -> tuple[float | None,
     return float(values[index]), names[index]
 
 
-def _bus_columns(supply: Supply, v_pu: Floats) -> Columns:
+def _bus_columns(supply: Supply, v_pu: Floats, load_scale: float) -> Columns:
     buses = supply.topology.case.buses
     return {
         "bus": [bus.name for bus in buses],
@@ -195,7 +196,7 @@ def _bus_columns(supply: Supply, v_pu: Floats) -> Columns:
             None if i in supply.dark else buses[s].name for i, s in enumerate(supply.source)
         ],
         "v_pu": _listed(v_pu),
-        "load_kw": [bus.p_kw for bus in buses],
+        "load_kw": [bus.p_kw * load_scale for bus in buses],
         "priority": [bus.priority for bus in buses],
     }
 

@@ -144,3 +144,9 @@ def test_a_check_draws_its_voltage_profile_within_its_own_limits():
     (axes,) = result.plot().axes
     assert any(set(line.get_ydata()) == {0.93} for line in axes.lines)
     assert "&lt;svg" in result._repr_html_()
+
+
+def test_load_scale_reaches_the_figures_in_kw_as_it_does_in_plan():
+    result = check("ieee33", faults="17-18", load_scale=2)
+    assert (result.load_kw, result.unserved_kw) == (2 * 3715, 2 * 90)
+    assert result.bus_table.load_kw["18"] == 2 * 90

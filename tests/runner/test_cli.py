@@ -1,6 +1,7 @@
 """`run`, `replay` and `list`, as a user meets them."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import pytest
 
 import selfheal
 from selfheal import bundled
+from tests.grids import small_case
 from tests.sim.rig import QUICK
 from tests.support import SELFHEAL, cli
 
@@ -56,6 +58,7 @@ def test_the_demo(tmp_path):
 
     again = cli("replay", tmp_path, "--json")
     assert json.loads(again.stdout)["incidents"] == summary["incidents"]
+    assert json.loads(cli("report", tmp_path, "--json").stdout)["report"].endswith("report.html")
 
 
 def test_every_problem_is_named_and_there_is_no_traceback(tmp_path):
@@ -139,3 +142,11 @@ def test_ctrl_c_stops_a_solve_and_keeps_the_log(broker, tmp_path):
     kept = selfheal.load_run(tmp_path)
     assert kept.summary.stopped == "interrupted"
     assert "trip" in [event.event for event in kept.events]
+
+
+def test_a_name_that_the_terminal_cannot_spell_is_no_error(tmp_path):
+    selfheal.convert(small_case({"S-Huế": {}}, buses={"Huế": {"p_kw": 100}}), tmp_path)
+    narrow = {"env": os.environ | {"PYTHONIOENCODING": "cp1252"}}
+    assert "Hu\\u1ebf" in cli("check", tmp_path, errors="replace", **narrow).stdout
+    as_json = cli("check", tmp_path, "--json", encoding="utf-8", **narrow)
+    assert json.loads(as_json.stdout)["v_min_bus"] == "Huế"
