@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from selfheal.campaign import ReliabilityResult
+from selfheal.campaign.estimates import Estimate
 from selfheal.campaign.indices import ReliabilitySummary
+from selfheal.cli.campaign_view import interval, number, show_saved
 from selfheal.cli.output import new_table, out, plain, show, show_json
-from selfheal.cli.stress_view import estimate, number, show_saved
 
 MOST_BUSES = 8
 INDICES = {
@@ -41,9 +42,9 @@ def _show_system(summary: ReliabilitySummary) -> None:
         digits = 6 if name == "asai" else 4
         table.add_row(
             label,
-            estimate(getattr(summary, name), sampled, digits),
-            estimate(getattr(summary.without_self_healing, name), sampled, digits),
-            estimate(getattr(summary.change, name), sampled, 3),
+            _estimate(getattr(summary, name), sampled, digits),
+            _estimate(getattr(summary.without_self_healing, name), sampled, digits),
+            _estimate(getattr(summary.change, name), sampled, 3),
         )
     out.print(table)
     intervals = "95 % intervals in brackets. " if sampled else ""
@@ -58,3 +59,9 @@ def _show_buses(summary: ReliabilitySummary) -> None:
         table.add_row(plain(bus.bus), f"{bus.customers:,}", *(number(f.mean) for f in figures))
     out.print(table)
     show(f"--json and --out give all {len(summary.buses)} buses, with every index.", "dim")
+
+
+def _estimate(value: Estimate, sampled: bool, digits: int) -> str:
+    """The mean, and below it the interval."""
+    below = f"\n({interval(value.ci95, digits)})" if sampled and value.mean is not None else ""
+    return number(value.mean, digits) + below

@@ -1,14 +1,13 @@
 """A stress campaign, as the terminal shows it."""
 
-import shlex
-from collections.abc import Sequence
 from pathlib import Path
 
 from selfheal.campaign import CampaignResult
 from selfheal.campaign.design import Sampling
-from selfheal.campaign.estimates import PERCENTILES, Estimate, Interval
-from selfheal.campaign.summary import Comparison, Outcomes, SavedRun
-from selfheal.cli.output import new_table, out, plain, say, show, show_json
+from selfheal.campaign.estimates import PERCENTILES
+from selfheal.campaign.summary import Comparison, Outcomes
+from selfheal.cli.campaign_view import interval, number, show_saved
+from selfheal.cli.output import new_table, out, plain, show, show_json
 
 MOST_SHOWN = 5
 MEASURES = {
@@ -35,38 +34,6 @@ def show_campaign(result: CampaignResult, folder: Path | None, as_json: bool) ->
         if folder is None:
             show("--out DIR saves every run's figures, and the worst runs as scenarios.", "dim")
     show_saved(summary.saved, folder, as_json)
-
-
-def show_saved(saved: Sequence[SavedRun], folder: Path | None, as_json: bool) -> None:
-    if folder is None:
-        return
-    from selfheal.report import write_report
-
-    for each in () if as_json else saved[:MOST_SHOWN]:
-        show(each.why, "red" if each.failed else "")
-        show(
-            f"  selfheal run {shlex.quote(str(folder / each.file))} {each.options}".rstrip(), "dim"
-        )
-    say(f"saved in {folder}; open {write_report(folder)}")
-
-
-def number(value: float | None, digits: int = 4) -> str:
-    if value is None:
-        return "-"
-    return f"{value:,.0f}" if abs(value) >= 1000 and digits <= 4 else f"{value:.{digits}g}"
-
-
-def interval(ends: Interval, digits: int = 4) -> str:
-    low, high = (number(end, digits) for end in ends)
-    if ends[0] is None:
-        return "too few" if ends[1] is None else f"up to {high}"
-    return f"{low} or more" if ends[1] is None else f"{low} to {high}"
-
-
-def estimate(value: Estimate, sampled: bool, digits: int = 4) -> str:
-    """The mean, and below it the interval."""
-    below = f"\n({interval(value.ci95, digits)})" if sampled and value.mean is not None else ""
-    return number(value.mean, digits) + below
 
 
 def _sampled(sampling: Sampling) -> str:
