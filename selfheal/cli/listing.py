@@ -12,9 +12,7 @@ def list_bundled(as_json: options.Json = False) -> None:
     from selfheal import scenario
     from selfheal.control import loading
 
-    agents = bundled.catalogue("agents") | {
-        p.stem: p for p in bundled.folder("agents").glob("*.js")
-    }
+    agents = loading.bundled_agents()
     described = {
         "cases": {name: _describe_case(name) for name in bundled.catalogue("cases")},
         "scenarios": {n: scenario.describe(p) for n, p in bundled.catalogue("scenarios").items()},

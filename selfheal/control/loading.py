@@ -82,6 +82,12 @@ def portable(choice: ControllerChoice) -> ControllerChoice:
         raise InputError(f"{path}: cannot be read as Python ({error})") from None
 
 
+def bundled_agents() -> dict[str, Path]:
+    """Every example by name, those in JavaScript too."""
+    scripts = {path.stem: path for path in bundled.folder("agents").glob("*.js")}
+    return scripts | bundled.catalogue("agents")
+
+
 def describe(path: Path) -> str:
     """The first line of an agent's docstring, or of a script's opening comment."""
     if path.suffix == ".js":
@@ -90,13 +96,11 @@ def describe(path: Path) -> str:
 
 
 def _find(text: str) -> Path:
-    agents = bundled.catalogue("agents")
-    scripts = {path.stem: path for path in bundled.folder("agents").glob("*.js")}
     if Path(text).is_file():
         return Path(text)
-    if path := (scripts | agents).get(text.replace("-", "_")):
+    if path := bundled_agents().get(text.replace("-", "_")):
         return path
-    names = ["builtin", *agents]
+    names = ["builtin", *bundled.catalogue("agents")]
     raise InputError(
         f"controller: '{text}' is not a file, nor one of {', '.join(names)}"
         + did_you_mean(text, [*names, "external"])
