@@ -34,7 +34,6 @@ class Sample(NamedTuple):
 
     number: int
     faults: tuple[Fault, ...]
-    per_year: float
 
 
 def with_defaults(case: Case, defaults: Defaults) -> tuple[Case, list[str]]:
@@ -84,14 +83,14 @@ def hazards_of(case: Case, temporary_ratio: float) -> list[Hazard]:
 
 
 def single_faults(hazards: list[Hazard]) -> Iterator[Sample]:
-    for number, (place, temporary, per_year) in enumerate(hazards):
-        yield Sample(number, (fault_at(place, FIRST_FAULT_S, temporary),), per_year)
+    for number, (place, temporary, _) in enumerate(hazards):
+        yield Sample(number, (fault_at(place, FIRST_FAULT_S, temporary),))
 
 
 def busy_years(hazards: list[Hazard], years: int, seed: int) -> Iterator[Sample]:
     """The years that have faults. More years begin with the same ones."""
     for year, arrivals in groupby(_arrivals(hazards, years, seed), key=lambda each: each[0]):
-        yield Sample(year, tuple(fault for _, fault in arrivals), 1.0)
+        yield Sample(year, tuple(fault for _, fault in arrivals))
 
 
 def _arrivals(hazards: list[Hazard], years: int, seed: int) -> Iterator[tuple[int, Fault]]:

@@ -11,7 +11,7 @@ def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
-def listed(names: list[str], most: int = 3) -> str:
+def listed(names: list[str], most: int) -> str:
     more = len(names) - most
     return ", ".join(names[:most]) + (f" +{more}" if more > 0 else "")
 

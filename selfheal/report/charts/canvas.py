@@ -64,8 +64,8 @@ def panel() -> Axes:
     return add_axes(new_figure(HALF, 270), 64, 30, HALF - 80, 194)
 
 
-def legend_above(axes: Axes, most_columns: int = 4) -> None:
-    axes.legend(ncols=most_columns, loc="lower left", bbox_to_anchor=(0, 1.02))
+def legend_above(axes: Axes) -> None:
+    axes.legend(ncols=4, loc="lower left", bbox_to_anchor=(0, 1.02))
 
 
 def figure_of(axes: Axes) -> Picture:
@@ -90,8 +90,8 @@ def to_svg(figure: Figure) -> Svg:
     body = re.sub(r"\n\s*", " ", body)
     body = re.sub(r' d="[^"<>]*"', lambda d: re.sub(r"(\.\d\d)\d+", r"\1", d[0]), body)
     width, height = figure.get_size_inches() * 72
-    size = f"0 0 {width:.1f} {height:.1f}"
-    return Svg(size, Markup(body.removesuffix("</svg> ")))
+    view_box = f"0 0 {width:.1f} {height:.1f}"
+    return Svg(view_box, Markup(body.removesuffix("</svg> ")))
 
 
 @cache
