@@ -21,7 +21,7 @@ _LISTS = (("switching", "stuck"), ("scada", "blind_indicators"), ("scada", "outa
 def shrink(
     trial: Trial, outcome: Outcome, play: Callable[[Trial], Outcome]
 ) -> tuple[Trial, Outcome]:
-    """The trial must have its settings. No single thing can be taken from the one returned."""
+    """The trial must have its settings. It ends when nothing more can go, or after MOST_TRIES."""
     tried: set[Trial] = set()
     while True:
         for simpler in _simpler(trial, outcome):

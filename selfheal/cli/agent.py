@@ -1,4 +1,4 @@
-"""`selfheal agent`"""
+"""`selfheal agent`."""
 
 from typing import Annotated
 

@@ -1,3 +1,5 @@
+"""`selfheal convert`."""
+
 import json
 from collections import Counter
 from pathlib import Path

@@ -12,7 +12,7 @@ from selfheal.cli.output import show, show_json
 
 def report(
     folder: Annotated[
-        Path, Argument(metavar="DIR", help="A folder that `run --out` or `stress --out` wrote.")
+        Path, Argument(metavar="DIR", help="The --out folder of a run or a campaign.")
     ],
     as_json: options.Json = False,
 ) -> None:
