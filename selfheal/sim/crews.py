@@ -70,7 +70,7 @@ class Crews:
             begun_s = world.now_s
             yield world.wait(self._repair_s(job.fault.given))
             for fault in job.fault.again:  # which may grow meanwhile
-                done_s = max(begun_s, fault.at_s) + self._repair_s(fault)
+                done_s = max(begun_s, fault.at_s) + (fault.repair_s or 0)
                 yield world.wait(max(done_s - world.now_s, 0))
         del self._jobs[job.fault]
         self._free += 1
