@@ -12,6 +12,7 @@ from pydantic import Field
 from selfheal import bundled
 from selfheal.errors import InputError, did_you_mean
 from selfheal.grid import Case, load_case
+from selfheal.grid.readers import is_pandapower_net
 from selfheal.grid.readers.case_tables import table_files
 from selfheal.grid.readers.text import read_text
 from selfheal.scenario.logs import with_tables
@@ -128,9 +129,7 @@ def _contents(scenario: Scenario, case: object) -> dict[str, Any]:
 
 def _without_network(keys: Mapping[str, Any]) -> tuple[Any, Mapping[str, Any]]:
     case = keys.get("case")
-    if isinstance(case, Case) or (
-        isinstance(case, Mapping) and hasattr(case.get("bus"), "columns")
-    ):
+    if isinstance(case, Case) or is_pandapower_net(case):
         return case, {**keys, "case": ""}
     return None, keys
 

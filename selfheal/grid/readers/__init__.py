@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 from selfheal import bundled
 from selfheal.errors import InputError, did_you_mean
@@ -61,6 +61,11 @@ def load_case(
     return set_switches(case, labels, remote, open)
 
 
+def is_pandapower_net(source: object) -> TypeGuard[Mapping[str, Any]]:
+    """Goes by its shape, so that pandapower need not be imported."""
+    return isinstance(source, Mapping) and hasattr(source.get("bus"), "columns")
+
+
 @contextmanager
 def _collector_paused() -> Iterator[None]:
     """Reading makes many objects and no cycles; searching them for cycles doubles its time."""
@@ -77,7 +82,7 @@ def _read(source: CaseSource, q_limits: bool) -> tuple[Case, Labels | None]:
     if isinstance(source, Case):
         require_valid(source)
         return source, None
-    if isinstance(source, Mapping) and hasattr(source.get("bus"), "columns"):
+    if is_pandapower_net(source):
         from selfheal.grid.readers.pandapower import case, frames
 
         name = str(source.get("name") or "network")

@@ -175,15 +175,6 @@ def explain(error: ValidationError) -> dict[str, str]:
     return causes
 
 
-def read_table(
-    path: Path, model: type[RowT], *, sheet: str | None = None, known: KnownNames | None = None
-) -> Table[RowT]:
-    """A table whose columns are the fields of `model`."""
-    fields = fields_by_column(model)
-    required = [column for column, info in fields.items() if info.is_required()]
-    return read_records(path, fields, required, sheet=sheet).validate(model, known)
-
-
 def read_records(
     source: Path | Workbook,
     columns: Collection[str],
