@@ -30,10 +30,8 @@ def solve_with_pandapower(topology: Topology, state: State, conditions: Conditio
         return circuit.no_flow(converged=True)
     net, end_shunts = net_of(topology), circuit.end_shunts()
     node, unloaded = net.nodes(circuit), _unloaded(topology, state, circuit)
-    drawn, regulators = (
-        drawn_power(circuit, injections, end_shunts),
-        regulators_of(circuit, injections),
-    )
+    drawn = drawn_power(circuit, injections, end_shunts)
+    regulators = regulators_of(circuit, injections)
 
     # A good guess of the magnitudes saves runs, and keeps runpp from a far-off solution. The
     # answer does not rest on it: runpp's own result must confirm every mode and tangent.

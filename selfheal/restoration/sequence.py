@@ -69,7 +69,7 @@ def _moves_by_preference(
 ) -> Iterator[tuple[list[str], int]]:
     """Groups of moves, each with the most that may be commanded at once."""
     opens, closes = sorted(target - state), sorted(state - target)
-    manual = {name for name in (*opens, *closes) if topology.switches[name].kind == "manual"}
+    manual = topology.manual_switches & (state ^ target)
     if not manual:
         yield opens, len(opens)
         yield closes, len(closes)

@@ -85,10 +85,9 @@ def trafo_section(trafo: pp.Trafo, hv_kv: float, lv_kv: float, step: pp.TapStep 
     # pandapower puts the core in the middle of a T. This is the pi section that equals it.
     star_to_delta = 1 + series * core / 4
     series *= star_to_delta
+    r_ohm = max(series.real, 0)  # windings without loss can leave a trace below 0
     return Section(
-        complex(
-            max(series.real, 0), series.imag
-        ),  # windings without loss can leave a trace below 0
+        complex(r_ohm, series.imag),
         core / star_to_delta,
         1000 * trafo.sn_mva * trafo.parallel * trafo.df / (math.sqrt(3) * trafo.vn_lv_kv),
         ratio=trafo.vn_hv_kv * abs(factors["hv"]) / tapped_lv_kv / (hv_kv / lv_kv),
