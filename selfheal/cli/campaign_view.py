@@ -27,7 +27,7 @@ def show_saved(saved: Sequence[SavedRun], folder: Path | None, as_json: bool) ->
 def number(value: float | None, digits: int = 4) -> str:
     if value is None:
         return "-"
-    return f"{value:,.0f}" if abs(value) >= 1000 and digits <= 4 else f"{value:.{digits}g}"
+    return f"{value:,.0f}" if abs(value) >= 999.5 and digits <= 4 else f"{value:.{digits}g}"
 
 
 def interval(ends: Interval, digits: int = 4) -> str:

@@ -115,7 +115,7 @@ def _show_differences(comparison: Comparison) -> None:
             label,
             f"{change.pairs:,}",
             number(change.mean),
-            interval(change.ci95),
+            "-" if change.ci95[0] == change.ci95[1] == change.mean else interval(change.ci95),
             f"{change.lower:,}",
             f"{change.higher:,}",
         )

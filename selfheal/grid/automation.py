@@ -24,7 +24,7 @@ def set_switches(
         case = _rewrite(case, case.topology.normal | to_open, None)
     if remote is not None:
         topology = case.topology
-        devices = {name for name, switch in topology.switches.items() if switch.device}
+        devices = {name for name, s in topology.switches.items() if s.device and s.kind != "fuse"}
         chosen = _select(topology, labels, remote, "remote", problems)
         case = _rewrite(case, topology.normal, chosen | devices)
     if problems:

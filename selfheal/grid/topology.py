@@ -150,18 +150,21 @@ class Topology:
 
         return frozenset(name for fault in faults for name in self.zone(fault, isolates).boundary)
 
-    def isolated_state(self, faults: Iterable[Element]) -> tuple[State, frozenset[str]]:
+    def isolated_state(
+        self, faults: Iterable[Element], opened: State = frozenset()
+    ) -> tuple[State, frozenset[str]]:
         """The normal state with the faults isolated, and the switches that must stay open.
 
-        A fuse that is the nearest device on the way to the source has blown.
+        The `opened` switches were open before the faults. A fuse that is the nearest device on the
+        way to the source has blown.
         """
-        faults = tuple(faults)
-        supply = self.supply(self.normal)
+        faults, before = tuple(faults), self.normal | opened
+        supply = self.supply(before)
         blown = set()
         for fault in faults:
             path = (self.switches[name] for name in supply.switches_to_source(fault))
             nearest = next((switch for switch in path if switch.device), None)
             if nearest is not None and nearest.kind == "fuse":
                 blown.add(nearest.name)
-        held_open = self.isolation(faults, self.normal | blown) | blown
-        return self.normal | held_open, held_open
+        held_open = self.isolation(faults, before | blown) | blown
+        return before | held_open, held_open

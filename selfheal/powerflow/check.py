@@ -115,7 +115,9 @@ def check(
     )
     topology = study.case.topology
     warn_of_standing_breaches(study, topology.normal)
-    isolated, _ = topology.isolated_state(study.faults)
+    # In a radial case the openings are those of a plan, and come after the faults.
+    opened_before = frozenset() if topology.supply(topology.normal).radial else study.open
+    isolated, _ = topology.isolated_state(study.faults, opened_before)
     state = (isolated | study.open) - study.close
     result = _result(study, topology.supply(state), solve(topology, state, study.conditions))
     for violation in result.violations:

@@ -69,7 +69,12 @@ def weak_places(campaign: CampaignResult) -> HeatMap:
         for each in culprits(campaign.rows[:: len(campaign.design.variants)])
         if each.kind != "switch"
     }
-    values = {place: each.mean_unserved_kw or 0 for place, each in places.items()}
+    # A place whose runs all failed has no figure, and must not look harmless.
+    worst_kw = max((each.mean_unserved_kw or 0 for each in places.values()), default=0)
+    values = {
+        place: worst_kw if each.mean_unserved_kw is None else each.mean_unserved_kw
+        for place, each in places.items()
+    }
     notes = {
         place: [
             f"faulted in {counted(each.runs, 'run')}: {each.bad:,} bad, {each.failed:,} failed",

@@ -96,9 +96,9 @@ def problem_of(
 ) -> Problem:
     topology = study.case.topology
     require_radial(topology, topology.normal | study.open, advice="add --open SWITCH")
-    state, held_open = topology.isolated_state(study.faults)
+    state, held_open = topology.isolated_state(study.faults, study.open)
     criterion = Criterion(study.conditions, study.limits)
-    return Problem(topology, state | study.open, held_open | locked, (criterion,), max_operations)
+    return Problem(topology, state, held_open | locked, (criterion,), max_operations)
 
 
 def find_front(

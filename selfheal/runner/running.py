@@ -92,3 +92,12 @@ def warn_of_standing_breaches(scenario: Scenario) -> None:
         Limits(grid.v_min_pu, grid.v_max_pu),
     )
     warn_of_breaches(topology, topology.normal, conditions, limits, SETTING_FLAGS)
+    buses = scenario.case.buses
+    dark = [buses[i] for i in sorted(topology.supply(topology.normal).dark)]
+    if unfed := [bus.name for bus in dark if bus.p_kw > 0 or bus.customers]:
+        log.warning(
+            "even before any fault, no source feeds %d bus(es) with load, such as %s; their load "
+            "counts as unserved, and their customers as never interrupted",
+            len(unfed),
+            unfed[0],
+        )

@@ -11,7 +11,7 @@ import pytest
 
 import selfheal
 from selfheal import InputError
-from selfheal.grid import write_case
+from selfheal.grid import Device, write_case
 from selfheal.restoration import misocp
 from tests.grids import small_case
 from tests.support import ROOT, SELFHEAL, cli, reference
@@ -247,3 +247,26 @@ def test_compiles_where_the_package_cannot_be_written_to(tmp_path, has_home):
     ]
     assert [run.stdout for run in runs] == ["0.9689\n"] * 2
     assert ["Compiling" in run.stderr for run in runs] == [True, not has_home]
+
+
+@pytest.mark.parametrize("engine", ["search", "misocp"])
+def test_the_charging_of_a_cable_that_stays_open_at_its_far_end_counts(engine):
+    # 1,000 kW and 1,000 kvar over 2 + j12 ohm drop 14 %; the cable's 800 kvar make it about 6 %.
+    tie = {"normally_open": True, "r_ohm": 1, "x_ohm": 1}
+    cable = tie | {"b_us": 8000, "switch": "none", "switch_to": "remote", "open_end": "to"}
+    branches = {"S-A": {"x_ohm": 11}, "S-B": {}, "S-C": {}, "A-B": tie, "A-C": cable}
+    case = small_case(branches, buses={"B": {"p_kw": 1000, "q_kvar": 1000}})
+    result = selfheal.plan(case, "S-B", locked="A-C", engine=engine)
+    assert result.chosen.close == ("A-B",)
+
+
+def test_the_fuse_that_blows_is_on_the_side_that_feeds_once_the_loop_is_open():
+    ends = {"switch": "remote", "switch_to": "none"}
+    branches = {"S-A": ends, "A-B": {"switch": "none"}, "S-C": ends, "C-B": ends}
+    devices = (
+        Device(from_bus="A", to_bus="B", kind="fuse"),
+        Device(from_bus="B", to_bus="A", kind="fuse"),
+    )
+    case = small_case(branches, buses={"A": {"p_kw": 100}, "B": {"p_kw": 900}}, protection=devices)
+    assert selfheal.check(case, faults="A-B", open="S-A@S").unserved_kw == 100
+    assert selfheal.plan(case, "A-B", open="S-A@S", locked="S-A@S").front[0].unserved_kw == 100

@@ -150,3 +150,9 @@ def test_a_name_that_the_terminal_cannot_spell_is_no_error(tmp_path):
     assert "Hu\\u1ebf" in cli("check", tmp_path, errors="replace", **narrow).stdout
     as_json = cli("check", tmp_path, "--json", encoding="utf-8", **narrow)
     assert json.loads(as_json.stdout)["v_min_bus"] == "Huế"
+
+
+def test_load_that_nothing_feeds_before_any_fault_gets_a_warning(caplog):
+    case = small_case({"S-A": {}, "A-B": {"normally_open": True}}, buses={"B": {"p_kw": 1}})
+    selfheal.run({"case": case, "faults": []}, overrides=QUICK, broker="none")
+    assert "no source feeds 1 bus(es) with load, such as B" in caplog.text

@@ -32,7 +32,7 @@ _TO_ASCII = {0x2212: ord("-")} | {code + 0xFEE0: code for code in range(ord("+")
 _WHOLE_FLOAT = re.compile(r"(\d+)[.,]0+")
 _YES = {"true", "yes", "y", "t", "on", "x", "ja", "wahr", "oui", "vrai", "si", "sí", "verdadero"}
 _NO = {"false", "no", "n", "f", "off", "nein", "falsch", "non", "faux", "falso"}
-_NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "none", "-", "\u2013", "\u2014"}
+_NO_VALUE = {"na", "n/a", "nan", "null", "none", "-", "\u2013", "\u2014"}
 
 
 def shown(cell: object) -> str:

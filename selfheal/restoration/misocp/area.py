@@ -8,7 +8,7 @@ import numpy as np
 from selfheal.grid.loops import DisjointSets
 from selfheal.powerflow.flow import Floats
 from selfheal.powerflow.limits import COLLAPSE_PU, bounds_of
-from selfheal.powerflow.network import injections_of, network_of
+from selfheal.powerflow.network import Complexes, injections_of, network_of
 from selfheal.restoration.links import Link
 from selfheal.restoration.misocp.feeders import Feeders
 from selfheal.restoration.misocp.graph import UPSTREAM, Graph
@@ -53,7 +53,8 @@ class Area:
 
         # ZIP as ZP (eq. 34-35), since U is (1 + V) / 2 less an error of (1 - U)² / 2.
         impedance_part, self.load_i, power_part = load.T / self.base
-        self.load_z = impedance_part + self.load_i / 2 + network.bus_shunt.conj() / self.base
+        shunt = network.bus_shunt / self.base + self._fixed_stubs()
+        self.load_z = impedance_part + self.load_i / 2 + shunt.conj()
         self.load_p = power_part + self.load_i / 2
         self.generator_p = given.generator_p / self.base
         self.q_min = np.maximum(given.q_min / self.base, -UNLIMITED)
@@ -147,9 +148,24 @@ class Area:
         fixed_on_cycle = link in self.graph.on_cycles and not self.links[link].switches
         return len(self.links[link].branches) > 1 or (fixed_on_cycle and bool(self.graph.chords))
 
-    def _stubs(self, link: Link, branch: int) -> tuple[complex, complex]:
+    def _fixed_stubs(self) -> Complexes:
+        """By bus: the admittance of branches that are no link, and stay open at their far end."""
+        topology, state = self.problem.topology, self.problem.state
+        modelled = {branch for link in self.links for branch in link.branches}
+        stubs = np.zeros(len(topology.hops), complex)
+        for bus in self.fed:
+            for branch, near_switch, far_switch, _ in topology.hops[bus]:
+                if branch not in modelled and near_switch not in state and far_switch in state:
+                    ratio = abs(self._network.tap[branch]) if bus == topology.ends[branch][0] else 1
+                    stubs[bus] += self._stub(branch) / ratio**2
+        return stubs
+
+    def _stub(self, branch: int) -> complex:
         shunt, impedance = self._network.half_shunt[branch], self._network.impedance[branch]
-        admittance = complex(shunt + shunt / (1 + impedance * shunt)) / self.base
+        return complex(shunt + shunt / (1 + impedance * shunt)) / self.base
+
+    def _stubs(self, link: Link, branch: int) -> tuple[complex, complex]:
+        admittance = self._stub(branch)
         at_from, at_to = self.problem.topology.end_switches[branch]
         return (
             0j if at_from in link.switches else admittance,
