@@ -19,7 +19,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 benchmarks: compiled .venv/.dev
-	for name in planner misocp mqtt campaign readers footprint; do \
+	for name in planner misocp meshed mqtt campaign readers footprint; do \
 		$(BIN)/python -m benchmarks.$$name || exit 1; \
 	done
 
