@@ -183,15 +183,8 @@ def _nine_tenths_s(pickups: Sequence[tuple[ev.Event, float]]) -> float | None:
 def _generators(
     events: Sequence[ev.Event], first_id: int, last_id: int
 ) -> tuple[float | None, tuple[str, ...]]:
-    """The time of the last return between two events, and who is offline at the second."""
-    back_s = None
-    offline: dict[str, None] = {}
-    for event in events:
-        if event.id >= last_id:
-            break
-        if isinstance(event, ev.GeneratorTrip):
-            offline[event.element] = None
-        else:
-            offline.pop(event.element, None)
-            back_s = event.t_s if event.id > first_id else None
-    return back_s, tuple(offline)
+    """The last return between two events that still holds at the second, and who is off then."""
+    latest = {event.element: event for event in events if event.id < last_id}
+    offline = tuple(bus for bus, event in latest.items() if isinstance(event, ev.GeneratorTrip))
+    returns_s = (e.t_s for bus, e in latest.items() if bus not in offline and e.id > first_id)
+    return max(returns_s, default=None), offline

@@ -73,3 +73,8 @@ def test_load_scale_reaches_every_figure_in_kw():
 
 def test_a_case_without_customers_gives_no_customer_figures():
     assert play("ieee33", ["2-19"]).summary.customer_minutes is None
+
+
+def test_generators_that_return_and_are_lost_again_are_not_back():
+    (incident,) = play("ieee33", ["2-19", {"at_s": 1000, "branch": "1-2"}]).summary.incidents
+    assert (incident.generators_back_s, len(incident.generators_offline)) == (None, 4)
