@@ -168,8 +168,7 @@ def _prepare_solver(solver: Solver) -> None:
 
 
 def _is_complete(problem: Problem, findings: Findings) -> bool:
-    levels = range(min(problem.max_operations, len(problem.topology.switches)) + 1)
-    return dict(findings.proofs).keys() >= set(levels)
+    return dict(findings.proofs).keys() >= set(problem.levels)
 
 
 def _describe(problem: Problem, candidate: Candidate, proof: Proof | None) -> Plan:

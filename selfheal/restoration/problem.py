@@ -36,6 +36,11 @@ class Problem:
     bonus_pct: tuple[tuple[str, float], ...] = ()
     excluded: frozenset[State] = frozenset()  # states that the caller cannot use
 
+    @property
+    def levels(self) -> range:
+        """The numbers of operations that a plan can have. No switch moves twice."""
+        return range(min(self.max_operations, len(self.topology.switches)) + 1)
+
     def can_move(self, name: str) -> bool:
         switch = self.topology.switches[name]
         return name not in self.locked and switch.kind != "fuse" and switch.branch is not None

@@ -72,7 +72,7 @@ class _Front:
     def __init__(self, problem: Problem, known: Findings, solver: Solver, clock: Clock) -> None:
         self._feeders = Feeders(problem)
         self._solver, self._clock = solver, clock
-        self._levels = list(range(min(problem.max_operations, len(problem.topology.switches)) + 1))
+        self._levels = list(problem.levels)
         self._model = lru_cache(2)(self._build)
         self.judge = Judge(self._feeders, known.candidates)
         self.proofs: dict[int, Proof] = {0: "enumeration", **dict(known.proofs)}

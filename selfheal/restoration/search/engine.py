@@ -47,8 +47,7 @@ def search(problem: Problem, passes: Iterable[Pass] = QUICK) -> Findings:
     memory, site = own_memory(), site_of(problem)
     _survey(problem, memory, site)
     _skip_healthy_trees(problem, memory, site)
-    # No plan moves more switches than there are.
-    levels = min(problem.max_operations, len(problem.topology.switches)) + 1
+    levels = len(problem.levels)
     last = min(levels - 1, MAX_LEVEL)
     exact, at_floor = NONE, levels
     for each in passes:
