@@ -9,6 +9,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 
 from selfheal.events import types as ev
+from selfheal.events.moves import Move, after_move, is_commanded
 from selfheal.grid import Case, Element, Supply
 from selfheal.powerflow.limits import Breach
 
@@ -51,7 +52,7 @@ class _Auditor:
             yield from self._judge(event)
         elif isinstance(event, ev.Reported):
             self._note_report(event)
-        elif isinstance(event, ev.Open | ev.Close | ev.Trip | ev.Reclose):
+        elif isinstance(event, Move):
             self._note_move(event)
         elif isinstance(event, ev.FaultStruck):
             self.struck_s.setdefault(event.place, event.t_s)
@@ -65,11 +66,10 @@ class _Auditor:
         elif isinstance(event, ev.End):
             yield from self._judge_end(event)
 
-    def _note_move(self, move: ev.Open | ev.Close | ev.Trip | ev.Reclose) -> None:
-        opened = isinstance(move, ev.Open | ev.Trip)
-        self.state = self.state | {move.element} if opened else self.state - {move.element}
+    def _note_move(self, move: Move) -> None:
+        self.state = after_move(self.state, move)
         self.last_move = move
-        if not _is_commanded(move):
+        if not is_commanded(move):
             # A new fuse is reported with its repair.
             reported_as = move.after if isinstance(move, ev.Close) else move.id
             self.surprises[reported_as or 0] = float("inf")
@@ -115,7 +115,7 @@ class _Auditor:
         move = self.last_move
         if not before.converged or (flow.converged and not flow.breaches) or move is None:
             return
-        if not _is_commanded(move) or not self._was_informed(move) or self._follows_trip(flow):
+        if not is_commanded(move) or not self._was_informed(move) or self._follows_trip(flow):
             return
         if not flow.converged:
             yield _finding(
@@ -157,10 +157,6 @@ class _Auditor:
 
     def _names(self, branches: Sequence[int]) -> str:
         return ", ".join(self.topology.case.branches[branch].name for branch in branches)
-
-
-def _is_commanded(move: ev.Event) -> bool:
-    return isinstance(move, ev.Open | ev.Close) and move.by != "new_fuse"
 
 
 def _size(breach: Breach) -> float:

@@ -1,10 +1,12 @@
 """The summary of a run. Every simulated figure in it comes from the event log."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 from pydantic import BaseModel, ConfigDict, JsonValue
 
 from selfheal.events import types as ev
+from selfheal.events.moves import Move, after_move, is_commanded
 from selfheal.grid import Case
 from selfheal.results.accounts import Accounts, BusAccount
 from selfheal.results.audit import Finding, audit
@@ -59,10 +61,9 @@ def summarise(case: Case, events: Sequence[ev.Event]) -> Summary:
     changes = lasting_changes(events)
     accounts = Accounts(case, interruptions_of(changes, end.t_s), LoadCurve(events, scale))
     buses = accounts.by_bus()
-    moves = [e for e in events if isinstance(e, ev.Open | ev.Close | ev.Trip | ev.Reclose)]
-    is_open = {move.element: isinstance(move, ev.Open | ev.Trip) for move in moves}
+    moves = [event for event in events if isinstance(event, Move)]
     normal = case.topology.normal
-    state = normal.difference(is_open).union(name for name in is_open if is_open[name])
+    state = reduce(after_move, moves, normal)
     return Summary(
         case=case.name,
         incidents=tuple(incidents_of(case, events, changes, accounts, scale)),
@@ -71,7 +72,7 @@ def summarise(case: Case, events: Sequence[ev.Event]) -> Summary:
         audit=tuple(audit(case, events)),
         **accounts.totals(buses)._asdict(),
         buses=tuple(buses),
-        operations=sum(isinstance(m, ev.Open | ev.Close) and m.by != "new_fuse" for m in moves),
+        operations=sum(map(is_commanded, moves)),
         end_s=end.t_s,
         dark_at_end_kw=round(case.topology.supply(state).unserved_kw * scale, 6),
         normal_at_end=state == normal,

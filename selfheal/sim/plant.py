@@ -7,6 +7,7 @@ import numpy as np
 import simpy
 
 from selfheal.events import types as ev
+from selfheal.events.moves import Move, after_move
 from selfheal.grid import Element, State, Topology
 from selfheal.powerflow.flow import Conditions, Flow
 from selfheal.powerflow.solve import solve
@@ -43,9 +44,8 @@ class Plant:
         self.flow: Flow
         self.v_pu = np.zeros(len(world.case.buses))  # of the last flow that had a solution
 
-    def move(self, event: ev.Trip | ev.Reclose | ev.Open | ev.Close) -> None:
-        opened = isinstance(event, ev.Trip | ev.Open)
-        self.state = self.state | {event.element} if opened else self.state - {event.element}
+    def move(self, event: Move) -> None:
+        self.state = after_move(self.state, event)
         self.changed(event)
 
     def set_online(self, event: ev.GeneratorTrip | ev.GeneratorReconnect) -> None:
