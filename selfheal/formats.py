@@ -33,6 +33,8 @@ UPGRADES: dict[int, Upgrade] = {  # by the format that each starts from
             "protection.flat_above": 0,
             "protection.interrupting_s": 0,
             "protection.fuse_min_s": 0,
+            "protection.load_trips": False,
+            "controller.live_transfer": "open",
         }
     ),
 }

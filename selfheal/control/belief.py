@@ -88,7 +88,9 @@ class Belief:
         self.case = self.topology.case
         self.now_s = first.t_s
         self.stuck: frozenset[str] = frozenset()
-        """Switches that have refused to move."""
+        """Switches that have refused to move, and have not been mended since."""
+        self.repairs: dict[Element, msg.ExpectedRepair] = {}
+        """What the dispatcher expects of each located fault's repair."""
         self.faults: frozenset[Element] = frozenset()
         """Where there is a fault or, by the indicators, may be one."""
         self.suspected: frozenset[Element] = frozenset()
@@ -101,6 +103,7 @@ class Belief:
         self._first_scan = first.measurements or ()  # sorted in only if it is asked for
         self._measurements: dict[str, msg.MeasurementReport] = {}
         self._generators: dict[str, msg.GeneratorReport] = {}
+        self._stuck_s: dict[str, tuple[float, bool]] = {}  # the latest failure or mending
         self._faulted_s: dict[Element, float] = {}
         self._repaired_s: dict[Element, float] = {}
         self._fired: dict[float, dict[tuple[str, str], None]] = {}  # indicators, by time of trip
@@ -153,6 +156,7 @@ class Belief:
         moves = [report for report in observation.reports if report.kind == "switch"]
         if moves:
             self._note_moves(moves)
+        self.repairs.update((each.element, each) for each in observation.repairs or ())
         for report in observation.reports:
             self._note(report)
         if moves or any(r.kind not in ("measurement", "generator") for r in observation.reports):
@@ -183,7 +187,13 @@ class Belief:
                 for found in report.found:
                     self._note(found)
             case msg.CommandFailedReport(op="open" | "close"):
-                self.stuck |= {report.switch}
+                self._note_stuck(report.switch, report.t_s, True)
+            case msg.SwitchReport(mended=True):
+                self._note_stuck(report.switch, report.t_s, False)
+
+    def _note_stuck(self, name: str, t_s: float, is_stuck: bool) -> None:
+        self._stuck_s[name] = max((t_s, is_stuck), self._stuck_s.get(name, (-inf, False)))
+        self.stuck = self.stuck | {name} if self._stuck_s[name][1] else self.stuck - {name}
 
     def _note_fault(self, report: msg.FaultReport | msg.RepairedReport) -> None:
         element = report.element
@@ -193,6 +203,7 @@ class Belief:
             self._located.add(element)
         else:
             self._located.discard(element)
+            self.repairs.pop(element, None)
 
     def _suspected(self) -> frozenset[Element]:
         found: frozenset[Element] = frozenset()

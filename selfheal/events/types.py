@@ -76,11 +76,24 @@ class Start(Event):
     format: int = FORMAT
     dg_support: Literal["staged", "assumed"]
     load_scale: float
+    parallel_max_deg: float = 10
+
+
+class Unrestored(BaseModel):
+    """Load that is still without supply at the end of a run, and why."""
+
+    model_config = ConfigDict(frozen=True)
+
+    buses: tuple[str, ...]
+    kw: float
+    cause: Literal["fault", "stuck", "fuse", "protection", "stranded"]
+    detail: str
 
 
 class End(Event):
     event: Literal["end"] = "end"
     stopped: str | None = None  # why the run did not settle by itself
+    unrestored: tuple[Unrestored, ...] = ()
 
 
 class AtElement(Event):
@@ -118,7 +131,7 @@ class Repair(AtElement):
 
 class Trip(Event):
     event: Literal["trip"] = "trip"
-    cause: Literal["fault", "collapse"]
+    cause: Literal["fault", "collapse", "overload"]
     since_s: float  # when the device began to time
     shot: int
     lockout: bool
@@ -143,7 +156,7 @@ class Open(Worked):
 class Close(Worked):
     event: Literal["close"] = "close"
     by: Literal["remote", "crew", "new_fuse"]
-    parallel: bool = False  # declared as the closed transition of a return to normal
+    parallel: bool = False  # declared as a closed transition
 
 
 class Polled(Worked):
@@ -205,6 +218,7 @@ class NotNormal(Event):
 class CommandSent(Event):
     event: Literal["command"] = "command"
     op: str
+    reason: str | None = None  # the controller's own
 
 
 class CommandDropped(Event):
@@ -244,10 +258,11 @@ class Solved(Event):
 
 
 class Parallel(Event):
-    """The closed transition of a return to normal has begun."""
+    """A closed transition has begun."""
 
     event: Literal["parallel"] = "parallel"
     branches: tuple[str, ...]
+    angle_deg: float | None = None  # between the voltages that it joined, just before
 
 
 class Violation(Event):

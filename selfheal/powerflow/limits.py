@@ -52,6 +52,9 @@ class Limits:
     v_max_pu: float = float(V_MAX_PU)
     tolerated: tuple[LimitViolation, ...] = ()  # there, the violation's value is the limit
     case_limits: tuple[VoltageLimit, ...] = VOLTAGE_LIMITS  # those that give way to a bus's own
+    loading_pct: float = 100  # of each branch's rating
+    emergency_v_min_pu: float | None = None  # lowers every bus's limit to this
+    pickups: bool = False  # whether the stated pick-ups of protective devices bound the currents
 
     def own(self, bus: Bus, limit: VoltageLimit) -> float | None:
         """A bus's own limit, if it has one and that holds."""
@@ -60,13 +63,16 @@ class Limits:
 
     def by_bus(self, buses: Sequence[Bus]) -> Floats:
         """The lowest and the highest voltage allowed, as two rows, with nothing tolerated."""
-        return np.array(
+        stated = np.array(
             [
                 [self.own(bus, limit) or getattr(self, limit) for bus in buses]
                 for limit in VOLTAGE_LIMITS
             ],
             float,
         )
+        if self.emergency_v_min_pu is not None:
+            stated[0] = stated[0].clip(max=max(self.emergency_v_min_pu, LOWEST_OWN_PU))
+        return stated
 
 
 class Bounds:
@@ -76,7 +82,7 @@ class Bounds:
         self._case, self._limits = topology.case, limits
         self._stated_pu = topology.derived(_voltage_limits)(replace(limits, tolerated=()))
         v_min, v_max = self._stated_pu.copy()
-        loading = np.ones(len(self._case.branches))
+        loading = np.full(len(self._case.branches), limits.loading_pct / 100)
         for each in limits.tolerated:
             if each.kind == "overload":
                 loading[topology.branch_index[each.element]] = each.value / 100
@@ -93,11 +99,11 @@ class Bounds:
     def violations(self, flow: PowerFlowResult) -> list[LimitViolation]:
         """Every limit that a solved state violates, the worst of each kind first."""
         case, (low, high, overloaded) = self._case, self._beyond(flow)
-        found = []
+        found, most_pct = [], self._limits.loading_pct
         for kind, beyond, rows, values, limit in (
             ("undervoltage", low, case.buses, flow.v_min_pu, self._stated_pu[0].item),
             ("overvoltage", high, case.buses, flow.v_max_pu, self._stated_pu[1].item),
-            ("overload", overloaded, case.branches, flow.loading_pct, lambda _: 100),
+            ("overload", overloaded, case.branches, flow.loading_pct, lambda _: most_pct),
         ):
             alike = (
                 LimitViolation(cast(Any, kind), rows[i].name, float(values[i]), limit(i))

@@ -47,6 +47,7 @@ class Problem:
     # Further cost of leaving single buses unserved, in % of all weighted load.
     bonus_pct: tuple[tuple[str, float], ...] = ()
     excluded: frozenset[State] = frozenset()  # states that the caller cannot use
+    spared: frozenset[int] = frozenset()  # live buses that no plan may leave without supply
 
     @property
     def model(self) -> NetworkModel:
@@ -109,8 +110,10 @@ class Problem:
         return True
 
     def is_feasible(self, state: State) -> bool:
-        """The one judge of a plan: it is not excluded, it is radial, and it is within limits."""
+        """The one judge of a plan: not excluded, radial, within limits, and sheds nobody spared."""
         if state in self.excluded or not self.within_limits(state):
+            return False
+        if self.spared and not self.spared.isdisjoint(self.topology.supply(state).de_energised):
             return False
         flow = self.power_flow(state, self.criteria[0])
         return flow.shown_radial or self.topology.supply(state).radial

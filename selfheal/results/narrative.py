@@ -73,8 +73,8 @@ def _phrase(event: ev.Event) -> tuple[Lane, str] | None:
             return "SCADA", f"'{op} {{}}' is dropped: {reason.replace('terminal', 'RTU')}"
         case ev.Answered(compute_s=compute_s) if compute_s:
             return "controller", f"computes for {compute_s:.2f} s"
-        case ev.CommandSent(op=op):
-            return "controller", f"commands: {op} {{}}"
+        case ev.CommandSent(op=op, reason=why):
+            return "controller", f"commands: {op} {{}}" + (f" ({why})" if why else "")
         case ev.NotNormal(reason=reason):
             return "controller", f"{{}} stays abnormal: {reason}"
         case ev.Close(by="new_fuse"):

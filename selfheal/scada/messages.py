@@ -47,8 +47,10 @@ class SwitchReport(Message):
     closed: bool
     cause: Literal["protection", "command", "crew", "poll"]
     lockout: bool = False  # opened by protection, and it will not reclose by itself
-    collapse: bool = False  # tripped by a voltage collapse, not by a fault
+    collapse: bool = False  # tripped by its load, not by a fault: a voltage collapse or an overload
+    overload: bool = False  # with `collapse`: it was load current above the pick-up
     pending: bool = False  # in reply to a poll: an operation is under way, or waits for a crew
+    mended: bool = False  # it was stuck, and a crew has made it work again
 
 
 class FaultReport(Place):
@@ -112,6 +114,14 @@ class PatrolReport(Message):
     switch: str
     lockout_s: float
     found: tuple[FaultReport, ...] = ()
+
+
+class ExpectedRepair(Place):
+    """A located fault that awaits its repair."""
+
+    repair_s: float  # the work itself
+    done_s: float | None = None  # on the clock, by the dispatcher's schedule; None: never
+    crew: str | None = None  # that has it in hand
 
 
 Report: TypeAlias = Annotated[
@@ -208,6 +218,7 @@ class Observation(Message):
     seq: int
     t_s: float
     reports: tuple[Report, ...] = ()
+    repairs: tuple[ExpectedRepair, ...] | None = None  # those that are new, or have changed
     # Observation 0 only.
     grid: Grid | None = None
     switches: tuple[Switch, ...] | None = None
@@ -230,6 +241,7 @@ class Command(Message):
     op: str
     switch: str
     parallel: bool = False
+    reason: str | None = None  # why; it is logged
 
 
 class Answer(Message):

@@ -1,6 +1,7 @@
 """Every setting of a scenario, with its default. docs/scenarios.md explains them."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
@@ -22,6 +23,7 @@ Seconds = Annotated[float, Field(ge=0, le=CENTURY_S)]
 Period = Annotated[float, Field(ge=0.001, le=CENTURY_S)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 Factor = Annotated[float, Field(ge=0)]
+LiveTransfer = Literal["closed", "open", "none"]
 
 
 class Section(BaseModel):
@@ -38,11 +40,23 @@ class GridSettings(Section):
     # Those of the two that the user has not set, and which give way to a bus's own. It is a setting
     # since saved scenarios and messages state every number, set or not.
     case_limits: tuple[VoltageLimit, ...] = VOLTAGE_LIMITS
+    emergency_loading_pct: float = Field(default=100, ge=100)
+    emergency_v_min_pu: Factor | None = None  # None: as normal
+    parallel_max_deg: float = Field(default=10, ge=0, le=180)  # across a switch that parallels
     power_flow: Literal["pandapower", "sweep"] = "pandapower"
 
     @property
     def limits(self) -> Limits:
         return Limits(self.v_min_pu, self.v_max_pu, case_limits=self.case_limits)
+
+    @property
+    def emergency_limits(self) -> Limits:
+        """Those that hold while the grid is not normal."""
+        return replace(
+            self.limits,
+            loading_pct=self.emergency_loading_pct,
+            emergency_v_min_pu=self.emergency_v_min_pu,
+        )
 
     def conditions(self, load: float = 1.0, generation: float = 1.0) -> Conditions:
         """Those of the undisturbed grid, at a profile's factors."""
@@ -68,6 +82,8 @@ class GridSettings(Section):
     def _limits_leave_room(self) -> Self:
         if self.v_min_pu >= self.v_max_pu:
             raise ValueError("v_min_pu must be below v_max_pu")
+        if "v_min_pu" not in self.case_limits and (self.emergency_v_min_pu or 0) > self.v_min_pu:
+            raise ValueError("emergency_v_min_pu must not be above v_min_pu")
         return self
 
 
@@ -76,6 +92,7 @@ class ProtectionSettings(Section):
     flat_above: Factor = 20  # an inverse curve is flat above this multiple of its pick-up; 0: never
     fuse_min_s: Seconds = 0.01  # a fuse clears at a current zero, so no sooner than half a cycle
     interrupting_s: Seconds = 0.05  # a breaker's or recloser's own time, after an inverse curve's
+    load_trips: bool = True  # whether load current above a stated pick-up trips a device
 
     @model_validator(mode="after")
     def _is_flat_above_the_pickup(self) -> Self:
@@ -196,6 +213,7 @@ class ControllerSettings(Section):
     solver: Solver = "scip"
     select: Selection = "balanced"
     dg_support: Literal["staged", "assumed"] = "staged"
+    live_transfer: LiveTransfer = "closed"
     gather_s: Seconds = 1
     compute_s: Literal["measured"] | Seconds = "measured"
     time_limit_s: Period = 15

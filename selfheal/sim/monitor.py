@@ -5,8 +5,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from selfheal.events import types as ev
-from selfheal.grid import Topology
-from selfheal.powerflow.limits import Bounds, LimitViolation
+from selfheal.grid import State, Topology
+from selfheal.powerflow.angles import angle_across_deg
+from selfheal.powerflow.limits import Bounds, Limits, LimitViolation
 from selfheal.powerflow.results import PowerFlowResult
 from selfheal.sim.plant import Plant, collapsed_bus
 
@@ -41,11 +42,20 @@ def _logged_flows(topology: Topology) -> Callable[[PowerFlowResult, Bounds], Log
 class Monitor:
     def __init__(self, plant: Plant) -> None:
         self.plant, self.context = plant, plant.context
-        self._limits = self.context.settings.grid.limits
-        self._bounds = plant.model.bounds(self._limits)
+        grid = self.context.settings.grid
+        self._normal_limits, self._emergency_limits = grid.limits, grid.emergency_limits
+        self._before: tuple[State, PowerFlowResult] | None = None  # at the last review
         self._logged = self.context.topology.derived(_logged_flows)
         self._open: dict[tuple[ev.ViolationKind, bool], Worst] = {}
         self._parallels: set[frozenset[int]] = set()
+
+    @property
+    def _limits(self) -> Limits:
+        return self._normal_limits if self.plant.is_normal else self._emergency_limits
+
+    @property
+    def _bounds(self) -> Bounds:
+        return self.plant.model.bounds(self._limits)
 
     def review(self, unseen_fault: str | None) -> None:
         plant, context = self.plant, self.context
@@ -75,6 +85,7 @@ class Monitor:
         if unseen_fault is not None:
             found["unseen_fault", False] = Worst(unseen_fault)
         self._log_changes(found)
+        self._before = plant.state, plant.flow
 
     def _violations(self) -> tuple[list[LimitViolation], list[LimitViolation]]:
         """The worst violation of each kind that the normal state has too, and that it has not."""
@@ -99,12 +110,22 @@ class Monitor:
                 names = [branches[branch].name for branch in loop]
                 if key not in self._parallels and (closed is None or closed in names):
                     self._parallels.add(key)
-                    self.context.log(ev.Parallel, cause.element, cause, branches=names)
+                    fields = {"branches": names, "angle_deg": self._angle_deg(closed)}
+                    self.context.log(ev.Parallel, cause.element, cause, **fields)
         for key, loop in loops.items():
             if key not in self._parallels:
                 ties = (branch for branch in loop if branches[branch].normally_open)
                 return branches[next(ties, loop[0])].name
         return None
+
+    def _angle_deg(self, closed: str | None) -> float | None:
+        """Across a branch, just before it closed a loop."""
+        if closed is None or self._before is None:
+            return None
+        (state, flow), topology = self._before, self.context.topology
+        branch, network = topology.branch_index[closed], self.plant.model.network
+        angle_deg = angle_across_deg(network, topology.supply(state), flow, branch)
+        return None if angle_deg is None else round(angle_deg, 3) + 0.0
 
     def _log_changes(self, found: dict[tuple[ev.ViolationKind, bool], Worst]) -> None:
         log, cause = self.context.log, self.plant.cause

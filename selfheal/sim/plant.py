@@ -122,6 +122,12 @@ class Plant:
         """The present level of load and generation, had nothing happened."""
         return replace(self.conditions, offline=frozenset(), cold_load=(), ramping=())
 
+    @property
+    def is_normal(self) -> bool:
+        """Whether every switch, DER and load is as if nothing had happened."""
+        undisturbed = not (self.grid.offline or self.conditions.cold_load or self._ramping)
+        return undisturbed and self.state == self.context.topology.normal
+
     def _follow_supply(self) -> None:
         context, before = self.context, self.supply.de_energised
         self.supply = context.topology.supply(self.state)
@@ -175,14 +181,7 @@ class Plant:
     @property
     def _disturbed(self) -> bool:
         """The load of an undisturbed grid is not followed, so that idle time costs nothing."""
-        abnormal = self.state != self.context.topology.normal
-        return bool(
-            abnormal
-            or self.faults
-            or self.grid.offline
-            or self.conditions.cold_load
-            or self._ramping
-        )
+        return bool(self.faults) or not self.is_normal
 
 
 LOAD_BACKOFF = (0.8, 0.6, 0.4, 0.2, 0.05, 0.01, 0.001)

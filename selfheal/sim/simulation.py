@@ -48,6 +48,7 @@ class Simulation:
             scenario.case.name,
             dg_support=scenario.settings.controller.dg_support,
             load_scale=scenario.settings.grid.load_scale,
+            parallel_max_deg=scenario.settings.grid.parallel_max_deg,
         )
         self.centre = ControlCentre(context, lambda *command: self.switchgear.send(*command))
         self.plant = plant = Plant(context, self._review)

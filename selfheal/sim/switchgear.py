@@ -33,7 +33,9 @@ class Switchgear:
         except InputError:
             names = (command.switch,)
         for name in names:
-            sent = self.context.log(ev.CommandSent, name, answer, op=command.op)
+            sent = self.context.log(
+                ev.CommandSent, name, answer, op=command.op, reason=command.reason
+            )
             self.rtus.carry(sent, name, partial(self._receive, name, command, sent))
 
     def _receive(self, name: str, command: Command, sent: ev.CommandSent) -> None:

@@ -38,7 +38,7 @@ def holds(problem, state):
     is_paralleling = not all(topology.conducts(branch, problem.state) for branch in on_cycles)
     if state in problem.excluded or not supply.radial or is_paralleling:
         return False
-    if _splits_a_parallel(problem, state):
+    if _splits_a_parallel(problem, state) or problem.spared & supply.de_energised:
         return False
     flows = (
         (solve_newton_raphson(topology, state, problem.conditions_in(state, each)), each.limits)

@@ -140,6 +140,7 @@ class Area:
         self._faults = belief.faults
         for report in observation.reports:
             self.strategy.note(report)
+            stale |= report.kind == "switch" and report.mended
             if report.kind in ("repaired", "command_failed", "patrol"):
                 stale = True
             elif report.kind == "switch" and report.cause == "protection":

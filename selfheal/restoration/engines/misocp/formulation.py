@@ -43,7 +43,8 @@ def declare_variables(data: ModelData) -> ConcreteModel:
     model = ConcreteModel()
     edges, branches = range(len(data.edges)), range(len(data.branches))
     max_power = [branch.max_power for branch in data.branches]
-    model.y = Var(data.buses, domain=Binary, bounds=lambda _, bus: (int(bus in data.sources), 1))
+    live = data.sources | data.problem.spared
+    model.y = Var(data.buses, domain=Binary, bounds=lambda _, bus: (int(bus in live), 1))
     model.x = Var(edges, domain=Binary)
     model.k = Var(edges, (0, 1), domain=Binary)
     model.V = Var(data.buses, bounds=lambda _, bus: (0, data.v_max[bus]))

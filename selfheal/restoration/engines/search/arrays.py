@@ -40,6 +40,7 @@ TREE_POSITION = record(
     head=int,  # names the feeder; NONE at a de-energised bus. See preprocess.py.
     is_live=bool,
     is_reachable=bool,
+    is_spared=bool,  # it must keep its supply
     on_violation_path=bool,  # between the source and a feeder's worst violation
     has_onward_tie=bool,  # a tie joins this de-energised island to another
 )
@@ -53,6 +54,7 @@ SENSITIVITY = record(
     first=int,
     unnumbered=int,
     is_moved=bool,
+    feeds_spared=bool,
 )
 
 

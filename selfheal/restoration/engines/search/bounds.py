@@ -39,7 +39,8 @@ def bound_openings(ws: Record, grid: ProblemArrays, slack: float) -> int:
     for k in range(count - 1, 0, -1):
         own, above = grid.sensitivity[k], grid.sensitivity[grid.sweep.nodes[k].parent]
         edge = grid.edges[_edge_of(grid, k)]
-        if edge.operations and not (edge.is_tie or edge.is_kept) and own.cost < slack:
+        is_barred = edge.is_tie or edge.is_kept or own.feeds_spared
+        if edge.operations and not is_barred and own.cost < slack:
             own.most = max(own.most, own.relief)
             own.most_net = max(own.most_net, own.relief - price * own.cost)
             largest = max(largest, own.relief)
@@ -47,6 +48,7 @@ def bound_openings(ws: Record, grid: ProblemArrays, slack: float) -> int:
             own.relief = 0.0
         above.cost += own.cost
         above.size += own.size
+        above.feeds_spared |= own.feeds_spared
         above.most += own.most
         above.most_net += own.most_net
     root = grid.sensitivity[0]
@@ -70,6 +72,7 @@ def _find_reliefs(violation: Record, grid: ProblemArrays) -> None:
         own = sensitivity[k]
         own.weight = own.per_p = own.per_q = own.most = own.most_net = 0.0
         own.relief, own.cost, own.size = inf, grid.positions[0, nodes[k].bus].cost, 1
+        own.feeds_spared = grid.positions[0, nodes[k].bus].is_spared
     if violation.kind == UNKNOWN:
         return
     # On the path to the violation, a node's weight is dv(there) / dv(here), with the sign of harm.

@@ -98,6 +98,8 @@ def _preprocess(problem: Problem, ws: Array, grid: ProblemArrays) -> None:
         row[:] = tables.open_ends(state)
     case, locked = problem.topology.derived(CaseArrays), tables.open_ends(problem.locked)
     costs, queue = problem.bus_costs(), np.empty(len(tables.buses), np.int64)
+    grid.positions["is_spared"] = False
+    grid.positions["is_spared"][0, list(problem.spared)] = True
     preprocess(ws, grid, tables.sources, costs, case.switching, locked, excluded, queue)
     # In a large grid that is normally within limits, only a switched tree can violate them.
     trees = problem.model.sweep.trees

@@ -1,0 +1,50 @@
+"""The angle across an open switch, which decides whether it may make a parallel."""
+
+from cmath import phase
+from collections.abc import Iterator
+from math import degrees, remainder
+
+from selfheal.grid import NONE, Supply
+from selfheal.powerflow.network import BASE_KVA, Network
+from selfheal.powerflow.results import PowerFlowResult
+
+NO_SHIFT_DEG = 0.01
+
+
+def shift_across_deg(supply: Supply, branch: int) -> float:
+    """The net phase shift of the transformers round the loop that a branch would close."""
+    rows = supply.topology.case.branches
+    shift_deg = sum(sign * rows[each].shift_deg for each, sign in _round_loop(supply, branch))
+    shift_deg = remainder(shift_deg - rows[branch].shift_deg, 360)
+    return shift_deg if abs(shift_deg) > NO_SHIFT_DEG else 0.0
+
+
+def angle_across_deg(
+    network: Network, supply: Supply, flow: PowerFlowResult, branch: int
+) -> float | None:
+    """By how much the from side of an open branch leads its to side, from -180 to 180.
+
+    None unless `flow` has both sides live. Along a branch, V_to / V = 1 - z S* / |V|², with V and S
+    the voltage and the power at the from end of its series impedance z.
+    """
+    topology = network.topology
+    a, b = (supply.source[bus] for bus in topology.ends[branch])
+    if NONE in (a, b) or not flow.converged:
+        return None
+    angle_deg = topology.case.buses[a].source_deg - topology.case.buses[b].source_deg
+    for each, sign in _round_loop(supply, branch):
+        v2 = (flow.v_pu[topology.ends[each][0]] / abs(network.tap[each])) ** 2
+        power = complex(flow.p_kw[each, 0], -flow.q_kvar[each, 0]) / BASE_KVA
+        series = power - v2 * network.half_shunt[each]
+        angle_deg -= sign * degrees(phase(1 - network.impedance[each] * series / v2))
+    return remainder(angle_deg + shift_across_deg(supply, branch), 360)
+
+
+def _round_loop(supply: Supply, branch: int) -> Iterator[tuple[int, int]]:
+    """The branches from each end to its source: 1 where their lag adds to the angle, else -1."""
+    ends = supply.topology.ends
+    for bus, sign in zip(ends[branch], (-1, 1), strict=True):
+        while (parent := supply.parent[bus]) != NONE:
+            each = supply.parent_branch[bus]
+            yield each, sign if ends[each][0] == parent else -sign
+            bus = parent
