@@ -20,6 +20,7 @@ from selfheal.powerflow.limits import (
     VoltageLimit,
 )
 from selfheal.powerflow.model import NetworkModel
+from selfheal.powerflow.pickups import Pickups
 from selfheal.powerflow.results import Conditions, LoadModel
 
 if TYPE_CHECKING:
@@ -89,7 +90,7 @@ def prepare_study(
     conditions = Conditions(loads, float(load_scale), offline=offline)
     given = zip(VOLTAGE_LIMITS, (v_min_pu, v_max_pu), strict=True)
     unset = tuple(name for name, limit in given if isinstance(limit, DefaultLimit))
-    limits = Limits(float(v_min_pu), float(v_max_pu), case_limits=unset)
+    limits = Limits(float(v_min_pu), float(v_max_pu), case_limits=unset, pickups=True)
     return Study(case, elements, frozenset(closed), frozenset(opened), conditions, limits)
 
 
@@ -114,13 +115,20 @@ def warn_of_violations(
     for kind in dict.fromkeys(violation.kind for violation in found):
         worst, *others = (violation for violation in found if violation.kind == kind)
         text = _describe(worst, len(others), names, breaks_own_limit(topology, limits, worst))
-        warn("before any fault, %s%s", text, outcome and f". {outcome}")
+        if outcome and kind != "overcurrent":  # which nothing tolerates
+            text += f". {outcome}"
+        warn("before any fault, %s", text)
 
 
 def _describe(worst: LimitViolation, others: int, names: ArgumentNames, is_own: bool) -> str:
     more = f" (and so {'is' if others == 1 else 'are'} {others} more)" if others else ""
     if worst.kind == "overload":
         return f"{worst}{more}; its max_a moves the limit, and {names.load_scale} the load"
+    if worst.kind == "overcurrent":
+        return (
+            f"{worst}{more}, so it trips on load alone, and no plan may leave it so; its pickup_a "
+            f"moves the limit, and {names.load_scale} the load"
+        )
     name = names.v_min if worst.kind == "undervoltage" else names.v_max
     remedy = f"that limit is the case's own, and {name} replaces it"
     return f"{worst}{more}; {remedy if is_own else f'{name} moves the limit'}"
@@ -128,7 +136,7 @@ def _describe(worst: LimitViolation, others: int, names: ArgumentNames, is_own: 
 
 def breaks_own_limit(topology: Topology, limits: Limits, violation: LimitViolation) -> bool:
     """Whether the limit is that of the bus itself."""
-    if violation.kind == "overload":
+    if violation.branch(topology) is not None:
         return False
     bus = topology.case.buses[topology.bus_index[violation.element]]
     limit: VoltageLimit = "v_min_pu" if violation.kind == "undervoltage" else "v_max_pu"
@@ -183,6 +191,8 @@ def warn_of_normal_state(scenario: Scenario) -> None:
     """Says which limits are violated, and which load is unserved, before any fault."""
     topology, grid = scenario.case.topology, scenario.settings.grid
     warn_of_violations(topology, topology.normal, grid.conditions(), grid.limits, SETTINGS)
+    if scenario.settings.protection.load_trips:
+        _warn_of_load_trips(scenario)
     buses = scenario.case.buses
     cut_off = [buses[i] for i in sorted(topology.supply(topology.normal).de_energised)]
     if unfed := [bus.name for bus in cut_off if bus.p_kw > 0 or bus.customers]:
@@ -192,3 +202,28 @@ def warn_of_normal_state(scenario: Scenario) -> None:
             len(unfed),
             unfed[0],
         )
+
+
+def _warn_of_load_trips(scenario: Scenario) -> None:
+    """Names a device that the normal state trips, at a profile's most load or most export."""
+    topology, settings = scenario.case.topology, scenario.settings
+    if not topology.derived(Pickups).names:
+        return
+    model, levels = NetworkModel.of(topology), [(1.0, 1.0)]
+    if steps := settings.profile:
+        loads, generations = [s.load for s in steps], [s.generation for s in steps]
+        by_load = max(zip(loads, generations, strict=True), key=lambda at: (at[0], -at[1]))
+        by_export = max(zip(loads, generations, strict=True), key=lambda at: at[1] - at[0])
+        levels = [by_load, by_export, *levels * (steps[0].at_s > 0)]
+    for level in levels:
+        flow = model.solve(topology.normal, settings.grid.conditions(*level))
+        for violation in model.bounds(Limits(pickups=True)).violations(flow):
+            if violation.kind == "overcurrent":
+                when = f", with the load at {level[0]:.0%}" if steps else ""
+                warn(
+                    "even in the normal state%s, %s, and so trips with no fault; its pickup_a "
+                    "moves the limit, and protection.load_trips=false lets load pass",
+                    when,
+                    violation,
+                )
+                return

@@ -30,11 +30,13 @@ Columns = dict[str, list[Any]]
 
 
 class StateViolation(BaseModel):
-    """One reason why a state is not feasible. A value is in pu, or in % of a branch's rating."""
+    """One reason why a state is not feasible. A value is in pu, in % of a rating, or in A."""
 
     model_config = ConfigDict(frozen=True)
 
-    kind: Literal["live_fault", "loop", "collapse", "undervoltage", "overvoltage", "overload"]
+    kind: Literal[
+        "live_fault", "loop", "collapse", "undervoltage", "overvoltage", "overload", "overcurrent"
+    ]
     element: str | None = None
     value: float | None = None
     limit: float | None = None
@@ -108,8 +110,9 @@ def check(
     Each load draws P = load_scale p_kw (z V² + i V + p), with V in pu and the shares of its load
     class, or with p = 1 under `loads="constant-power"`; Q likewise. `generators=False` disconnects
     all DER. The state is feasible if it is radial, energises no fault, keeps each live bus within
-    `v_min_pu` to `v_max_pu`, and each branch within its rating. A bus's own voltage limit holds
-    unless that argument is given, with whatever value. See docs/power-flow.md.
+    `v_min_pu` to `v_max_pu`, each branch within its rating, and each device below its stated
+    pick-up. A bus's own voltage limit holds unless that argument is given, with whatever value. See
+    docs/power-flow.md.
     """
     study = prepare_study(
         case,

@@ -89,6 +89,9 @@ def _explain(violation: StateViolation) -> str:
         return "the power flow has no solution"
     if violation.kind == "overload":
         return f"branch {violation.element} is at {violation.value:.1f} % of its rating"
+    if violation.kind == "overcurrent":
+        pickup = f"its pick-up is {violation.limit:g} A"
+        return f"device {violation.element} carries {violation.value:.1f} A; {pickup}"
     limit = f"the limit is {violation.limit:g}"
     return f"bus {violation.element} is at {violation.value:.4f} pu; {limit}"
 

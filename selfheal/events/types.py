@@ -21,6 +21,7 @@ ViolationKind: TypeAlias = Literal[
     "undervoltage",
     "overvoltage",
     "overload",
+    "overcurrent",
     "collapse",
     "loop",
     "unseen_fault",

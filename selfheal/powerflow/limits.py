@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from selfheal.grid import Bus, Topology
+from selfheal.powerflow.pickups import Pickups
 from selfheal.powerflow.results import Floats, PowerFlowResult
 
 TOLERANCE_PU = 1e-6  # limits are inclusive to this; a current is in per unit of its rating
@@ -28,9 +29,9 @@ V_MIN_PU, V_MAX_PU = DefaultLimit(0.9), DefaultLimit(1.1)
 
 @dataclass(frozen=True)
 class LimitViolation:
-    """One limit broken at one bus (in pu) or branch (in % of its rating)."""
+    """One limit broken at one bus (in pu), branch (in % of its rating) or device (in A)."""
 
-    kind: Literal["undervoltage", "overvoltage", "overload"]
+    kind: Literal["undervoltage", "overvoltage", "overload", "overcurrent"]
     element: str
     value: float
     limit: float
@@ -38,12 +39,21 @@ class LimitViolation:
     def __str__(self) -> str:
         if self.kind == "overload":
             return f"branch {self.element} is at {self.value:.1f} % of its rating"
+        if self.kind == "overcurrent":
+            pickup = f"its pick-up of {self.limit:g} A"
+            return f"device {self.element} carries {self.value:.1f} A, above {pickup}"
         side = "below" if self.kind == "undervoltage" else "above"
         return f"bus {self.element} is at {self.value:.4f} pu, {side} {self.limit:g} pu"
 
     @property
     def size(self) -> float:
         return abs(self.value - self.limit)
+
+    def branch(self, topology: Topology) -> str | None:
+        """The branch that carries too much. None if it is a voltage that is wrong."""
+        if self.kind == "overcurrent":
+            return topology.switches[self.element].branch
+        return self.element if self.kind == "overload" else None
 
 
 @dataclass(frozen=True)
@@ -76,7 +86,10 @@ class Limits:
 
 
 class Bounds:
-    """Limits by bus and by branch, with the tolerance added. Every power flow is judged here."""
+    """Limits by bus and by branch, with the tolerance added. Every power flow is judged here.
+
+    From a pick-up the tolerance is taken off instead, since any current above it trips the device.
+    """
 
     def __init__(self, topology: Topology, limits: Limits) -> None:
         self._case, self._limits = topology.case, limits
@@ -86,15 +99,28 @@ class Bounds:
         for each in limits.tolerated:
             if each.kind == "overload":
                 loading[topology.branch_index[each.element]] = each.value / 100
-            else:
+            elif each.kind != "overcurrent":
                 bound = v_min if each.kind == "undervoltage" else v_max
                 bound[topology.bus_index[each.element]] = each.value
         self.v_min_pu, self.v_max_pu = v_min - TOLERANCE_PU, v_max + TOLERANCE_PU
         self.loading_pu = loading + TOLERANCE_PU  # of the rating
         self._loading_pct = 100 * self.loading_pu
+        self._pickups = pickups = topology.derived(Pickups)
+        self._has_pickups = limits.pickups and bool(pickups.names)
+        self._device_a = pickups.pickup_a * (1 - TOLERANCE_PU)
+
+    @cached_property
+    def pickup_pu(self) -> Floats:
+        """By branch and end (from, to): the most current, in pu of that end's bus, or infinity."""
+        most, pickups = np.full((len(self._case.branches), 2), np.inf), self._pickups
+        if self._has_pickups:
+            most[pickups.branch, pickups.end] = self._device_a / pickups.base_a
+        return most
 
     def are_met_by(self, flow: PowerFlowResult) -> bool:
-        return flow.converged and not any(map(np.count_nonzero, self._beyond(flow)))
+        if not flow.converged or any(map(np.count_nonzero, self._beyond(flow))):
+            return False
+        return not self._overcurrents(flow)
 
     def violations(self, flow: PowerFlowResult) -> list[LimitViolation]:
         """Every limit that a solved state violates, the worst of each kind first."""
@@ -110,13 +136,25 @@ class Bounds:
                 for i in np.flatnonzero(beyond).tolist()
             )
             found += sorted(alike, key=lambda each: -each.size)
-        return found
+        return found + self._overcurrents(flow)
 
     def widened_to(self, flow: PowerFlowResult) -> Limits:
-        """These limits, moved out to `flow` wherever it violates them."""
+        """These limits, moved out to `flow` wherever it violates them. No pick-up moves."""
         if self.are_met_by(flow):
             return self._limits
-        return replace(self._limits, tolerated=(*self._limits.tolerated, *self.violations(flow)))
+        further = (each for each in self.violations(flow) if each.kind != "overcurrent")
+        return replace(self._limits, tolerated=(*self._limits.tolerated, *further))
+
+    def _overcurrents(self, flow: PowerFlowResult) -> list[LimitViolation]:
+        if not self._has_pickups:
+            return []
+        names, pickup_a = self._pickups.names, self._pickups.pickup_a
+        currents_a = self._pickups.currents_a(flow)
+        found = (
+            LimitViolation("overcurrent", names[i], currents_a.item(i), pickup_a.item(i))
+            for i in np.flatnonzero(currents_a > self._device_a).tolist()
+        )
+        return sorted(found, key=lambda each: -each.size)
 
     def _beyond(self, flow: PowerFlowResult) -> tuple[NDArray[np.bool_], ...]:
         low = (flow.v_min_pu > 0) & (flow.v_min_pu < self.v_min_pu)

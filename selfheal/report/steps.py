@@ -110,6 +110,9 @@ def _violating(scenario: Scenario, flow: ev.Solved) -> Iterator[Element]:
     logged = PowerFlowResult(True, v_pu, current_a, unlogged, unlogged, 0, model.network.max_a)
     for each in model.bounds(scenario.settings.grid.limits).violations(logged):
         yield Element("branch" if each.kind == "overload" else "bus", each.element)
+    for each in flow.breaches:  # the log has no current by device, only the worst overcurrent
+        if each.kind == "overcurrent" and (branch := each.branch(scenario.case.topology)):
+            yield Element("branch", branch)
 
 
 def _load_change(event: ev.LoadChanged) -> str:
@@ -177,6 +180,8 @@ def switching_order(excerpt: Excerpt, steps: list[RunStep]) -> Iterator[Switchin
                 blows = switches[event.element].kind == "fuse"
                 note = "" if blows else "locked out" if lockout else f"shot {shot}"
                 note = "voltage collapse" if cause == "collapse" else note
+                if cause == "overload":
+                    note = ", ".join(filter(None, ("load above its pick-up", note)))
                 action, by = "blow" if blows else "trip", "protection"
             case ev.Reclose():
                 action, by, note = "reclose", "protection", ""

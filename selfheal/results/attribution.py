@@ -174,7 +174,10 @@ class Attribution:
                 log.out |= {index[bus] for bus in lasting}
                 touched[log] = [isinstance(move, ev.Trip), False]
                 if not lasting.isdisjoint(self._topology.derived(customer_buses)):
-                    log.start_s = min(log.start_s, getattr(move, "since_s", event.t_s))
+                    # While a device times on load, everybody still has supply.
+                    is_sudden = isinstance(move, ev.Trip) and move.cause != "overload"
+                    from_s = cast(ev.Trip, move).since_s if is_sudden else event.t_s
+                    log.start_s = min(log.start_s, from_s)
         self._moves = []
         restored: dict[IncidentLog, list[Interruption]] = defaultdict(list)
         for bus in filter(self._latest.__contains__, event.restored):
@@ -227,6 +230,8 @@ class Attribution:
         live = [place for place in self._solved.faults if before.is_live(place)]
         beyond = [place for place in live if trip.element in before.switches_to_source(place)]
         places = beyond or (live if trip.cause == "fault" else [])  # as in a meshed part
+        if trip.cause == "overload":
+            places = []  # a fault that it does not see had no part in it
         numbers = sorted(n for place in places for n in self._at[place])
         struck = (self.faults[n] for n in numbers)
         together = [fault.t_s for fault in struck if fault.live and fault.t_s == trip.since_s]

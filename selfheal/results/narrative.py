@@ -93,13 +93,8 @@ def _phrase(event: ev.Event) -> tuple[Lane, str] | None:
         case ev.Repair():
             return "crews", "{} repaired"
         case ev.Violation(kind=kind, value=value, inherited=inherited):
-            size = (
-                ""
-                if value is None
-                else f": {value:.1f} %"
-                if kind == "overload"
-                else f": {value:.4f} pu"
-            )
+            unit = {"overload": "%", "overcurrent": "A"}.get(kind)
+            size = "" if value is None else f": {value:.1f} {unit}" if unit else f": {value:.4f} pu"
             note = " (as in the normal state)" if inherited else ""
             return "limits", f"{kind.replace('_', ' ')} at {{}}{size}{note}"
         case ev.ViolationEnd(kind=kind) if kind != "live_island_reclose":
@@ -113,6 +108,7 @@ def _trip(trip: ev.Trip) -> str:
     if trip.cause == "collapse":
         return "{} tripped on a voltage collapse"
     current = "" if trip.current_a is None else f" on {trip.current_a:,.0f} A"
+    current += " of load" * (trip.cause == "overload")
     return f"{{}} tripped{current}" + (
         " and locked out" if trip.lockout else f" (shot {trip.shot})"
     )

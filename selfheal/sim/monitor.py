@@ -1,6 +1,7 @@
 """Logs each power flow, and the violations as they begin, get worse and end."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -42,8 +43,9 @@ def _logged_flows(topology: Topology) -> Callable[[PowerFlowResult, Bounds], Log
 class Monitor:
     def __init__(self, plant: Plant) -> None:
         self.plant, self.context = plant, plant.context
-        grid = self.context.settings.grid
-        self._normal_limits, self._emergency_limits = grid.limits, grid.emergency_limits
+        grid, pickups = self.context.settings.grid, self.context.settings.protection.load_trips
+        self._normal_limits = replace(grid.limits, pickups=pickups)
+        self._emergency_limits = replace(grid.emergency_limits, pickups=pickups)
         self._before: tuple[State, PowerFlowResult] | None = None  # at the last review
         self._logged = self.context.topology.derived(_logged_flows)
         self._open: dict[tuple[ev.ViolationKind, bool], Worst] = {}

@@ -10,6 +10,7 @@ from selfheal.events.state import GridState
 from selfheal.grid import Element, State
 from selfheal.powerflow.limits import COLLAPSE_PU
 from selfheal.powerflow.model import NetworkModel
+from selfheal.powerflow.pickups import Pickups
 from selfheal.powerflow.results import Conditions, PowerFlowResult
 from selfheal.scenario import Fault
 from selfheal.scenario.profiles import ColdLoad, next_step_s, steps_between
@@ -35,6 +36,8 @@ class Plant:
             frozenset()
         )  # the buses that the latest change de-energised
         self.faults: dict[Element, ActiveFault] = {}
+        self.fault_changes = 0  # how often one has struck or gone
+        self.above_pickup: dict[str, float] = {}  # the load current (A) of each device that times
         self.cause: ev.Event = context.events[0]  # the latest change
         self._on_solved = on_solved
         self._ramping: tuple[tuple[str, float], ...] = ()
@@ -72,6 +75,7 @@ class Plant:
             live=self.context.topology.supply(self.state).is_live(element),
             temporary=fault.clears_after_trips is not None,
         )
+        self.fault_changes += 1
         earlier = self.faults.get(element)
         if earlier is None:
             self.faults[element] = ActiveFault(fault, element, struck, fault.clears_after_trips)
@@ -84,6 +88,7 @@ class Plant:
 
     def remove_fault(self, event: ev.Repair | ev.FaultCleared) -> None:
         self.faults.pop(event.place, None)
+        self.fault_changes += 1
 
     def changed(self, cause: ev.Event) -> None:
         # Of several changes in one instant, a closing is what brings load back.
@@ -109,6 +114,10 @@ class Plant:
         self.flow = self._solve(self.state, self.conditions)
         if self.flow.converged:
             self.last_converged = self.flow
+        if self.context.settings.protection.load_trips:
+            self.above_pickup = self.context.topology.derived(Pickups).above(self.flow)
+            if self.above_pickup:
+                self._await_load_changes()
         self._on_solved()
         awaited, self._awaited = self._awaited, []
         for condition, event in awaited:
@@ -169,6 +178,10 @@ class Plant:
                 generation=level.generation,
                 cold_load=coldest,
             )
+        self._await_load_changes()
+
+    def _await_load_changes(self) -> None:
+        context, now_s, profile = self.context, self.context.now_s, self.context.settings.profile
         for t_s in (self._cold_load.next_change_s(now_s), next_step_s(profile, now_s)):
             if t_s is not None and t_s not in self._load_changes_s and self._disturbed:
                 self._load_changes_s.add(t_s)
@@ -181,7 +194,7 @@ class Plant:
     @property
     def _disturbed(self) -> bool:
         """The load of an undisturbed grid is not followed, so that idle time costs nothing."""
-        return bool(self.faults) or not self.is_normal
+        return bool(self.faults or self.above_pickup) or not self.is_normal
 
 
 LOAD_BACKOFF = (0.8, 0.6, 0.4, 0.2, 0.05, 0.01, 0.001)

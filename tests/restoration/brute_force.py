@@ -4,7 +4,7 @@ from dataclasses import replace
 from itertools import combinations
 from random import Random
 
-from selfheal.grid import Branch, Bus, Case, Element, Generator
+from selfheal.grid import Branch, Bus, Case, Device, Element, Generator
 from selfheal.powerflow.limits import Limits
 from selfheal.powerflow.results import Conditions
 from selfheal.restoration.engines.edges import switchable_edges
@@ -151,3 +151,30 @@ def uneven_problem(seed):
 
     buses, branches = tuple(map(limited, case.buses)), tuple(map(uneven, case.branches))
     return replace(problem, topology=replace(case, buses=buses, branches=branches).topology)
+
+
+def guarded_problem(seed):
+    """A plain or a rich one, with relays at either end of some branches, and buses to spare."""
+    rng, problem = Random(f"guarded {seed}"), (rich_problem if seed % 2 else plain_problem)(seed)
+    topology = problem.topology
+    case, devices = topology.case, []
+    flow = solve_newton_raphson(topology, topology.normal, problem.criteria[0].conditions)
+    for i, (branch, names) in enumerate(zip(case.branches, topology.end_switches, strict=True)):
+        end = rng.randrange(2)
+        if names[end] and topology.switches[names[end]].kind == "remote" and rng.random() < 0.4:
+            near, far = (case.buses[topology.ends[i][side]] for side in (end, 1 - end))
+            kva = max(abs(complex(flow.p_kw[i, end], flow.q_kvar[i, end])), 400)
+            pickup_a = rng.uniform(0.9, 2) * kva / 3**0.5 / near.kv
+            ends = {"from_bus": near.name, "to_bus": far.name, "branch": branch.name}
+            devices.append(Device(kind="breaker", pickup_a=pickup_a, **ends))
+    guarded = replace(case, protection=tuple(devices)).topology
+    changes = {"pickups": True, "loading_pct": rng.choice([100, 120, float("inf")])}
+    live = guarded.supply(problem.state & frozenset(guarded.switches)).order
+    return replace(
+        problem,
+        topology=guarded,
+        state=problem.state & frozenset(guarded.switches),
+        locked=problem.locked & frozenset(guarded.switches),
+        criteria=tuple(replace(c, limits=replace(c.limits, **changes)) for c in problem.criteria),
+        spared=frozenset(rng.sample(live, rng.choice([0, len(live) // 3, len(live)]))),
+    )

@@ -27,6 +27,7 @@ from tests.networks import pandapower_net, shared_file
 from tests.restoration.brute_force import (
     each_link,
     each_switch,
+    guarded_problem,
     holds,
     plain_problem,
     rich_problem,
@@ -38,6 +39,7 @@ KINDS = {
     "plain": (plain_problem, each_switch),
     "rich": (rich_problem, each_link),
     "uneven": (uneven_problem, each_switch),
+    "guarded": (guarded_problem, each_link),
 }
 
 
@@ -102,6 +104,15 @@ def test_misocp_equals_brute_force(make, seeds):
             (each.operations, pytest.approx(each.weighted_unserved_pct)) for each in result.front
         ]
         assert found == true_front(problem, each_switch(problem)), seed
+
+
+@pytest.mark.parametrize("seeds", [range(8), pytest.param(range(8, 150), marks=pytest.mark.slow)])
+def test_misocp_keeps_below_pickups_and_sheds_nobody_spared(seeds):
+    for seed in seeds:
+        problem = replace(guarded_problem(seed), bonus_pct=())
+        result = find_front(problem, engine="misocp", select="load", time_limit_s=600)
+        found = [(p.operations, pytest.approx(p.weighted_unserved_pct)) for p in result.front]
+        assert found == true_front(problem, each_link(problem)), seed
 
 
 def test_a_starved_search_proves_nothing_false():

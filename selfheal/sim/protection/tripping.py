@@ -1,10 +1,11 @@
 """Breakers, reclosers and fuses at work. The device that times out first trips."""
 
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from selfheal.events import types as ev
 from selfheal.grid import Device, Element, Supply
@@ -13,6 +14,12 @@ from selfheal.scada.messages import FaultReport, Report, SwitchReport
 from selfheal.sim.plant import ActiveFault, Plant, collapsed_bus
 from selfheal.sim.protection.curves import Relay
 from selfheal.sim.rtu import RtuNetwork
+
+TripCause: TypeAlias = Literal["fault", "collapse", "overload"]
+
+# Load that stays too high would blow each new fuse, or trip a recloser that has reset, for ever.
+# So with no fault or repair between, a device goes through all its shots only so many times.
+LOAD_SEQUENCES = 3
 
 
 class FaultPath(NamedTuple):
@@ -30,7 +37,8 @@ class Timing:
     since_s: float
     operating_s: float
     due_s: float
-    collapse: bool
+    reason: TripCause
+    picked_up_s: float  # before `since_s` if it timed on load first, or on a fault and then on load
 
 
 class Protection:
@@ -53,20 +61,25 @@ class Protection:
         self._shots: dict[str, int] = {}  # trips since the last reset
         self._closed_s: dict[str, float] = {}
         self._dead_time: dict[str, ev.Trip] = {}
+        self._load_trips: Counter[str] = Counter()  # since a fault last struck or went
+        self._left_blown: list[ev.Trip] = []
+        self._fault_changes = 0
 
     def review(self) -> None:
         """Reads the grid after a change, and starts or stops each device's timing."""
         self._conclude_trips()
+        self._forget_load_trips()
         self._trace_faults()
         operating_s, unseen = self._operating_times()
         self.unseen_fault = unseen[0].element.name if unseen else None
         collapsed = None if operating_s else self._collapsed_feeder()
         if collapsed:
             operating_s[collapsed] = self.context.settings.protection.trip_s
+        on_load = self._load_times(operating_s)
         self._timing = {
-            name: self._time(name, seconds, name == collapsed)
+            name: self._time(name, seconds, "collapse" if name == collapsed else "fault")
             for name, seconds in operating_s.items()
-        }
+        } | {name: self._time(name, seconds, "overload") for name, seconds in on_load.items()}
 
     def overridden(self, name: str) -> None:
         """A command has reached a device, which ends its reclosing sequence."""
@@ -119,6 +132,38 @@ class Protection:
                 times[name] = seconds
         return times
 
+    def _load_times(self, timing: dict[str, float]) -> dict[str, float]:
+        """How long each device takes on its load current, but for those `timing` already."""
+        plant, switches = self.plant, self.context.topology.switches
+        if not plant.above_pickup:
+            return {}
+        backing_up = {
+            upstream
+            for name in (*timing, *plant.above_pickup)
+            if (branch := switches[name].branch)
+            for upstream in plant.supply.switches_to_source(Element("branch", branch))
+            if upstream != name
+        }
+        times = {}
+        for name, current_a in plant.above_pickup.items():
+            characteristic = self._relay(name).characteristic(self._shots_taken(name))
+            if characteristic is not None:
+                times[name] = characteristic.operating_s(current_a)
+            elif name not in backing_up:
+                times[name] = self.context.settings.protection.trip_s
+        return {name: seconds for name, seconds in times.items() if name not in timing}
+
+    def _forget_load_trips(self) -> None:
+        """After a fault or a repair the load may differ, so another fuse is worth a try."""
+        if self._fault_changes != self.plant.fault_changes:
+            self._fault_changes = self.plant.fault_changes
+            self._load_trips.clear()
+            while self._left_blown:
+                self._on_lockout(self._left_blown.pop(0), [])
+
+    def _has_given_up(self, name: str) -> bool:
+        return self._load_trips[name] >= LOAD_SEQUENCES * self._relay(name).shots
+
     def _collapsed_feeder(self) -> str | None:
         bus = collapsed_bus(self.plant)
         if bus is None:
@@ -129,17 +174,22 @@ class Protection:
         )
         return next(s.name for s in path if s.device and s.kind != "fuse")
 
-    def _time(self, name: str, operating_s: float, collapse: bool) -> Timing:
+    def _time(self, name: str, operating_s: float, reason: TripCause) -> Timing:
         now_s, earlier = self.context.now_s, self._timing.get(name)
         if earlier is None:
-            timing = Timing(self.plant.cause, now_s, operating_s, now_s + operating_s, collapse)
-        elif abs(earlier.operating_s - operating_s) < 1e-9:
-            earlier.collapse = collapse
-            return earlier
+            timing = Timing(
+                self.plant.cause, now_s, operating_s, now_s + operating_s, reason, now_s
+            )
         else:
+            is_alike = (reason == "overload") == (earlier.reason == "overload")
+            if is_alike and abs(earlier.operating_s - operating_s) < 1e-9:
+                earlier.reason = reason
+                return earlier
             share_left = max(earlier.due_s - now_s, 0) / (earlier.operating_s or 1)
             due_s = now_s + share_left * operating_s
-            timing = Timing(earlier.cause, earlier.since_s, operating_s, due_s, collapse)
+            timing = replace(earlier, operating_s=operating_s, due_s=due_s, reason=reason)
+            if not is_alike:
+                timing.cause, timing.since_s = self.plant.cause, now_s
         self.context.later(timing.due_s - now_s, partial(self._time_out, name, timing))
         return timing
 
@@ -148,8 +198,11 @@ class Protection:
         if self._timing.get(name) is not timing or name in self._opening:
             return
         shots_taken = self._shots_taken(name)
-        trip = partial(self._trip, name, timing, shots_taken, self._current_a(name))
-        curve = None if timing.collapse else self._relay(name).characteristic(shots_taken)
+        on_load = timing.reason == "overload"
+        current_a = self.plant.above_pickup[name] if on_load else self._current_a(name)
+        trip = partial(self._trip, name, timing, shots_taken, current_a)
+        is_collapse = timing.reason == "collapse"
+        curve = None if is_collapse else self._relay(name).characteristic(shots_taken)
         if curve and curve.interrupting_s:
             self._opening.add(name)
             self.context.later(curve.interrupting_s, trip)
@@ -164,14 +217,18 @@ class Protection:
         shot = self._shots[name] = min(shots_taken + 1, relay.shots)
         self._timing.pop(name, None)
         self._closed_s.pop(name, None)
+        lockout = timing.reason == "collapse" or shot == relay.shots
+        if timing.reason == "overload":
+            self._load_trips[name] += 1
+            lockout |= self._has_given_up(name)
         trip = self.context.log(
             ev.Trip,
             name,
             timing.cause,
-            cause="collapse" if timing.collapse else "fault",
+            cause=timing.reason,
             since_s=timing.since_s,
             shot=shot,
-            lockout=timing.collapse or shot == relay.shots,
+            lockout=lockout,
             current_a=None if current_a is None else round(current_a, 3),
         )
         self._just_tripped.append(trip)
@@ -200,6 +257,7 @@ class Protection:
                 for fault, paths in self._paths.items()
                 if any(trip.element in path.devices for path in paths)
                 and self.plant.faults.get(fault.element) is fault
+                and trip.cause != "overload"
             }
             for trip in trips
         }
@@ -211,6 +269,11 @@ class Protection:
             self._report(trip, fed[trip.id])
             if trip.lockout and (trip.cause == "fault" or fed[trip.id]):
                 self._on_lockout(trip, list(fed[trip.id]))
+            elif self.context.topology.switches[trip.element].kind == "fuse":
+                if self._has_given_up(trip.element):
+                    self._left_blown.append(trip)
+                else:
+                    self._on_lockout(trip, [])
 
     def _count_towards_clearing(self, fault: ActiveFault, trip: ev.Trip) -> None:
         if fault.trips_to_clear is not None:
@@ -228,7 +291,8 @@ class Protection:
                 closed=False,
                 cause="protection",
                 lockout=trip.lockout,
-                collapse=trip.cause == "collapse",
+                collapse=trip.cause != "fault",
+                overload=trip.cause == "overload",
             )
         ]
         exact = self.context.settings.scada.location == "exact"
@@ -250,7 +314,8 @@ class Protection:
 
     def _shots_taken(self, name: str) -> int:
         """A device resets once it has been closed for its reset time without timing."""
-        quiet_until_s = self._timing[name].since_s if name in self._timing else self.context.now_s
+        timing = self._timing.get(name)
+        quiet_until_s = timing.picked_up_s if timing else self.context.now_s
         if quiet_until_s - self._closed_s.get(name, inf) >= self._relay(name).reset_s:
             self._shots.pop(name, None)
         return self._shots.get(name, 0)

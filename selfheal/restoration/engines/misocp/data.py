@@ -114,7 +114,15 @@ class ModelData:
                 rated = max_a / network.base_a[branch] / self.base_mva
                 is_to_weaker = network.end_weight[branch, 1] == 1
                 v_rated_end = self.v_max[b] if is_to_weaker else self.v_max[a] / ratio_squared
-                current = min(gain * drawn, rated + abs(shunt) * v_rated_end**0.5, UNLIMITED)
+                at_from, at_to = self._limits.pickup_pu[branch] / self.base_mva
+                # Each limit holds at an end, where the shunt's current adds to the series one.
+                at_ends = (
+                    (rated, v_rated_end),
+                    (at_from * ratio_squared**0.5, self.v_max[a] / ratio_squared),
+                    (at_to, self.v_max[b]),
+                )
+                allowed = min(most + abs(shunt) * v**0.5 for most, v in at_ends)
+                current = min(gain * drawn, allowed, UNLIMITED)
                 power = current * max(self.v_max[a] / ratio_squared, self.v_max[b]) ** 0.5
                 yield BranchData(
                     edge=i,

@@ -77,8 +77,8 @@ def buses_out_of_limits(problem: Problem, state: State) -> set[int] | None:
         if not problem.power_flow(state, criterion).converged:
             return None
         for violation in problem.violations(state, criterion):
-            if violation.kind == "overload":
-                branch = topology.branch_index[violation.element]
+            if (name := violation.branch(topology)) is not None:
+                branch = topology.branch_index[name]
                 ends = zip(topology.ends[branch], topology.end_switches[branch], strict=True)
                 found.update(bus for bus, switch in ends if switch not in state)
             else:

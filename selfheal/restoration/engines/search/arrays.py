@@ -46,6 +46,8 @@ TREE_POSITION = record(
 )
 
 LIMIT = record(v2_min=float, v2_max=float, moving_trips=bool)  # by criterion and bus
+# By criterion and branch: the rating, as `current_a` counts it, and the pick-up (pu) at each end.
+RATING = record(max_a=float, pickup=(float, 2))
 
 # By node of the traced feeder: what opening its edge would do. See bounds.py.
 SENSITIVITY = record(
@@ -62,7 +64,7 @@ class ProblemArrays(NamedTuple):
     sweep: Sweep
     loads: Array  # by criterion and bus
     limits: Array
-    max_a: Array  # by criterion and branch
+    ratings: Array
     power: Array
     current_a: Array
     edges: Array
@@ -109,15 +111,16 @@ class CaseArrays:
     def _criteria(self, criteria: tuple[Criterion, ...]) -> tuple[Array, Array, Array]:
         loads = [self.tables.loads(criterion.conditions) for criterion in criteria]
         limits = np.empty((len(criteria), len(self.tables.buses)), LIMIT)
-        max_a = np.empty((len(criteria), len(self.switching)))
+        ratings = np.empty((len(criteria), len(self.switching)), RATING)
         for i, criterion in enumerate(criteria):
             bounds = self.model.bounds(criterion.limits)
             limits["v2_min"][i] = np.maximum(bounds.v_min_pu, 0) ** 2
             limits["v2_max"][i] = bounds.v_max_pu**2
             limits["moving_trips"][i] = criterion.moving_trips_generators
-            max_a[i] = self.model.network.max_a * bounds.loading_pu
+            ratings["max_a"][i] = self.model.network.max_a * bounds.loading_pu
+            ratings["pickup"][i] = bounds.pickup_pu
         stacked = np.array([each.view(float) for each in loads]).view(loads[0].dtype)
-        return stacked, limits, max_a
+        return stacked, limits, ratings
 
     def _normally_within_limits(self, criteria: tuple[Criterion, ...]) -> bool:
         normal = self.model.topology.normal

@@ -77,7 +77,7 @@ def _trip_moved_der(grid: ProblemArrays, loads: Array) -> None:
 def _violates_limits(violation: Record, grid: ProblemArrays, margin: float) -> bool:
     """Checks a solved feeder's voltages and currents against limits widened by `margin`."""
     sweep, criterion = grid.sweep, violation.criterion
-    limits, max_a = grid.limits[criterion], grid.max_a[criterion]
+    limits, ratings = grid.limits[criterion], grid.ratings[criterion]
     violation.kind, violation.share, violation.is_bound = NO_VIOLATION, 0.0, False
     find_currents(sweep, grid.power, grid.current_a)
     v2_min = inf
@@ -89,18 +89,34 @@ def _violates_limits(violation: Record, grid: ProblemArrays, margin: float) -> b
         elif node.v2 > limit.v2_max + margin:
             _keep_worst(violation, OVERVOLTAGE, k, node.v2 - limit.v2_max, -drop)
         if k > 0:
-            branch = sweep.hops[node.hop].branch
-            if grid.current_a[branch] > max_a[branch] * (1 + margin):
-                _keep_overload(violation, sweep.nodes, k, grid.current_a[branch] / max_a[branch])
+            hop, v2_near = sweep.hops[node.hop], sweep.nodes[node.parent].v2
+            loading = _loading(grid, ratings[hop.branch], hop, v2_near, node.v2)
+            if loading > 1 + margin:
+                _keep_overload(violation, sweep.nodes, k, loading)
     for e in range(sweep.tree[0].non_tree):
         other = sweep.non_tree[e]
-        branch = sweep.hops[other.hop].branch
-        if grid.current_a[branch] > max_a[branch] * (1 + margin):
+        hop, v2_near = sweep.hops[other.hop], sweep.nodes[other.near].v2
+        v2_far = 1.0 if other.far == NONE else sweep.nodes[other.far].v2
+        loading = _loading(grid, ratings[hop.branch], hop, v2_near, v2_far)
+        if loading > 1 + margin:
             k = other.near if other.far == NONE else sweep.nodes[other.far].supernode
-            _keep_overload(violation, sweep.nodes, k, grid.current_a[branch] / max_a[branch])
+            _keep_overload(violation, sweep.nodes, k, loading)
     if criterion == 0:
         violation.v2_min = v2_min
     return bool(violation.kind != NO_VIOLATION)
+
+
+@inlined
+def _loading(
+    grid: ProblemArrays, rating: Record, hop: Record, v2_near: float, v2_far: float
+) -> float:
+    """A branch's current over its rating or, if that is more, an end's over its pick-up."""
+    loading: float = grid.current_a[hop.branch] / rating.max_a
+    for end in range(2):
+        if rating.pickup[end] < inf:
+            v = sqrt(v2_near if end == hop.side else v2_far)
+            loading = max(loading, abs(grid.power[hop.branch, end]) / (v * rating.pickup[end]))
+    return loading
 
 
 @kernel
@@ -127,7 +143,7 @@ def _violates_lindistflow(violation: Record, grid: ProblemArrays) -> bool:
     do better, and neither can any part of the feeder that is left after shedding, DER or not.
     """
     sweep, criterion = grid.sweep, violation.criterion
-    limits, max_a = grid.limits[criterion], grid.max_a[criterion]
+    limits, ratings = grid.limits[criterion], grid.ratings[criterion]
     nodes, count = sweep.nodes, sweep.tree[0].nodes
     if not _sum_least_power(nodes, count, limits):
         return False
@@ -144,8 +160,12 @@ def _violates_lindistflow(violation: Record, grid: ProblemArrays) -> bool:
         v2_most = parent.v2 if node.parent == 0 else limits[parent.bus].v2_max
         p = max(node.p + min(hop.near_shunt.real, 0.0) * v2_most, 0.0)
         q = max(node.q + min(hop.near_shunt.imag, 0.0) * v2_most, 0.0)
-        if is_alone and (p * p + q * q) * hop.near_a2 > max_a[hop.branch] ** 2 * v2_most:
-            rated, least = max_a[hop.branch] * sqrt(v2_most / hop.near_a2), sqrt(p * p + q * q)
+        rating = ratings[hop.branch]
+        i2_most = rating.pickup[hop.side] ** 2
+        if rating.max_a**2 < i2_most * hop.near_a2:
+            i2_most = rating.max_a**2 / hop.near_a2
+        if is_alone and p * p + q * q > i2_most * v2_most:
+            rated, least = sqrt(i2_most * v2_most), sqrt(p * p + q * q)
             _keep_worst(violation, OVERLOAD, k, least - rated, least)
             if violation.node == k:
                 violation.per_p, violation.per_q = p / least, q / least
