@@ -29,6 +29,8 @@ UPGRADES: dict[int, Upgrade] = {  # by the format that each starts from
     1: Upgrade(
         settings={
             "switching.journey": "first-fault",
+            "crews.policy": "load",
+            "crews.mend_s": None,
             "grid.case_limits": (),
             "protection.flat_above": 0,
             "protection.interrupting_s": 0,

@@ -91,6 +91,8 @@ class Belief:
         """Switches that have refused to move, and have not been mended since."""
         self.repairs: dict[Element, msg.ExpectedRepair] = {}
         """What the dispatcher expects of each located fault's repair."""
+        self.crews = {crew.name: crew for crew in first.crews or ()}
+        """Where each crew is, and what it does."""
         self.faults: frozenset[Element] = frozenset()
         """Where there is a fault or, by the indicators, may be one."""
         self.suspected: frozenset[Element] = frozenset()
@@ -157,6 +159,7 @@ class Belief:
         if moves:
             self._note_moves(moves)
         self.repairs.update((each.element, each) for each in observation.repairs or ())
+        self.crews.update((crew.name, crew) for crew in observation.crews or ())
         for report in observation.reports:
             self._note(report)
         if moves or any(r.kind not in ("measurement", "generator") for r in observation.reports):
@@ -192,8 +195,9 @@ class Belief:
                 self._note_stuck(report.switch, report.t_s, False)
 
     def _note_stuck(self, name: str, t_s: float, is_stuck: bool) -> None:
-        self._stuck_s[name] = max((t_s, is_stuck), self._stuck_s.get(name, (-inf, False)))
-        self.stuck = self.stuck | {name} if self._stuck_s[name][1] else self.stuck - {name}
+        """Within one instant the mending is the later, as a mended switch does not fail at once."""
+        self._stuck_s[name] = max((t_s, not is_stuck), self._stuck_s.get(name, (-inf, True)))
+        self.stuck = self.stuck - {name} if self._stuck_s[name][1] else self.stuck | {name}
 
     def _note_fault(self, report: msg.FaultReport | msg.RepairedReport) -> None:
         element = report.element

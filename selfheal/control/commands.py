@@ -57,6 +57,8 @@ class CommandTracker:
 
     def sent(self, commands: Iterable[Command], leaves_s: float) -> None:
         for command in commands:
+            if command.op == "dispatch":
+                continue  # no report confirms it
             pending = self._pending.setdefault(
                 command.switch, PendingCommand(command.op, leaves_s, inf)
             )
@@ -110,7 +112,7 @@ class CommandTracker:
         if sent_s < pending.leaves_s:
             return False
         if isinstance(report, CommandFailedReport):
-            return True
+            return report.op != "dispatch"
         if pending.op != "poll" and report.closed == (pending.op == "close") and not report.pending:
             return True
         if report.cause != "poll":

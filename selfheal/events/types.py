@@ -28,6 +28,8 @@ ViolationKind: TypeAlias = Literal[
     "live_island_reclose",
 ]
 
+Task: TypeAlias = Literal["patrol", "repair", "fuse", "mend", "switch"]  # of a crew
+
 LONGEST_SHARED = 1000  # values; it bounds what is remembered of the logs that have been read
 
 
@@ -118,16 +120,39 @@ class FaultCleared(AtElement):
 
 
 class CrewSent(AtElement):
+    """A repair crew sets out. A patrol's `element` is the fault that it is yet to find."""
+
     event: Literal["crew_sent"] = "crew_sent"
+    crew: str | None = None  # None in format 1, as is `task`
+    task: Task | None = None
+    switch: str | None = None  # where it goes, if that is all that has been reported
+    travel_s: float = 0
+
+
+class CrewCalledAway(Event):
+    """A `dispatch` has taken a repair crew off its job."""
+
+    event: Literal["crew_called_away"] = "crew_called_away"
+    crew: str
 
 
 class Patrolled(AtElement):
     event: Literal["patrolled"] = "patrolled"
     found: bool
+    crew: str | None = None
 
 
 class Repair(AtElement):
     event: Literal["repair"] = "repair"
+    crew: str | None = None
+
+
+class Mended(Event):
+    """A crew has freed a stuck switch, or has a new fuse ready for one that load has blown."""
+
+    event: Literal["mended"] = "mended"
+    crew: str
+    fuse: bool = False
 
 
 class Trip(Event):
@@ -143,7 +168,15 @@ class Reclose(Event):
     event: Literal["reclose"] = "reclose"
 
 
-class Worked(Event):
+class ByHand(Event):
+    """The end of a command, which a switching crew may have had in hand."""
+
+    crew: str | None = None
+    sent_s: float | None = None  # when the crew turned to it
+    travel_s: float = 0
+
+
+class Worked(ByHand):
     """What came of a command at its switch."""
 
     arrived_s: float
@@ -220,9 +253,10 @@ class CommandSent(Event):
     event: Literal["command"] = "command"
     op: str
     reason: str | None = None  # the controller's own
+    crew: str | None = None  # of a dispatch
 
 
-class CommandDropped(Event):
+class CommandDropped(ByHand):
     event: Literal["command_dropped"] = "command_dropped"
     op: str
     reason: Literal["cancelled", "lost", "terminal out", "recalled"]
@@ -288,8 +322,10 @@ AnyEvent: TypeAlias = Annotated[
     | FaultStruck
     | FaultCleared
     | CrewSent
+    | CrewCalledAway
     | Patrolled
     | Repair
+    | Mended
     | Trip
     | Reclose
     | Open

@@ -11,6 +11,11 @@ Lane: TypeAlias = Literal[
 ]
 
 MOST_NAMES = 8  # in one line
+ERRANDS: dict[ev.Task | None, str] = {
+    "patrol": "patrol behind ",
+    "fuse": "renew fuse ",
+    "mend": "mend switch ",
+}
 
 
 class TimelineEntry(NamedTuple):
@@ -25,7 +30,8 @@ def describe_events(events: Sequence[ev.Event]) -> Iterator[TimelineEntry]:
         names: dict[tuple[Lane, str], dict[str, None]] = {}
         for event in instant:
             if (phrase := _phrase(event)) is not None:
-                names.setdefault(phrase, {})[event.element] = None
+                switch = event.switch if isinstance(event, ev.CrewSent) else None
+                names.setdefault(phrase, {})[switch or event.element] = None
         for (lane, text), elements in names.items():
             yield TimelineEntry(t_s, lane, text.replace("{}", _listed(list(elements)), 1))
 
@@ -73,8 +79,9 @@ def _phrase(event: ev.Event) -> tuple[Lane, str] | None:
             return "SCADA", f"'{op} {{}}' is dropped: {reason.replace('terminal', 'RTU')}"
         case ev.Answered(compute_s=compute_s) if compute_s:
             return "controller", f"computes for {compute_s:.2f} s"
-        case ev.CommandSent(op=op, reason=why):
-            return "controller", f"commands: {op} {{}}" + (f" ({why})" if why else "")
+        case ev.CommandSent(op=op, reason=why, crew=crew):
+            whom = f" for {crew}" if crew else ""
+            return "controller", f"commands: {op} {{}}{whom}" + (f" ({why})" if why else "")
         case ev.NotNormal(reason=reason):
             return "controller", f"{{}} stays abnormal: {reason}"
         case ev.Close(by="new_fuse"):
@@ -84,10 +91,17 @@ def _phrase(event: ev.Event) -> tuple[Lane, str] | None:
             return "switches", f"{{}} {done}" + (" by hand" if by == "crew" else "")
         case ev.Parallel():
             return "switches", "closed transition through {}"
+        case ev.CommandFailed(op="dispatch", reason=reason):
+            return "crews", f"dispatch to {{}} refused: {reason}"
         case ev.CommandFailed(op=op, reason=reason):
             return "switches", f"{{}} failed to {op}: {reason}"
-        case ev.CrewSent():
-            return "crews", "sent to {}"
+        case ev.CrewSent(crew=crew, task=task, travel_s=travel_s):
+            away = f", {duration(travel_s)} away" if travel_s else ""
+            return "crews", f"{crew or 'a crew'} is sent to {ERRANDS.get(task, '')}{{}}{away}"
+        case ev.CrewCalledAway(crew=crew):
+            return "crews", f"{crew} is called away from {{}}"
+        case ev.Mended(fuse=False):
+            return "crews", "stuck switch {} mended"
         case ev.Patrolled(found=found):
             return "crews", "found the fault on {}" if found else "patrol finds no fault"
         case ev.Repair():

@@ -14,6 +14,7 @@ from pydantic import (
     field_validator,
 )
 
+from selfheal.events.types import Task
 from selfheal.grid import Branch, Bus, Case, Device, Element, Generator, LoadClass, Switch, Topology
 from selfheal.grid.components import Row
 from selfheal.scenario.settings import Seconds, Settings
@@ -124,6 +125,21 @@ class ExpectedRepair(Place):
     crew: str | None = None  # that has it in hand
 
 
+CrewKind: TypeAlias = Literal["repair", "switching"]
+
+
+class CrewStatus(Message):
+    """Where a crew is, and what it does."""
+
+    name: str
+    kind: CrewKind
+    bus: str  # where it is, or is on its way to
+    arrives_s: float  # on the clock; in the past if it is there
+    task: Task | None = None  # None: it is free
+    element: str | None = None  # the branch, bus or switch; of a patrol, the device that locked out
+    done_s: float | None = None  # when that task should end
+
+
 Report: TypeAlias = Annotated[
     SwitchReport
     | FaultReport
@@ -219,6 +235,7 @@ class Observation(Message):
     t_s: float
     reports: tuple[Report, ...] = ()
     repairs: tuple[ExpectedRepair, ...] | None = None  # those that are new, or have changed
+    crews: tuple[CrewStatus, ...] | None = None  # likewise
     # Observation 0 only.
     grid: Grid | None = None
     switches: tuple[Switch, ...] | None = None
@@ -236,12 +253,17 @@ class Observation(Message):
 
 
 class Command(Message):
-    """`op` is open, close, poll, or recall: call off a manual operation not yet done, and poll."""
+    """`op` is open, close, poll, recall or dispatch.
+
+    recall calls off a manual operation not yet done, and polls. dispatch sends the repair crew
+    `crew` to the reported fault, lockout or stuck switch that `switch` names.
+    """
 
     op: str
     switch: str
     parallel: bool = False
     reason: str | None = None  # why; it is logged
+    crew: str | None = None
 
 
 class Answer(Message):

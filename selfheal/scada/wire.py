@@ -117,8 +117,10 @@ def _read_command(item: object, flaws: list[str]) -> Command:
     op, switch, parallel = fields.get("op"), fields.get("switch"), fields.get("parallel")
     if not (isinstance(op, str) and isinstance(switch, str) and parallel in (None, False, True)):
         flaws.append(quote(pydantic_core.to_json(item).decode()))
-    reason = _as_text(fields.get("reason")) or None
-    return Command(op=_as_text(op), switch=_as_text(switch), parallel=parallel == 1, reason=reason)
+    reason, crew = (_as_text(fields.get(name)) or None for name in ("reason", "crew"))
+    return Command(
+        op=_as_text(op), switch=_as_text(switch), parallel=parallel == 1, reason=reason, crew=crew
+    )
 
 
 def _as_text(value: object) -> str:

@@ -187,8 +187,14 @@ class SwitchingSettings(Section):
 
 class CrewSettings(Section):
     count: int = Field(default=1, ge=0)
+    switching: int | None = Field(default=None, ge=1)  # None: each incident gets its own
+    policy: Literal["optimal", "load", "fifo"] = "optimal"
+    speed_kmh: float | None = Field(default=None, ge=0.1)  # None: only `switching.manual_s`
+    depot: str | None = None  # a bus; None: the first source
     patrol_s: Seconds = 1800
     repair_s: Seconds = 14400
+    mend_s: Period | None = 3600  # a stuck switch; None: never
+    fuse_s: Period = 1800  # to renew one that load has blown
     recorded_ends: Literal["as-recorded", "simulated"] = "as-recorded"  # a fault's `end_s`
 
 

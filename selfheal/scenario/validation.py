@@ -8,6 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from selfheal.errors import InputError, did_you_mean
 from selfheal.grid import Topology
+from selfheal.grid.distances import Distances
 from selfheal.grid.names import find_branch, find_bus, find_switches
 from selfheal.scenario.tree import Node
 
@@ -162,7 +163,22 @@ def with_own_names(root: Node, topology: Topology, problems: list[str]) -> Node:
     ]
     for keys, field, find in lists:
         root = _edited(root, keys, partial(_renamed, field=field, find=find, problems=problems))
+    _check_travel(root, topology, problems)
     return root
+
+
+def _check_travel(root: Node, topology: Topology, problems: list[str]) -> None:
+    checks: dict[str, Callable[[str], object]] = {
+        "depot": partial(find_bus, topology),
+        "speed_kmh": lambda _: topology.derived(Distances),
+    }
+    for key, check in checks.items():
+        node = (crews := root.get("crews")) and crews.get(key)
+        if node and isinstance(node.value, str):
+            try:
+                check(node.value)
+            except InputError as error:
+                problems += [f"{node.place}: crews.{key}: {each}" for each in error.problems]
 
 
 def _edited(node: Node, keys: tuple[str, ...], edit: Callable[[Node], list[Node]]) -> Node:

@@ -37,9 +37,12 @@ class PendingCommands:
 
 class ControlCentre:
     def __init__(
-        self, context: Context, send_command: Callable[[msg.Command, ev.Answered], None]
+        self,
+        context: Context,
+        send_command: Callable[[msg.Command, ev.Answered], None],
+        crew_news: Callable[[tuple[msg.Report, ...]], dict[str, Any]],
     ) -> None:
-        self.context, self._send_command = context, send_command
+        self.context, self._send_command, self._crew_news = context, send_command, crew_news
         self.run = uuid.uuid4().hex[:12]
         self.observations = self.answers = 0  # how many there have been
         # Measurements make the exchanges many times the size of the log, so none is kept once it
@@ -147,6 +150,7 @@ class ControlCentre:
         self, cause: ev.Event, woken_by: Literal["report", "timer"], **fields: Any
     ) -> None:
         seq, t_s = self.observations, self.context.now_s
+        fields |= self._crew_news(fields.get("reports", ()))
         observation = msg.Observation(run=self.run, seq=seq, t_s=t_s, **fields)
         self.open_exchanges.append(Exchange(observation, cause, woken_by))
         self.observations += 1

@@ -8,11 +8,14 @@ from typing import Self
 
 from selfheal.errors import SelfhealError
 from selfheal.events import types as ev
-from selfheal.scada.messages import Answer, Observation
+from selfheal.scada.messages import Answer, Command, Observation
 from selfheal.scenario import Fault, Scenario
 from selfheal.sim.context import TICKS_PER_S, Context, Phase
 from selfheal.sim.control_centre import ControlCentre, Exchange
-from selfheal.sim.crews import Crews
+from selfheal.sim.crews.desk import DispatchDesk
+from selfheal.sim.crews.dispatcher import Dispatcher
+from selfheal.sim.crews.fleet import Fleet
+from selfheal.sim.crews.repairs import RepairCrews
 from selfheal.sim.der import DerUnit
 from selfheal.sim.monitor import Monitor
 from selfheal.sim.plant import ActiveFault, Plant
@@ -50,13 +53,21 @@ class Simulation:
             load_scale=scenario.settings.grid.load_scale,
             parallel_max_deg=scenario.settings.grid.parallel_max_deg,
         )
-        self.centre = ControlCentre(context, lambda *command: self.switchgear.send(*command))
+        self.centre = ControlCentre(context, self._send, lambda reports: self.desk.news(reports))
         self.plant = plant = Plant(context, self._review)
         self.rtus = RtuNetwork(plant, self.centre.receive)
         self.monitor = Monitor(plant)
-        self.crews = Crews(plant, self.rtus, lambda fault: self.switchgear.crews.repaired(fault))
         self.protection = Protection(plant, self.rtus, self._call_out)
-        self.switchgear: Switchgear = Switchgear(plant, self.rtus, self.protection)
+        fleet = Fleet(context)
+        self.switchgear: Switchgear = Switchgear(
+            plant, self.rtus, self.protection, fleet, lambda failed: self.crews.report_stuck(failed)
+        )
+        by_hand = self.switchgear.crews
+        dispatcher = Dispatcher(plant, fleet, by_hand.switches_since)
+        self.crews: RepairCrews = RepairCrews(
+            dispatcher, self.rtus, by_hand.repaired, self.switchgear.mend
+        )
+        self.desk: DispatchDesk = DispatchDesk(self.crews)
         self._unanswered: deque[Exchange] = deque()
 
     @property
@@ -147,6 +158,9 @@ class Simulation:
         self.crews.dispatch()
         if self.centre.observations:  # observation 0 carries the first scan
             self.rtus.review()
+
+    def _send(self, command: Command, answer: ev.Answered) -> None:
+        (self.desk if command.op == "dispatch" else self.switchgear).send(command, answer)
 
     def _apply_fault(self, fault: Fault) -> None:
         self.switchgear.crews.before_fault()

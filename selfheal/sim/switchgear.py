@@ -1,5 +1,6 @@
 """Switches carry out commands: by motor at once, or by a crew, one after another."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Literal
 
@@ -7,22 +8,31 @@ from selfheal.errors import InputError
 from selfheal.events import types as ev
 from selfheal.grid.names import find_switches
 from selfheal.scada.messages import Command, CommandFailedReport, SwitchReport
+from selfheal.sim.crews.fleet import Fleet
+from selfheal.sim.crews.switching import Operation, SwitchingCrews
 from selfheal.sim.plant import Plant
 from selfheal.sim.protection.tripping import Protection
 from selfheal.sim.rtu import RtuNetwork
-from selfheal.sim.switching_crews import Operation, SwitchingCrews
 
 OPS = ("open", "close", "poll", "recall")
 
 
 class Switchgear:
-    def __init__(self, plant: Plant, rtus: RtuNetwork, protection: Protection) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        rtus: RtuNetwork,
+        protection: Protection,
+        fleet: Fleet,
+        on_stuck: Callable[[ev.CommandFailed], None],
+    ) -> None:
         self.plant, self.context = plant, plant.context
-        self.rtus, self.protection = rtus, protection
+        self.rtus, self.protection, self._on_stuck = rtus, protection, on_stuck
         self.settings = self.context.settings.switching
-        self._stuck = set(self.settings.stuck)
+        self.stuck = set(self.settings.stuck)  # in truth, whether or not they have been tried
+        self._mended: set[str] = set()  # and not worked since, so sure to move
         self._moving: list[Operation] = []
-        self.crews = SwitchingCrews(plant, partial(self._work, by="crew"))
+        self.crews = SwitchingCrews(plant, fleet, partial(self._work, by="crew"))
         for outage in self.context.settings.scada.outages:
             self.context.later(outage.to_s, partial(self._end_rtu_outage, outage.switch))
 
@@ -37,6 +47,12 @@ class Switchgear:
                 ev.CommandSent, name, answer, op=command.op, reason=command.reason
             )
             self.rtus.carry(sent, name, partial(self._receive, name, command, sent))
+
+    def mend(self, mended: ev.Mended) -> None:
+        name = mended.element
+        self.stuck.remove(name)
+        self._mended.add(name)
+        self.rtus.send(mended, name, self._state_of(name, mended=True))
 
     def _receive(self, name: str, command: Command, sent: ev.CommandSent) -> None:
         operation = Operation(name, command, sent, self.context.now_s)
@@ -64,16 +80,19 @@ class Switchgear:
     def _work(self, operation: Operation, by: Literal["remote", "crew"]) -> None:
         context, name, closing = self.context, operation.switch, operation.command.op == "close"
         moves = closing == (name in self.plant.state)
-        if moves and context.chance(self.settings.failure, "switch failure", name):
-            self._stuck.add(name)
-        if moves and name in self._stuck:
-            self._fail(operation, "stuck")
+        if moves and name in self._mended:
+            self._mended.remove(name)
+        elif moves and context.chance(self.settings.failure, "switch failure", name):
+            self.stuck.add(name)
+        if moves and name in self.stuck:
+            self._on_stuck(self._fail(operation, "stuck"))
             return
         done: ev.Worked
+        fields = {"arrived_s": operation.arrived_s} | operation.by_hand
         if not moves:
-            done = context.log(ev.Polled, name, operation.sent, arrived_s=operation.arrived_s)
+            done = context.log(ev.Polled, name, operation.sent, **fields)
         else:
-            fields = {"arrived_s": operation.arrived_s, "by": by}
+            fields["by"] = by
             done = (
                 context.log(
                     ev.Close, name, operation.sent, parallel=operation.command.parallel, **fields
@@ -88,7 +107,7 @@ class Switchgear:
         report = SwitchReport(t_s=done.t_s, switch=name, closed=closing, cause=cause)
         self.rtus.send(done, name, report)
 
-    def _fail(self, operation: Operation, reason: str) -> None:
+    def _fail(self, operation: Operation, reason: str) -> ev.CommandFailed:
         name, op = operation.switch, operation.command.op
         failed = self.context.log(
             ev.CommandFailed,
@@ -97,9 +116,11 @@ class Switchgear:
             arrived_s=operation.arrived_s,
             op=op,
             reason=reason,
+            **operation.by_hand,
         )
         report = CommandFailedReport(t_s=failed.t_s, switch=name, op=op, reason=reason)
         self.rtus.send(failed, name, report)
+        return failed
 
     def _end_rtu_outage(self, name: str) -> None:
         """An RTU tells its state, unasked, at the end of its outage."""
@@ -107,11 +128,14 @@ class Switchgear:
 
     def _report_state(self, name: str, poll: ev.CommandSent | None) -> None:
         polled = self.context.log(ev.Polled, name, poll, arrived_s=self.context.now_s)
-        report = SwitchReport(
-            t_s=polled.t_s,
+        self.rtus.send(polled, name, self._state_of(name), *self.rtus.status(name))
+
+    def _state_of(self, name: str, mended: bool = False) -> SwitchReport:
+        return SwitchReport(
+            t_s=self.context.now_s,
             switch=name,
             closed=name not in self.plant.state,
             cause="poll",
             pending=any(other.switch == name for other in (*self._moving, *self.crews.orders)),
+            mended=mended,
         )
-        self.rtus.send(polled, name, report, *self.rtus.status(name))

@@ -67,8 +67,9 @@ def test_a_repair_before_the_crew_arrives_calls_the_switching_off():
     assert result.summary.normal_at_end
 
 
-def test_one_crew_repairs_the_largest_load_first():
-    result = play(three_feeders(), ["S-A", "S-B", {"at_s": 1, "branch": "S-C", "repair_s": 100}])
+def test_by_the_policy_load_the_largest_load_comes_first():
+    faults = ["S-A", "S-B", {"at_s": 1, "branch": "S-C", "repair_s": 100}]
+    result = play(three_feeders(), faults, {"crews.policy": "load"})
     assert [(e.t_s, e.element) for e in events(result, "repair")] == [
         (7201.1, "S-B"),
         (7301.1, "S-C"),

@@ -100,7 +100,7 @@ def test_a_stuck_tie_is_planned_round():
 
 
 def test_when_every_switch_sticks_the_run_settles_and_says_so():
-    result = play("ieee33", ["2-19"], {"switching.failure": 1})
+    result = play("ieee33", ["2-19"], {"switching.failure": 1, "crews.mend_s": None})
     assert result.summary.stopped is None
     assert result.summary.dark_at_end_kw == 3715
     assert "will not move" in events(result, "not_normal")[-1].reason
@@ -108,7 +108,8 @@ def test_when_every_switch_sticks_the_run_settles_and_says_so():
 
 def test_a_tie_that_sticks_in_the_parallel_is_not_left_as_a_loop():
     for seed in range(200):
-        result = play("ieee33", ["2-19"], {"switching.failure": 0.2}, seed=seed)
+        settings = {"switching.failure": 0.2, "crews.mend_s": None}
+        result = play("ieee33", ["2-19"], settings, seed=seed)
         if [(e.element, e.op) for e in events(result, "command_failed")] == [("8-21", "open")]:
             break
     else:

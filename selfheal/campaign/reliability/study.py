@@ -192,8 +192,8 @@ def _caveats(counts: IndexAccumulator, exact: bool, settings: Settings) -> Itera
         )
     if counts.never_restored:
         yield (
-            f"in {counts.never_restored} of {samples}, some load never came back (a stuck switch "
-            "is never mended, or there is no crew); it counts as unserved until the last event "
+            f"in {counts.never_restored} of {samples}, some load never came back (there is no "
+            "crew, or crews.mend_s is null); it counts as unserved until the last event "
             "there, so do not quote SAIDI, CAIDI, ASAI or the energy"
         )
     if not exact and counts.samples - counts.failed < FEW_SAMPLES:

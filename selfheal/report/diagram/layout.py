@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from selfheal.grid import Case
+from selfheal.grid.distances import coordinates
 from selfheal.report.diagram.schematic import (
     FeederForest,
     LayoutCell,
@@ -21,7 +22,6 @@ MARGIN = 44
 MAP_HEIGHT = 820  # at most
 TALLEST = 4000
 WIDEST_CELL = 90
-MAPPED_SHARE = 0.8  # of the buses must have coordinates for these to be used
 
 Polyline = tuple[complex, ...]
 PointArray = NDArray[np.complex128]
@@ -37,14 +37,8 @@ class DiagramLayout(NamedTuple):
 
 def lay_out(case: Case) -> DiagramLayout:
     """By the case's coordinates if it has them, or else as a schematic."""
-    known = {
-        i: complex(bus.x, -bus.y)  # north is up
-        for i, bus in enumerate(case.buses)
-        if bus.x is not None and bus.y is not None
-    }
-    are_distinct = len(set(known.values())) > max(len(known) // 4, 1)
-    if len(known) >= MAPPED_SHARE * len(case.buses) and are_distinct:
-        return _geographic(case, _coordinates(case, known))
+    if (points := coordinates(case.topology)) is not None:
+        return _geographic(case, _projected(points.conj()))  # north is up
     return _schematic(case)
 
 
@@ -113,15 +107,7 @@ def _geographic(case: Case, points: PointArray) -> DiagramLayout:
     return DiagramLayout(float(points.imag.max()) + MARGIN, pitch * 1.3, buses, tuple(branches))
 
 
-def _coordinates(case: Case, known: dict[int, complex]) -> PointArray:
-    """A bus with no coordinates takes those of the nearest that has them."""
-    queue = list(known)
-    for bus in queue:
-        for hop in case.topology.hops[bus]:
-            if hop.far_bus not in known:
-                known[hop.far_bus] = known[bus]
-                queue.append(hop.far_bus)
-    points: PointArray = np.array([known.get(i, known[queue[0]]) for i in range(len(case.buses))])
+def _projected(points: PointArray) -> PointArray:
     latitude = abs(points.imag.mean())
     if 5 < latitude < 85 and max(np.ptp(points.real), np.ptp(points.imag)) < 3:
         return np.asarray(points.real * cos(radians(latitude)) + 1j * points.imag)  # degrees

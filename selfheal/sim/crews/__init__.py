@@ -1,0 +1,1 @@
+"""Crews and their work orders: patrols, repairs and manual switching. See docs/crews.md."""

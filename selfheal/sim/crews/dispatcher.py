@@ -1,0 +1,188 @@
+"""The dispatcher: the repair crews' queue, in the order of `crews.policy`, and its schedule."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, partial
+from typing import NamedTuple
+
+from selfheal.grid import Element, State
+from selfheal.grid.feeder_groups import NormalFeeders
+from selfheal.sim.crews.fleet import Crew, Fleet, RepairJob, Subject
+from selfheal.sim.crews.scheduling import Workload, best_order, book
+from selfheal.sim.crews.waiting_load import KnownState, WaitingLoad
+from selfheal.sim.plant import Plant
+
+SWITCHING_S = 60  # for so long after a report, the controller is expected to be switching
+LISTED_CREWS = 1000  # a larger `crews.count` means no limit, and the rest come as they are needed
+
+
+class Slot(NamedTuple):
+    crew: Crew
+    done_s: float
+
+
+class Dispatcher:
+    """It hears each report as it is made, with none of SCADA's delays."""
+
+    def __init__(
+        self, plant: Plant, fleet: Fleet, manual_switching: Callable[[float], Iterable[str]]
+    ) -> None:
+        """`manual_switching` gives the switches that crews have had in hand since a time."""
+        self.plant, self.context, self.fleet = plant, plant.context, fleet
+        self.settings, self._manual_switching = self.context.settings.crews, manual_switching
+        self.crews = fleet.crews["repair"]
+        for _ in range(min(self.settings.count, LISTED_CREWS)):
+            fleet.add("repair")
+        self.jobs: dict[RepairJob, None] = {}  # reported, and not yet finished
+        self.waiting: list[RepairJob] = []
+        self.stuck: dict[str, None] = {}  # switches that have been reported so
+        self.revision = 0  # rises with all that may change the schedule
+        self._decided, self._scheduled = 0, (0, dict[RepairJob, Slot]())
+        self._recent: deque[tuple[float, Subject | RepairJob]] = deque()  # reported; finished
+
+    def add(self, job: RepairJob) -> None:
+        self.jobs[job] = None
+        if job.recorded_end_s is None:
+            self.waiting.append(job)
+        self.hear_of(job.subject)
+
+    def hear_of(self, subject: Subject) -> None:
+        """A lockout, a fault or a stuck switch has been reported, and switching may follow."""
+        self._recent.append((self.context.now_s, subject))
+        self.revision += 1
+
+    def remove(self, job: RepairJob) -> None:
+        self.jobs.pop(job, None)
+        self._recent.append((self.context.now_s, job))
+        self.revision += 1
+
+    def assignments(self) -> Iterator[tuple[Crew, RepairJob]]:
+        """The jobs to begin now. The caller must send each crew before it takes the next."""
+        if self._decided == self.revision:
+            return
+        for crew in self.crews:
+            self.fleet.send_home(crew)
+            if crew.order is None and crew.queue:
+                yield crew, crew.queue.pop(0)
+        free = [crew for crew in self.crews if crew.order is None]
+        while len(free) < len(self.waiting) and len(self.crews) < self.settings.count:
+            free.append(self.fleet.add("repair"))
+        is_open = len(self.waiting) > len(free) or self.settings.speed_kmh
+        if free and self.waiting and is_open and self.settings.policy == "optimal":
+            for job, (crew, _) in self.schedule().items():
+                if crew.order is None:
+                    self.waiting.remove(job)
+                    yield crew, job
+        else:
+            while free and self.waiting:
+                job = self._ranked()[0] if len(self.waiting) > len(free) else self.waiting[0]
+                site = self.fleet.site(job.subject)
+                crew = min(free, key=lambda crew: self.fleet.travel_s(site, crew.bus))
+                self.waiting.remove(job)
+                free.remove(crew)
+                yield crew, job
+        self._decided = self.revision
+
+    def schedule(self) -> dict[RepairJob, Slot]:
+        """Who is expected to do each job that a crew has or will get, and by when."""
+        if self._scheduled[0] != self.revision:
+            self._scheduled = self.revision, self._new_schedule()
+        return self._scheduled[1]
+
+    def _new_schedule(self) -> dict[RepairJob, Slot]:
+        now_s, fleet, slots, free = self.context.now_s, self.fleet, {}, []
+        for crew in self.crews:
+            free_s, bus = now_s, crew.bus
+            if isinstance(job := crew.order, RepairJob):
+                free_s = max(crew.done_s, now_s) + self._expected_s(job) - job.work_s
+                slots[job] = Slot(crew, free_s)
+            for job in crew.queue:
+                site = fleet.site(job.subject)
+                free_s, bus = free_s + fleet.travel_s(site, bus) + self._expected_s(job), site
+                slots[job] = Slot(crew, free_s)
+            free.append((free_s - now_s, bus))
+        if not (self.waiting and self.crews):
+            return slots
+        jobs, drives = self._ranked(), self.settings.speed_kmh is not None
+        workload = Workload(
+            [self._expected_s(job) for job in jobs],
+            [fleet.site(job.subject) for job in jobs] if drives else (),
+            free,
+            fleet.travel_s if drives else None,
+        )
+        is_optimal, order = self.settings.policy == "optimal", list(range(len(jobs)))
+        if is_optimal and len(jobs) > 1:
+            order = self._optimal(jobs, workload, slots)
+        for number, crew_number, done_s in book(workload, order, patient=is_optimal):
+            slots[jobs[number]] = Slot(self.crews[crew_number], now_s + done_s)
+        return slots
+
+    def _expected_s(self, job: RepairJob) -> float:
+        """What a patrol will find is not known, so the usual repair is allowed for."""
+        return job.work_s + (self.settings.repair_s if job.task == "patrol" else 0)
+
+    def _ranked(self) -> list[RepairJob]:
+        """The queue by `load` or `fifo`. Among equals, the mending of a switch comes last."""
+        jobs = sorted(self.waiting, key=lambda job: job.task == "mend")
+        if self.settings.policy == "load" and len(jobs) > 1:
+            just_tripped = any(
+                job.lockout and job.lockout.t_s == self.context.now_s for job in jobs
+            )
+            jobs.sort(key=partial(self._load_restored, just_tripped), reverse=True)
+        return jobs
+
+    @cached_property
+    def _waiting_load(self) -> WaitingLoad:
+        return WaitingLoad(self.context.topology)
+
+    def _optimal(
+        self, jobs: list[RepairJob], workload: Workload, slots: dict[RepairJob, Slot]
+    ) -> list[int]:
+        now_s, feeders = self.context.now_s, self.context.topology.derived(NormalFeeders)
+        ends_s = {job: job.recorded_end_s for job in self.jobs if job.recorded_end_s is not None}
+        ends_s |= {job: slot.done_s for job, slot in slots.items()}
+        while self._recent and self._recent[0][0] < now_s - SWITCHING_S:
+            self._recent.popleft()
+        just_done = [each for _, each in self._recent if isinstance(each, RepairJob)]
+        subjects = [each for _, each in self._recent if isinstance(each, Subject)]
+        subjects += (Subject("switch", n) for n in self._manual_switching(now_s - SWITCHING_S))
+        switching = frozenset[int]().union(
+            *(
+                feeders.of_switch(name) if kind == "switch" else feeders.of(Element(kind, name))
+                for kind, name in subjects
+            )
+        )
+        outage, bonus = self._waiting_load.outage(
+            [*jobs, *ends_s],
+            [max(end_s - now_s, 0) for end_s in ends_s.values()],
+            just_done,
+            KnownState(self.plant.supply, self.stuck, switching),
+        )
+        return best_order(workload, outage, bonus)
+
+    def _load_restored(self, just_tripped: bool, job: RepairJob) -> tuple[float, float]:
+        """The weighted load that a job brings back by itself, from the true places of the faults.
+
+        At the lockout itself, what no switching could bring back counts first, as the controller
+        has yet to act. Later, what is really still without supply does.
+        """
+        plant, topology = self.plant, self.context.topology
+        held = self._held_open(self.jobs)
+        held_after = self._held_open(other for other in self.jobs if other is not job)
+
+        def freed(ties: State) -> frozenset[int]:
+            before = topology.supply(ties | held).de_energised
+            return before - topology.supply(ties | held_after).de_energised
+
+        unreachable = topology.demand.weighted_pct_of(freed(frozenset()))
+        unfed = topology.demand.weighted_pct_of(
+            freed(topology.normal & plant.state) & plant.supply.de_energised
+        )
+        return (unreachable, unfed) if just_tripped else (unfed, unreachable)
+
+    def _held_open(self, jobs: Iterable[RepairJob]) -> State:
+        jobs = list(jobs)
+        blown = frozenset(fuse for job in jobs for fuse in job.fuses)
+        stuck = self.plant.state.intersection(j.subject.name for j in jobs if j.task == "mend")
+        faults = (job.fault.element for job in jobs if job.fault and not job.fault.cleared)
+        return blown | stuck | self.context.topology.isolation(faults, blown)
