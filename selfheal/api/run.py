@@ -23,6 +23,7 @@ from selfheal.errors import InputError
 from selfheal.events.log import to_line
 from selfheal.folders import recover
 from selfheal.results import Incident, ViolationSpan
+from selfheal.results.crews import CrewWork, crew_work
 from selfheal.results.fault_table import date_at
 from selfheal.results.incidents import Breakdown
 from selfheal.results.interruptions import BusAccount
@@ -131,6 +132,12 @@ class RunResult(ComparedRun):
         columns = [name for name in Incident.model_fields if name != "breakdown_s"]
         table = frame(rows, columns + [f"{part}_s" for part in Breakdown.model_fields])
         return self._dated(table.assign(incident=range(1, len(rows) + 1)), "start", "start_s")
+
+    @property
+    def crews(self) -> pd.DataFrame:
+        """Who did what, where and when: a row for each work order. See docs/crews.md."""
+        work = frame(crew_work(self.scenario, self.events), CrewWork._fields)
+        return self._dated(_numeric(work, ["sent_s", "arrived_s", "done_s"]), "sent", "sent_s")
 
     @property
     def violations(self) -> pd.DataFrame:

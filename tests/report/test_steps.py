@@ -37,7 +37,7 @@ def test_the_lanes_hold_the_spans_worked_by_hand(paper):
         Bar("SCADA commands", 4.6, 6.6, ""),
         Bar("Switches", 6.6, 6.64, "open 2-3, 29-30, 30-31"),
         Bar("Generators", 3.1, 310.68, "offline at 7, 10, 14, 33", "passive"),
-        Bar("Crews", 1.1, 14401.1, "repair 2-3"),
+        Bar("Repair 1", 1.1, 14401.1, "repair 2-3"),
         Bar("Limits", 10.68, 310.68, "undervoltage at 31"),
     }
 

@@ -5,7 +5,7 @@ So that milliseconds and hours can both be read, an interval of dt seconds betwe
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -21,6 +21,7 @@ from selfheal.report.charts.panels import draw_limits
 from selfheal.report.excerpt import Excerpt
 from selfheal.report.formatting import duration, listed, number, shortened
 from selfheal.report.steps import RunStep, failure_reason
+from selfheal.results.crews import crew_order, crew_work
 
 LEFT, RIGHT, TOP, GAP, BOTTOM = 124, 16, 44, 16, 48
 ROW, LOAD_HEIGHT, VOLTAGE_HEIGHT = 20, 92, 84
@@ -29,6 +30,8 @@ UNIT, WIDEST = 12, 12_000  # points to a unit in a long run; points in all
 MOST_ROWS = 4  # further bars overlap
 TEXT_ROWS = 2  # a lane grows to so many rows to make room for text
 PAD = 7  # between a bar and its text
+MOST_CREWS = 12  # with a lane of their own
+WORK = {"patrol": "patrol behind {}", "fuse": "renew fuse {}"}  # other tasks are verbs
 DEEP_COLOURS = (p.BLUE, p.GREEN, p.MUTED, p.VERMILION)  # that take white text
 
 LANES = {
@@ -38,7 +41,7 @@ LANES = {
     "SCADA commands": p.SKY,
     "Switches": p.GREEN,
     "Generators": p.ORANGE,
-    "Crews": p.MUTED,
+    "Crews": p.MUTED,  # after a lane for each crew: the rest, and repairs as recorded
     "Limits": p.VERMILION,
 }
 
@@ -46,7 +49,7 @@ BarStyle: TypeAlias = Literal["active", "passive", "failed"]
 
 
 class Bar(NamedTuple):
-    lane: str  # a key of LANES
+    lane: str  # a key of LANES, or a crew
     from_s: float
     to_s: float
     text: str  # with {} for the elements, until like bars are merged
@@ -56,7 +59,8 @@ class Bar(NamedTuple):
 def bars_of(excerpt: Excerpt) -> list[Bar]:
     """Like things that begin and end together share a bar. None goes beyond the excerpt."""
     elements: dict[Bar, dict[str, None]] = {}
-    for bar, element in (*_finished(excerpt), *_unfinished(excerpt.events), *_violations(excerpt)):
+    parts = _finished(excerpt), _unfinished(excerpt.events), _crews(excerpt), _violations(excerpt)
+    for bar, element in chain(*parts):
         bar = bar._replace(from_s=max(bar.from_s, excerpt.from_s))
         elements.setdefault(bar, {})[shortened(element, 24)] = None
     names = {bar: listed(list(each), 4) for bar, each in elements.items()}
@@ -108,25 +112,48 @@ def _ending_in(event: ev.Event, cause: ev.Event) -> Iterator[Bar]:
             elif isinstance(event, ev.Open | ev.Close):
                 by_hand = " by hand" if event.by == "crew" else ""
                 yield Bar("Switches", event.arrived_s, t_s, f"{event.event} {{}}{by_hand}")
-        case ev.Patrolled():
+        case ev.Patrolled(crew=None) if not isinstance(cause, ev.CrewSent):
             yield Bar("Crews", cause.t_s, t_s, "patrol", "passive")
-        case ev.Repair():
-            yield Bar("Crews", cause.t_s, t_s, "repair {}")
+        case ev.Repair() if not isinstance(cause, ev.CrewSent | ev.Patrolled):
+            yield Bar("Crews", cause.t_s, t_s, "repair {} as recorded")
 
 
 def _unfinished(events: Sequence[ev.Event]) -> Iterator[tuple[Bar, str]]:
-    """Generators that are still off, and crews that are still out, when the log ends."""
-    latest: dict[tuple[str, str], ev.Event] = {}
-    for event in events:
-        if isinstance(event, ev.GeneratorTrip | ev.GeneratorReconnect):
-            latest["Generators", event.element] = event
-        elif isinstance(event, ev.CrewSent | ev.Patrolled | ev.Repair):
-            latest["Crews", event.element] = event
-    for (lane, element), event in latest.items():
+    """Generators that are still off when the log ends."""
+    latest = {
+        e.element: e for e in events if isinstance(e, ev.GeneratorTrip | ev.GeneratorReconnect)
+    }
+    for bus, event in latest.items():
         if isinstance(event, ev.GeneratorTrip):
-            yield Bar(lane, event.t_s, events[-1].t_s, "offline at {}", "passive"), element
-        elif isinstance(event, ev.CrewSent) or (isinstance(event, ev.Patrolled) and event.found):
-            yield Bar(lane, event.t_s, events[-1].t_s, "working on {}", "passive"), element
+            yield Bar("Generators", event.t_s, events[-1].t_s, "offline at {}", "passive"), bus
+
+
+def _crews(excerpt: Excerpt) -> Iterator[tuple[Bar, str]]:
+    lanes: dict[str, str] = {}
+    for work in crew_work(excerpt.run.scenario, excerpt.run.events):
+        done_s = excerpt.run.events[-1].t_s if work.done_s is None else work.done_s
+        if work.sent_s > excerpt.to_s or done_s < excerpt.from_s:
+            continue
+        own = work.crew.capitalize() if len(lanes) < MOST_CREWS else "Crews"
+        lane, to_s = lanes.setdefault(work.crew, own), min(done_s, excerpt.to_s)
+        arrived_s = to_s if work.arrived_s is None else min(work.arrived_s, to_s)
+        if arrived_s > max(work.sent_s, excerpt.from_s):
+            yield Bar(lane, work.sent_s, arrived_s, "travel", "passive"), work.element
+        if arrived_s == work.arrived_s:
+            text = WORK.get(work.task, f"{work.task} {{}}")
+            if work.outcome == "stuck":
+                yield Bar(lane, arrived_s, to_s, "{} failed", "failed"), work.element
+            elif work.outcome == "done" and to_s == done_s:
+                yield Bar(lane, arrived_s, to_s, text), work.element
+            else:
+                yield Bar(lane, arrived_s, to_s, f"{text}, unfinished", "passive"), work.element
+
+
+def _lanes_of(bars: list[Bar]) -> list[str]:
+    used, lanes = {bar.lane for bar in bars}, list(LANES)
+    crews, at = sorted(used - LANES.keys(), key=crew_order), lanes.index("Crews")
+    lanes[at : at + 1] = crews if crews and "Crews" not in used else [*crews, "Crews"]
+    return lanes
 
 
 def _violations(excerpt: Excerpt) -> Iterator[tuple[Bar, str]]:
@@ -255,7 +282,7 @@ class Timeline:
         self._inner = self.width - LEFT - RIGHT
         self._xs = units[:-1] / units[-1] * self._inner
         self._lanes, self._rows = {}, {}
-        for lane in LANES:
+        for lane in _lanes_of(bars):
             own = [PlacedBar(b, self.x(b.from_s), self.x(b.to_s)) for b in bars if b.lane == lane]
             self._lanes[lane] = _arrange(own, self.width - LEFT)
             self._rows[lane] = max((each.row for each in self._lanes[lane]), default=0) + 1.3
@@ -294,7 +321,7 @@ class Timeline:
         for i, (lane, placed) in enumerate(self._lanes.items()):
             if i % 2 == 0:
                 axes.axhspan(top, top + self._rows[lane], color=p.WASH, lw=0, zorder=0)
-            _draw_bars(axes, placed, LANES[lane], top + 0.65)
+            _draw_bars(axes, placed, LANES.get(lane, p.MUTED), top + 0.65)
             middles.append(top + self._rows[lane] / 2)
             top += self._rows[lane]
         axes.set_ylim(top, 0)

@@ -130,27 +130,24 @@ class RepairCrews:
         return job
 
     def _attend(self, crew: Crew, job: RepairJob) -> Process:
-        with suppress(simpy.Interrupt):
-            latest = job.cause
-            is_there = isinstance(latest, ev.Patrolled) and latest.crew == crew.name
-            if not (is_there and latest.t_s == crew.arrives_s):
-                kind, name = job.fault.element if job.fault else ("bus", crew.bus)
-                latest = self.context.log(
-                    ev.CrewSent,
-                    name,
-                    latest,
-                    kind=kind,
-                    crew=crew.name,
-                    task=job.task,
-                    switch=job.subject.name if job.subject.kind == "switch" else None,
-                    travel_s=round(crew.arrives_s - self.context.now_s, 6),
-                )
+        kind, name = job.fault.element if job.fault else ("bus", crew.bus)
+        sent = self.context.log(
+            ev.CrewSent,
+            name,
+            job.cause,
+            kind=kind,
+            crew=crew.name,
+            task=job.task,
+            switch=job.subject.name if job.subject.kind == "switch" else None,
+            travel_s=round(crew.arrives_s - self.context.now_s, 6),
+        )
+        with suppress(simpy.Interrupt):  # it is called away
             if job.fault is None:
-                yield from self._mend(crew, job, latest)
+                yield from self._mend(crew, job, sent)
             elif job.task == "patrol":
-                yield from self._patrol(crew, job, job.fault, latest)
+                yield from self._patrol(crew, job, job.fault, sent)
             else:
-                yield from self._repair(crew, job, job.fault, latest)
+                yield from self._repair(crew, job, job.fault, sent)
 
     def _work(self, crew: Crew, work_s: float) -> simpy.Event:
         """The rest of the journey, and then the work."""
