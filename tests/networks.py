@@ -20,6 +20,10 @@ def shared_file(name):
     return SHARED / name
 
 
+def shared_input(name):
+    return shared_file("../../inputs") / name
+
+
 def pandapower_net(name):
     """A fresh copy of one of NAMES. The first takes some seconds."""
     return copy.deepcopy(_built(name))

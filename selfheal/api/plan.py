@@ -84,13 +84,14 @@ def plan(
 ) -> PlanResult:
     """The Pareto front of restoration plans after `faults`, and the one that `select` chooses.
 
-    For each number of switch operations up to `max_operations`, a plan minimises the weighted
-    unserved load, 100 Σ w P (unserved buses) / Σ w P (all buses) in %, over the radial states that
-    `check` finds feasible (Pham et al., AIMS Energy 13(5), 2025). `time_limit_s` is for the whole
-    front. Operations are counted from the state in which the faults are isolated and the switches
-    in `open` are open; the `locked` ones stay as they are there. The arguments from `loads` to
-    `v_max_pu` are those of `check`. With `inherit_limits`, a limit that the grid breaks before any
-    fault may stay broken, but no further, as on the timeline. See docs/planner.md.
+    For each number of switch operations up to `max_operations`, which counts for each group of
+    feeders that ties join, a plan minimises the weighted unserved load, 100 Σ w P (unserved buses)
+    / Σ w P (all buses) in %, over the radial states that `check` finds feasible (Pham et al., AIMS
+    Energy 13(5), 2025). `time_limit_s` is for the whole front. Operations are counted from the
+    state in which the faults are isolated and the switches in `open` are open; the `locked` ones
+    stay as they are there. The arguments from `loads` to `v_max_pu` are those of `check`. With
+    `inherit_limits`, a limit that the grid breaks before any fault may stay broken, but no further,
+    as on the timeline. See docs/planner.md.
     """
     problems = [*_problems_of(engine, select, solver, time_limit_s, max_operations)]
     held: frozenset[str] = frozenset()

@@ -114,7 +114,8 @@ def plan(
         float, Option("--time-limit", metavar="S", help="For the whole front, in seconds.")
     ] = 15,
     max_operations: Annotated[
-        int, Option(metavar="N", help="The most switches that a plan may move.")
+        int,
+        Option(metavar="N", help="The most switches that a plan may move in one group of feeders."),
     ] = 12,
     loads: options.Loads = "zip",
     no_generators: options.NoGenerators = False,

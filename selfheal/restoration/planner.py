@@ -1,12 +1,14 @@
 """Finds the Pareto front of a restoration problem, or says why it has no feasible plan."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from time import perf_counter
 
 import numpy as np
 
 from selfheal.grid import State
 from selfheal.restoration.engines import search
+from selfheal.restoration.groups import split
+from selfheal.restoration.joint_front import joint_front
 from selfheal.restoration.pareto import (
     Candidate,
     Engine,
@@ -34,34 +36,60 @@ def find_front(
     search.prepare()
     if engine == "misocp" or (engine == "auto" and solver != "scip"):
         _prepare_solver(solver)
-    started = perf_counter()
-    findings = PartialFront()
-    if engine != "misocp":
-        passes = search.QUICK if engine == "search" else search.thorough(time_limit_s)
-        findings = search.search(problem, passes)
-    spent_s = perf_counter() - started
-    if engine == "misocp" or (
-        engine == "auto" and spent_s < time_limit_s and not _is_complete(problem, findings)
-    ):
-        _prepare_solver(solver)
-        from selfheal.restoration.engines.misocp import improve
-
-        started = perf_counter() - spent_s
-        findings = improve(problem, findings, time_limit_s=time_limit_s - spent_s, solver=solver)
+    engines = _Engines(engine, solver, time_limit_s)
+    parts = split(problem)
+    if len(parts) == 1:
+        (findings,) = engines.solve(parts)
+        is_complete = _is_complete(problem, findings)
+    else:
+        findings, is_complete = joint_front(problem, parts, engines.solve)
     proofs, candidates = dict(findings.proofs), findings.candidates
     front = tuple(_describe(problem, each, proofs.get(each.operations)) for each in candidates)
-    is_complete = _is_complete(problem, findings)
     return ParetoFront(
         case=problem.topology.case.name,
         faults=tuple(faults),
         engine=engine,
-        solve_s=perf_counter() - started,
+        solve_s=engines.spent_s,
         selected=choose([(c.operations, c.cost) for c in candidates], select) if front else None,
         front=front,
         complete=is_complete,
         reason=None if front else why_no_plan(problem, is_complete),
         start_open=tuple(sorted(problem.state)),
     )
+
+
+class _Engines:
+    """Runs an engine on the groups of one problem, which share its time limit."""
+
+    def __init__(self, engine: Engine, solver: Solver, time_limit_s: float) -> None:
+        self._engine, self._solver, self._limit_s = engine, solver, time_limit_s
+        self._started_s = perf_counter()
+
+    @property
+    def spent_s(self) -> float:
+        return perf_counter() - self._started_s
+
+    def solve(self, parts: Sequence[Problem]) -> list[PartialFront]:
+        fronts = [PartialFront()] * len(parts)
+        if self._engine != "misocp":
+            is_quick = self._engine == "search"
+            passes = search.QUICK if is_quick else search.thorough(self._limit_s / len(parts))
+            fronts = [search.search(part, passes) for part in parts]
+        if self._engine != "search":
+            unproven = [i for i, part in enumerate(parts) if not _is_complete(part, fronts[i])]
+            for done, i in enumerate(unproven):
+                share_s = max(self._limit_s - self.spent_s, 0) / (len(unproven) - done)
+                if share_s or self._engine == "misocp":
+                    fronts[i] = self._improve(parts[i], fronts[i], share_s)
+        return fronts
+
+    def _improve(self, part: Problem, known: PartialFront, limit_s: float) -> PartialFront:
+        spent_s = self.spent_s
+        _prepare_solver(self._solver)
+        from selfheal.restoration.engines.misocp import improve
+
+        self._started_s = perf_counter() - spent_s  # imports are not charged
+        return improve(part, known, time_limit_s=limit_s, solver=self._solver)
 
 
 def _prepare_solver(solver: Solver) -> None:

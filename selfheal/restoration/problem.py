@@ -43,7 +43,7 @@ class Problem:
     state: State
     locked: frozenset[str]
     criteria: tuple[Criterion, ...]  # all must hold; the first is the one modelled and reported
-    max_operations: int = 12
+    max_operations: int = 12  # in each group of feeders; see groups.py
     # Further cost of leaving single buses unserved, in % of all weighted load.
     bonus_pct: tuple[tuple[str, float], ...] = ()
     excluded: frozenset[State] = frozenset()  # states that the caller cannot use
@@ -108,6 +108,22 @@ class Problem:
             if not within_limits(state, self.conditions_in(state, each), each.limits):
                 return False
         return True
+
+    def buses_out_of_limits(self, state: State) -> set[int] | None:
+        """A bus of each feeder that violates a limit. None if a power flow has no solution."""
+        topology = self.topology
+        found: set[int] = set()
+        for criterion in () if self.within_limits(state) else self.criteria:
+            if not self.power_flow(state, criterion).converged:
+                return None
+            for violation in self.violations(state, criterion):
+                if (name := violation.branch(topology)) is not None:
+                    branch = topology.branch_index[name]
+                    ends = zip(topology.ends[branch], topology.end_switches[branch], strict=True)
+                    found.update(bus for bus, switch in ends if switch not in state)
+                else:
+                    found.add(topology.bus_index[violation.element])
+        return found
 
     def is_feasible(self, state: State) -> bool:
         """The one judge of a plan: not excluded, radial, within limits, and sheds nobody spared."""

@@ -13,7 +13,7 @@ import networkx as nx
 
 from selfheal.grid import State
 from selfheal.restoration.engines.edges import SwitchableEdge, state_after
-from selfheal.restoration.engines.misocp.reduction import Feeders, buses_out_of_limits
+from selfheal.restoration.engines.misocp.reduction import Feeders
 from selfheal.restoration.pareto import COST_TOLERANCE_PCT, Candidate
 
 SERVED = 0.999  # A bus that is served in part is shed, which leaves a margin to the limits.
@@ -61,7 +61,7 @@ class AcCheck:
         this_plan, state = self._plan_of(edges, energised)
         if self._keep_if_feasible(state):
             return [this_plan]
-        violating = (buses_out_of_limits(problem, state) or set()) - sources
+        violating = (problem.buses_out_of_limits(state) or set()) - sources
         cuts = list(self._cut_feeders(violating, energised))
         self.cuts.update(dict.fromkeys(cuts))
         return cuts or [this_plan]

@@ -9,7 +9,6 @@ from math import fsum
 
 import networkx as nx
 
-from selfheal.grid import State
 from selfheal.restoration.engines.edges import (
     UPSTREAM,
     SwitchableEdge,
@@ -54,7 +53,7 @@ class Feeders:
 
         Each further section takes a closing, and each energised one after the first an opening too.
         """
-        unserved, violating = self._unserved, buses_out_of_limits(self.problem, self.problem.state)
+        unserved, violating = self._unserved, self.problem.buses_out_of_limits(self.problem.state)
         starts = [bus for bus in self._reachable if bus in unserved and self.cost_pct[bus] > 0]
         starts += self._reachable if violating is None else violating
         steps = nx.MultiDiGraph({UPSTREAM: []})
@@ -67,20 +66,3 @@ class Feeders:
                     steps.add_edge(a, b, weight=0 if edge.closed else 1 if b in unserved else 2)
         lengths = nx.single_source_dijkstra_path_length(steps, UPSTREAM)
         return {bus: length - 1 for bus, length in lengths.items()}  # the first opening is free
-
-
-def buses_out_of_limits(problem: Problem, state: State) -> set[int] | None:
-    """A bus of each feeder that violates a limit. None if a power flow has no solution."""
-    topology = problem.topology
-    found: set[int] = set()
-    for criterion in problem.criteria:
-        if not problem.power_flow(state, criterion).converged:
-            return None
-        for violation in problem.violations(state, criterion):
-            if (name := violation.branch(topology)) is not None:
-                branch = topology.branch_index[name]
-                ends = zip(topology.ends[branch], topology.end_switches[branch], strict=True)
-                found.update(bus for bus, switch in ends if switch not in state)
-            else:
-                found.add(topology.bus_index[violation.element])
-    return found

@@ -15,6 +15,7 @@ from selfheal.powerflow.limits import Limits
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.results import Conditions
 from selfheal.restoration.engines.search.arrays import CaseArrays, ProblemArrays, arrays_of
+from selfheal.restoration.engines.search.grouping import label_groups
 from selfheal.restoration.engines.search.levels import EXHAUSTED, GOING, search_level
 from selfheal.restoration.engines.search.preprocess import WHOLE, preprocess
 from selfheal.restoration.engines.search.workspace import MAX_LEVEL, thread_workspace
@@ -88,7 +89,9 @@ def prepare() -> None:
     """Compiles the kernels, or loads them from the cache, so that no later call has to."""
     topology = Case("one bus", (Bus(name="1", kv=1, source_pu=1),), ()).topology
     NetworkModel.of(topology).solve(topology.normal, Conditions())
-    search(Problem(topology, topology.normal, frozenset(), (Criterion(Conditions(), Limits()),)))
+    problem = Problem(topology, topology.normal, frozenset(), (Criterion(Conditions(), Limits()),))
+    label_groups(problem)
+    search(problem)
 
 
 def _preprocess(problem: Problem, ws: Array, grid: ProblemArrays) -> None:

@@ -29,6 +29,7 @@ from selfheal.restoration.pareto import COST_TOLERANCE_PCT
 
 GOING, EXHAUSTED, AT_FLOOR = range(3)  # how a level ends
 UNLIMITED = 1 << 60
+LEAST_VARIETY = 8  # a beam holds at least so many sets of picked-up load, if there are as many
 
 
 @entry_point("the planner's search (about half a minute)", nogil=True)
@@ -177,8 +178,31 @@ def _expand_best(ws: Record, grid: ProblemArrays, ranked: int) -> None:
     if not ws.is_strict:
         sort(ws.ranked, 0, ranked)
         ws.is_exact &= ranked <= ws.width
+        if ranked > ws.width:
+            _promote_variety(ws, ranked)
         ranked = min(ranked, ws.width)
     for i in range(ranked):
         if within_budget(ws):
             heuristic_pruning = not ws.is_strict and 8 * i > ws.width
             expand(ws, grid, ws.configs[ws.ranked[i].item], heuristic_pruning)
+
+
+@kernel
+def _promote_variety(ws: Record, ranked: int) -> None:
+    """Moves up, in order, those of whose cost the beam has few so far. The rest stay behind them.
+
+    Otherwise the many ways to feed the same load crowd out every other order of picking it up.
+    """
+    most_alike, taken = max(ws.width // LEAST_VARIETY, 1), 0
+    for i in range(ranked):
+        cost, alike = ws.configs[ws.ranked[i].item].cost, 0
+        for j in range(taken):
+            alike += abs(ws.configs[ws.ranked[j].item].cost - cost) <= COST_TOLERANCE_PCT
+        if alike < most_alike:
+            ws.ranked[ranked] = ws.ranked[i]
+            for j in range(i, taken, -1):
+                ws.ranked[j] = ws.ranked[j - 1]
+            ws.ranked[taken] = ws.ranked[ranked]
+            taken += 1
+            if taken == ws.width:
+                return

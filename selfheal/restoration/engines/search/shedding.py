@@ -24,6 +24,8 @@ from selfheal.restoration.engines.search.workspace import (
 )
 from selfheal.restoration.pareto import COST_TOLERANCE_PCT
 
+OVERSHOOT = 2  # load is shed in whole sections, so it costs more than the share that is too much
+
 
 @kernel
 def screen_feeder(ws: Record, grid: ProblemArrays, head: int, slack: float) -> int:
@@ -47,7 +49,7 @@ def screen_feeder(ws: Record, grid: ProblemArrays, head: int, slack: float) -> i
                 feeder.violation_bus = nodes[violation.node].bus
             feeder.slack = max(slack, 1e-30)
             feeder.fewest = bound_openings(ws, grid, feeder.slack)
-            feeder.cost_estimate = violation.share * (grid.sensitivity[0].cost + 1e-6)
+            feeder.cost_estimate = OVERSHOOT * violation.share * (grid.sensitivity[0].cost + 1e-6)
     return int(slot.row)
 
 
