@@ -53,11 +53,11 @@ def schedule_times_s(buses: int, faults: int, crews: int) -> list[float]:
 
 
 def print_times() -> None:
-    print("| buses | faults | crews | schedules | median | all |\n" + "| --- " * 6 + "|")
+    print("| buses | faults | crews | schedules | mean | all |\n" + "| --- " * 6 + "|")
     for row in ((2000, 100, 1), (2000, 100, 10), (100_000, 1000, 1), (100_000, 1000, 100)):
         times_s = schedule_times_s(*row)
-        median = f"{1000 * statistics.median(times_s):.1f} ms"
-        cells = (*(f"{n:,}" for n in (*row, len(times_s))), median, f"{sum(times_s):.2f} s")
+        mean = f"{1000 * statistics.mean(times_s):.1f} ms"
+        cells = (*(f"{n:,}" for n in (*row, len(times_s))), mean, f"{sum(times_s):.2f} s")
         print(f"| {' | '.join(cells)} |")
 
 

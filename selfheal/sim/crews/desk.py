@@ -65,11 +65,11 @@ class DispatchDesk:
         return self._heard_s.get(order.subject, -inf) >= (reported or order.cause).t_s
 
     def _expected(self, located: dict[Subject, None]) -> Iterator[msg.ExpectedRepair]:
-        now_s, dispatcher = self.context.now_s, self.dispatcher
-        for job in dispatcher.jobs:
-            if job.subject.kind == "switch" or not self._is_known(job):
-                continue
-            slot, told = dispatcher.schedule().get(job), self._told.get(job.subject)
+        now_s, jobs = self.context.now_s, self.dispatcher.jobs
+        known = [job for job in jobs if job.subject.kind != "switch" and self._is_known(job)]
+        schedule = self.dispatcher.schedule() if known else {}
+        for job in known:
+            slot, told = schedule.get(job), self._told.get(job.subject)
             done_s = round(slot.done_s, 6) if slot else job.recorded_end_s
             crew = job.crew.name if job.crew else None
             if told and told.crew == crew and job.subject not in located:

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
+from math import inf
 from typing import NamedTuple
 
 from selfheal.grid import Element, State
@@ -13,6 +14,7 @@ from selfheal.sim.crews.waiting_load import KnownState, WaitingLoad
 from selfheal.sim.plant import Plant
 
 SWITCHING_S = 60  # for so long after a report, the controller is expected to be switching
+LONG_QUEUE = 25  # a queue of k times so many jobs keeps its order for up to k changes
 LISTED_CREWS = 1000  # a larger `crews.count` means no limit, and the rest come as they are needed
 
 
@@ -38,6 +40,7 @@ class Dispatcher:
         self.stuck: dict[str, None] = {}  # switches that have been reported so
         self.revision = 0  # rises with all that may change the schedule
         self._decided, self._scheduled = 0, (0, dict[RepairJob, Slot]())
+        self._ordered = 0, dict[tuple[RepairJob, str], int]()  # when, and each task's place
         self._recent: deque[tuple[float, Subject | RepairJob]] = deque()  # reported; finished
 
     def add(self, job: RepairJob) -> None:
@@ -47,14 +50,21 @@ class Dispatcher:
         self.hear_of(job.subject)
 
     def hear_of(self, subject: Subject) -> None:
-        """A lockout, a fault or a stuck switch has been reported, and switching may follow."""
-        self._recent.append((self.context.now_s, subject))
-        self.revision += 1
+        """A lockout, a fault, or a stuck or mended switch has been reported, and switching may follow."""
+        self._note(subject)
 
     def remove(self, job: RepairJob) -> None:
         self.jobs.pop(job, None)
-        self._recent.append((self.context.now_s, job))
+        self._note(job)
+
+    def _note(self, change: Subject | RepairJob) -> None:
+        self._forget_old()
+        self._recent.append((self.context.now_s, change))
         self.revision += 1
+
+    def _forget_old(self) -> None:
+        while self._recent and self._recent[0][0] < self.context.now_s - SWITCHING_S:
+            self._recent.popleft()
 
     def assignments(self) -> Iterator[tuple[Crew, RepairJob]]:
         """The jobs to begin now. The caller must send each crew before it takes the next."""
@@ -112,7 +122,7 @@ class Dispatcher:
         )
         is_optimal, order = self.settings.policy == "optimal", list(range(len(jobs)))
         if is_optimal and len(jobs) > 1:
-            order = self._optimal(jobs, workload, slots)
+            order = self._kept_order(jobs) or self._optimal(jobs, workload, slots)
         for number, crew_number, done_s in book(workload, order, patient=is_optimal):
             slots[jobs[number]] = Slot(self.crews[crew_number], now_s + done_s)
         return slots
@@ -131,6 +141,16 @@ class Dispatcher:
             jobs.sort(key=partial(self._load_restored, just_tripped), reverse=True)
         return jobs
 
+    def _kept_order(self, jobs: list[RepairJob]) -> list[int] | None:
+        """The last order, while it will do. New jobs go last, but only until a crew is free."""
+        revision, places = self._ordered
+        if self.revision - revision > len(jobs) // LONG_QUEUE:
+            return None
+        ranks = [places.get((job, job.task), inf) for job in jobs]
+        if inf in ranks and any(crew.order is None for crew in self.crews):
+            return None
+        return sorted(range(len(jobs)), key=ranks.__getitem__)
+
     @cached_property
     def _waiting_load(self) -> WaitingLoad:
         return WaitingLoad(self.context.topology)
@@ -141,8 +161,7 @@ class Dispatcher:
         now_s, feeders = self.context.now_s, self.context.topology.derived(NormalFeeders)
         ends_s = {job: job.recorded_end_s for job in self.jobs if job.recorded_end_s is not None}
         ends_s |= {job: slot.done_s for job, slot in slots.items()}
-        while self._recent and self._recent[0][0] < now_s - SWITCHING_S:
-            self._recent.popleft()
+        self._forget_old()
         just_done = [each for _, each in self._recent if isinstance(each, RepairJob)]
         subjects = [each for _, each in self._recent if isinstance(each, Subject)]
         subjects += (Subject("switch", n) for n in self._manual_switching(now_s - SWITCHING_S))
@@ -158,7 +177,9 @@ class Dispatcher:
             just_done,
             KnownState(self.plant.supply, self.stuck, switching),
         )
-        return best_order(workload, outage, bonus)
+        order = best_order(workload, outage, bonus)
+        self._ordered = self.revision, {(jobs[n], jobs[n].task): i for i, n in enumerate(order)}
+        return order
 
     def _load_restored(self, just_tripped: bool, job: RepairJob) -> tuple[float, float]:
         """The weighted load that a job brings back by itself, from the true places of the faults.

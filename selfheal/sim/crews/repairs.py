@@ -166,6 +166,7 @@ class RepairCrews:
         mended = self.context.log(ev.Mended, name, sent, crew=crew.name, fuse=is_fuse)
         if not is_fuse:
             del self.dispatcher.stuck[name]
+            self.dispatcher.hear_of(job.subject)
             self._on_mended(mended)
         elif reports := self._renew(job.fuses, mended):
             self.rtus.send(mended, RADIO, *reports)

@@ -23,6 +23,7 @@ from typing import NamedTuple
 from selfheal.grid.energisation import NONE, DisjointSets
 
 SEARCH_WORK = 20_000  # of n jobs, the search tries at most this / n^2 orders
+FEWEST_TRIALS = 20  # that are worth making
 LONGEST_MOVE = 3  # jobs that the search moves together
 ROUTED_JOBS = 24  # later ones are expected to need these jobs' mean journey
 
@@ -179,9 +180,9 @@ def _is_forest(outage: Outage) -> bool:
 def _improved(order: list[int], cost: Callable[[list[int]], float]) -> list[int]:
     """Takes each move that lowers the cost, until none does or the work is spent."""
     trials = SEARCH_WORK // len(order) ** 2
-    moves = list(islice(_moves(len(order)), trials))
-    if not moves:
+    if trials < FEWEST_TRIALS:
         return order
+    moves = list(islice(_moves(len(order)), trials))
     least, in_vain = cost(order), 0
     for a, b, c, d in islice(cycle(moves), trials):
         tried = order[:a] + order[c:d] + order[b:c] + order[a:b] + order[d:]

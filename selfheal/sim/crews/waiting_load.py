@@ -104,8 +104,8 @@ class WaitingLoad:
 
         The last of `jobs` end at `fixed_s`. Switching has yet to follow those `just_done`.
         """
-        tree, everything = self._tree, [*jobs, *just_done]
-        gates = self._gates(everything, len(jobs), reported)
+        tree, count = self._tree, len(jobs)
+        gates = self._gates([*jobs, *just_done], count, reported)
         tops = [tree.bus_below[edge] for edge in gates if edge in tree.bus_below]
         tops.sort(key=tree.number.__getitem__)
         section_of = tree.sections(tops)
@@ -138,16 +138,14 @@ class WaitingLoad:
         unhelped.update(b for _, b, needed in fed_normally if not patrols.isdisjoint(needed))
         links += (tie for tie in ties if tie.a not in unhelped and tie.b not in unhelped)
         if just_done:
-            links = [
-                SectionLink(a, b, tuple([j for j in js if j < len(jobs)])) for a, b, js in links
-            ]
+            links = [SectionLink(a, b, tuple([j for j in js if j < count])) for a, b, js in links]
 
         outage, merged = _contracted(loads, links, fixed_s)
-        bonus = [0.0] * len(everything)
+        bonus = [0.0] * (count + len(just_done))
         for _, b, needed in fed_normally:
             for job in needed if merged[b] == 0 else ():
                 bonus[job] += BONUS * loads[b]
-        return outage, bonus[: len(jobs) - len(fixed_s)]
+        return outage, bonus[: count - len(fixed_s)]
 
     def _gates(
         self, jobs: Sequence[RepairJob], undone: int, reported: KnownState
