@@ -4,4 +4,4 @@ faults:
   - {at_s: 1, branch: 4-5}
   - {at_s: 1, branch: 13-14}
 generators: {enter_v_min_pu: 0}
-controller: {dg_support: assumed, engine: misocp}
+controller: {dg_support: assumed, live_transfer: open, engine: misocp}

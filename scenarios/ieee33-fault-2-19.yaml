@@ -3,4 +3,4 @@ case: ieee33
 faults:
   - {at_s: 1, branch: 2-19}
 generators: {enter_v_min_pu: 0}
-controller: {dg_support: assumed, engine: misocp}
+controller: {dg_support: assumed, live_transfer: open, engine: misocp}

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 NOTHING_KW = 1e-5  # a run's summary holds six decimals
 
-FailureKind: TypeAlias = Literal[Rule, "crashed", "hung", "died"]
+FailureKind: TypeAlias = Literal[Rule, "stranded", "crashed", "hung", "died"]
 
 
 @dataclass(frozen=True, slots=True)

@@ -147,6 +147,9 @@ def _show_totals(run: Run) -> None:
     if summary.dark_at_end_kw:
         unserved = f"{summary.dark_at_end_kw:,.0f} kW is without supply at the end"
         show(f"{unserved}, and counted until then only", "yellow")
+    for load in summary.unrestored[:MOST_FINDINGS]:
+        show(f"  {load}", "yellow")
+    _show_more(summary.unrestored, MOST_FINDINGS, "cause", "yellow")
     for each in summary.violations[:MOST_FINDINGS]:
         until = "the end" if each.to_s is None else _when(each.to_s, epoch)
         worst = "" if each.value is None else f", at worst {each.value:.4g} against {each.limit:g}"

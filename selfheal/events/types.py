@@ -30,6 +30,7 @@ ViolationKind: TypeAlias = Literal[
 
 Task: TypeAlias = Literal["patrol", "repair", "fuse", "mend", "switch"]  # of a crew
 
+MOST_BUSES_NAMED = 5
 LONGEST_SHARED = 1000  # values; it bounds what is remembered of the logs that have been read
 
 
@@ -91,6 +92,11 @@ class Unrestored(BaseModel):
     kw: float
     cause: Literal["fault", "stuck", "fuse", "protection", "stranded"]
     detail: str
+
+    def __str__(self) -> str:
+        more = len(self.buses) - MOST_BUSES_NAMED
+        names = ", ".join(self.buses[:MOST_BUSES_NAMED]) + (f" and {more} more" if more > 0 else "")
+        return f"{self.kw:,.0f} kW at {names} stays out: {self.detail}"
 
 
 class End(Event):

@@ -17,7 +17,7 @@ class Partition:
     ) -> None:
         """`feeds` has the (upstream, downstream) buses between parts, nearest the sources first."""
         self._topology = topology
-        part = [joined.find(bus) for bus in range(len(topology.hops))]
+        self.part = part = [joined.find(bus) for bus in range(len(topology.hops))]
         below = {each: {each} for each in part}
         for upstream, downstream in reversed(feeds):
             below[part[upstream]] |= below[part[downstream]]

@@ -114,7 +114,7 @@ class Zone:
 class Topology:
     """Buses and branches are numbered in the order of their tables; switches go by name."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, cache_size: int | None = None) -> None:
         self.case = case
         self.bus_index = {bus.name: i for i, bus in enumerate(case.buses)}
         self.branch_index = {branch.name: i for i, branch in enumerate(case.branches)}
@@ -141,7 +141,9 @@ class Topology:
                 self.hops[a].append(Hop(i, at_a, at_b, b))
                 self.hops[b].append(Hop(i, at_b, at_a, a))
 
-        self.cache_size = max(STATES_OF_A_FAULT, CACHED_BUS_RESULTS // len(case.buses))
+        self.cache_size = cache_size or max(
+            STATES_OF_A_FAULT, CACHED_BUS_RESULTS // len(case.buses)
+        )
         self.supply: Callable[[State], Supply] = lru_cache(self.cache_size)(self._supply)
         self._nearest_switches = lru_cache(1024)(lambda at: self.zone(at, lambda _: True).boundary)
         self._derived: dict[object, Any] = {}
@@ -209,6 +211,14 @@ class Topology:
                     queue.append(neighbour)
         return Zone(frozenset(inside), tuple(boundary))
 
+    def zones(self, starts: Iterable[Element], stops_at: Callable[[Switch], bool]) -> list[Zone]:
+        """The zones of these elements, each once."""
+        found: list[Zone] = []
+        for start in starts:
+            if not any(start in zone.elements for zone in found):
+                found.append(self.zone(start, stops_at))
+        return found
+
     def neighbours(self, element: Element) -> list[tuple[str | None, Element | None]]:
         """What touches an element, each with the switch between them. None is the upstream grid."""
         if element.kind == "branch":
@@ -238,11 +248,14 @@ class Topology:
             return switch.name in state or (switch.kind != "fuse" and switch.name not in immovable)
 
         found: set[str] = set()
+        wider = []
         for fault in faults:
             nearest = self._nearest_switches(fault)
-            suffice = all(isolates(self.switches[name]) for name in nearest)
-            found.update(nearest if suffice else self.zone(fault, isolates).boundary)
-        return frozenset(found)
+            if all(isolates(self.switches[name]) for name in nearest):
+                found.update(nearest)
+            else:
+                wider.append(fault)
+        return frozenset(found.union(*(zone.boundary for zone in self.zones(wider, isolates))))
 
     def isolated_state(
         self, faults: Iterable[Element], opened: State = frozenset()

@@ -40,6 +40,14 @@ def angle_across_deg(
     return remainder(angle_deg + shift_across_deg(supply, branch), 360)
 
 
+def why_not_in_phase(angle_deg: float, shift_deg: float, max_deg: float) -> str | None:
+    """Why no parallel may be made at this angle and phase shift, or None if one may."""
+    angle = f"the angle is {abs(angle_deg):.1f}°"
+    if shift_deg:
+        return f"{angle}, with a phase shift of {abs(shift_deg):g}°"
+    return f"{angle}, beyond the {max_deg:g}° allowed" if abs(angle_deg) > max_deg else None
+
+
 def _round_loop(supply: Supply, branch: int) -> Iterator[tuple[int, int]]:
     """The branches from each end to its source: 1 where their lag adds to the angle, else -1."""
     ends = supply.topology.ends

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from selfheal.grid import State, Topology
+from selfheal.restoration.sections import closings
 from selfheal.restoration.switching_sequence import Step
 
 MOST_STATES = 200  # tried where limits block the direct way
@@ -21,11 +22,14 @@ def return_to_normal(
     locked: frozenset[str],
     is_allowed: Callable[[State], bool],
     within_limits: Callable[[State], bool],
+    is_in_phase: Callable[[State, str], bool],
+    backtracks: bool = True,
 ) -> SwitchingSequence:
     """The sequence that ends with the least load unserved, and then nearest to normal.
 
     No order of switching can make a state `is_allowed` (it would energise a fault, say). Whether
-    a state is `within_limits` depends on the order, so other orders are tried where one is not.
+    a state is `within_limits` depends on the order, as does whether an open switch `is_in_phase`
+    for a parallel. Where one blocks the way, it `backtracks` to try other orders.
     """
 
     def shortfall(sequence: SwitchingSequence) -> tuple[float, int]:
@@ -41,7 +45,7 @@ def return_to_normal(
         sequence, moves = stack[-1]
         steps = next(moves, None)
         if steps is None:
-            if sequence.state not in blocked and sequence is best:
+            if not backtracks or (sequence.state not in blocked and sequence is best):
                 break  # all that can be done has been
             stack.pop()
             continue
@@ -50,7 +54,12 @@ def return_to_normal(
             states.append(step.applied_to(states[-1]))
         if not all(map(is_allowed, states[1:])):
             continue
-        if states[-1] in tried or not all(map(within_limits, states[1:])):
+        parallels = (
+            is_in_phase(state, step.close[0])
+            for state, step in zip(states, steps, strict=False)
+            if step.parallel
+        )
+        if states[-1] in tried or not all(parallels) or not all(map(within_limits, states[1:])):
             blocked.add(sequence.state)
             continue
         tried.add(states[-1])
@@ -64,29 +73,30 @@ def _moves(topology: Topology, state: State, locked: frozenset[str]) -> Iterator
     """Moves towards normal that interrupt nobody: the largest pick-up first."""
     supply = topology.supply(state)
     ties = sorted(topology.normal - state - locked)
-    closings = [
-        (step, topology.supply(step.applied_to(state)))
-        for step in _closings(topology, state, locked)
-        if supply.touches(step.close[0])
-    ]
-    for step, closed in sorted(closings, key=lambda pair: pair[1].weighted_unserved_pct):
+
+    def unserved_pct(names: tuple[str, ...]) -> float:
+        branch = topology.switches[names[0]].branch
+        if branch and supply.de_energised.isdisjoint(topology.ends[topology.branch_index[branch]]):
+            return supply.weighted_unserved_pct
+        return topology.supply(state.difference(names)).weighted_unserved_pct
+
+    options = [names for names in closings(topology, state, locked) if supply.touches(names[0])]
+    for names in sorted(options, key=unserved_pct):
+        step, closed = Step(close=names), topology.supply(state.difference(names))
         if closed.radial:
             yield (step,)
             continue
-        for tie in ties:
+        on_loop = topology.switches_on(closed.loops[0])
+        for tie in filter(on_loop.__contains__, ties):
             opened = topology.supply(closed.state | {tie})
             if opened.radial and opened.de_energised <= supply.de_energised:
                 *first, last = step.close  # only the last one completes the loop
                 prepare = (Step(close=tuple(first)),) if first else ()
                 yield (*prepare, Step(close=(last,), parallel=True), Step(open=(tie,)))
     for tie in ties:
+        branch = topology.branch_index[topology.switches[tie].branch or ""]
+        feeds = any(supply.parent_branch[bus] == branch for bus in topology.ends[branch])
+        if feeds and not supply.chords:
+            continue
         if topology.supply(state | {tie}).de_energised == supply.de_energised:
             yield (Step(open=(tie,)),)
-
-
-def _closings(topology: Topology, state: State, locked: frozenset[str]) -> list[Step]:
-    """For each branch or source that is normally closed, all its open switches."""
-    groups: dict[str, list[str]] = {}
-    for name in sorted(state - topology.normal):
-        groups.setdefault(topology.switches[name].branch or name, []).append(name)
-    return [Step(close=tuple(names)) for names in groups.values() if locked.isdisjoint(names)]

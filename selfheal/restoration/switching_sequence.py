@@ -17,6 +17,8 @@ class Step:
     close: tuple[str, ...] = ()
     parallel: bool = False  # it closes a loop, which the next step opens
     visit: str | None = None  # a manual switch to bring the crew to, without moving it
+    reason: str | None = None  # for the log
+    forced: bool = False  # it violates a limit, as there is no other way to pick its load up
 
     def applied_to(self, state: State) -> State:
         return state.difference(self.close).union(self.open)
@@ -33,21 +35,24 @@ def safe_order(
     steps = []
     state = start
     while state != target:
-        batches = (
-            batch
-            for moves, most in _moves_by_preference(topology, state, target, is_safe)
-            if (batch := _safe_batch(topology, state, moves, most, is_safe))
-        )
-        batch = next(batches, ())
-        if not batch:
+        if (step := next_step(topology, state, target, is_safe)) is None:
             return None
-        steps.append(Step(close=batch) if batch[0] in state else Step(open=batch))
-        state = steps[-1].applied_to(state)
+        steps.append(step)
+        state = step.applied_to(state)
     return steps
 
 
+def next_step(
+    topology: Topology, state: State, target: State, is_safe: Callable[[State], bool]
+) -> Step | None:
+    for moves, most in _moves_by_preference(topology, state, target, is_safe):
+        if batch := _safe_batch(topology, state, moves, most, is_safe):
+            return Step(close=batch) if batch[0] in state else Step(open=batch)
+    return None
+
+
 def defer_until_crew_arrives(topology: Topology, start: State, steps: list[Step]) -> list[Step]:
-    """The steps, such that nobody is switched off to wait for a crew that is still on its way."""
+    """The steps, such that no interruption and no parallel waits for a crew that is on its way."""
     state = start
     for i, step in enumerate(steps):
         by_hand = [
@@ -59,7 +64,10 @@ def defer_until_crew_arrives(topology: Topology, start: State, steps: list[Step]
         if not by_hand or by_hand[0] in (*step.open, *step.close):
             break
         before, state = state, step.applied_to(state)
-        if topology.supply(state).unserved_kw > topology.supply(before).unserved_kw:
+        interrupts = topology.supply(state).unserved_kw > topology.supply(before).unserved_kw
+        if step.parallel:
+            interrupts = by_hand[0] in steps[i + 1].open
+        if interrupts and step.reason is None:  # a break before make is over in seconds
             return [*steps[:i], Step(visit=by_hand[0]), *steps[i:]]
     return steps
 

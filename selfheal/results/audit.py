@@ -11,6 +11,8 @@ from pydantic import BaseModel, ConfigDict
 from selfheal.events import types as ev
 from selfheal.events.state import GridState, Move, is_commanded
 from selfheal.grid import Case, Element, Supply
+from selfheal.powerflow.angles import shift_across_deg, why_not_in_phase
+from selfheal.restoration.sections import is_normal_pick_up
 
 WORSE = 2e-6  # the log holds six decimals
 
@@ -35,7 +37,7 @@ def audit(case: Case, events: Sequence[ev.Event]) -> list[Finding]:
 class _Auditor:
     def __init__(self, case: Case, events: Sequence[ev.Event]) -> None:
         self.topology, self.events = case.topology, events
-        self.staged = False
+        self.staged, self.parallel_max_deg = False, 180.0
         self.grid = GridState(self.topology.normal)
         self.supply = self.topology.supply(self.grid.open_switches)  # at the last power flow
         self.flow: ev.Solved | None = None
@@ -46,6 +48,8 @@ class _Auditor:
         self.unreported_moves: set[int] = set()  # trips, reclosings and new fuses, by id
         self.last_news = -1  # the id of the latest report that was the first of such a move
         self.stuck: set[str] = set()
+        self.before = self.supply  # at the power flow before the last
+        self.unavoidable: set[str] = set()  # the kinds of violation that a pick-up had to cause
 
     def read(self, event: ev.Event) -> Iterator[Finding]:
         self.grid = self.grid.after(event)
@@ -53,6 +57,8 @@ class _Auditor:
             yield from self._judge(event)
         elif isinstance(event, ev.Reported):
             self._note_report(event)
+        elif isinstance(event, ev.Parallel):
+            yield from self._judge_parallel(event)
         elif isinstance(event, Move):
             self._note_move(event)
         elif isinstance(event, ev.FaultStruck):
@@ -64,6 +70,7 @@ class _Auditor:
             self.stuck.add(event.element)
         elif isinstance(event, ev.Start):
             self.staged = event.dg_support == "staged"
+            self.parallel_max_deg = event.parallel_max_deg
         elif isinstance(event, ev.End):
             yield from self._judge_end(event)
 
@@ -91,8 +98,31 @@ class _Auditor:
             yield from self._judge_loops(supply)
             yield from self._judge_faults(supply)
         if self.staged and self.flow is not None:
+            self._note_unavoidable(flow, supply)
             yield from self._judge_limits(self.flow, flow)
-        self.supply, self.flow, self.closings = supply, flow, []
+        self.before, self.supply, self.flow, self.closings = self.supply, supply, flow, []
+
+    def _note_unavoidable(self, flow: ev.Solved, supply: Supply) -> None:
+        kinds = {violation.kind for violation in flow.breaches}
+        if not (kinds and self.closings):
+            self.unavoidable &= kinds
+            return
+
+        def can_open(name: str) -> bool:
+            return name not in self.stuck and self.topology.switches[name].kind != "fuse"
+
+        is_excused = is_normal_pick_up(self.supply, supply, self.located, can_open)
+        self.unavoidable = set(kinds) if is_excused else set()
+
+    def _judge_parallel(self, parallel: ev.Parallel) -> Iterator[Finding]:
+        close, topology = self.events[parallel.after or 0], self.topology
+        branch = topology.switches[parallel.element].branch
+        if branch is None or not is_commanded(close) or not self._was_informed(close):
+            return
+        shift_deg = shift_across_deg(self.before, topology.branch_index[branch])
+        angle_deg = shift_deg if parallel.angle_deg is None else parallel.angle_deg
+        if cause := why_not_in_phase(angle_deg, shift_deg, self.parallel_max_deg):
+            yield _finding("forbidden_loop", close, f"it made a parallel where {cause}")
 
     def _judge_loops(self, supply: Supply) -> Iterator[Finding]:
         declared = sum(close.parallel for close in self.closings)
@@ -124,7 +154,8 @@ class _Auditor:
             )
         sizes = {violation.kind: violation.size for violation in before.breaches}
         for violation in flow.breaches:
-            if violation.size > sizes.get(violation.kind, -1) + WORSE:
+            is_worse = violation.size > sizes.get(violation.kind, -1) + WORSE
+            if is_worse and violation.kind not in self.unavoidable:
                 size = f"{violation.value:g} against a limit of {violation.limit:g}"
                 detail = f"{violation.kind} of {size}, after {move.element} moved"
                 yield Finding(

@@ -59,6 +59,7 @@ class Summary(BaseModel):
     dark_at_end_kw: float
     normal_at_end: bool
     stopped: str | None  # why the run did not settle by itself
+    unrestored: tuple[ev.Unrestored, ...] = ()  # the load that is out at the end, by cause
     # Not from the log.
     scenario: str = ""
     controller: str | None = None
@@ -90,6 +91,7 @@ def summarise(case: Case, events: Sequence[ev.Event]) -> Summary:
         dark_at_end_kw=round(case.topology.supply(state).unserved_kw * scale, 6),
         normal_at_end=state == normal,
         stopped=end.stopped if isinstance(end, ev.End) else "the log has no end",
+        unrestored=end.unrestored if isinstance(end, ev.End) else (),
     )
 
 

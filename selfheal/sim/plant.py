@@ -137,6 +137,10 @@ class Plant:
         undisturbed = not (self.grid.offline or self.conditions.cold_load or self._ramping)
         return undisturbed and self.state == self.context.topology.normal
 
+    @property
+    def cold_load_if_restored(self) -> tuple[tuple[str, float], ...]:
+        return self._cold_load.factors(self.context.now_s, self.context.now_s)
+
     def _follow_supply(self) -> None:
         context, before = self.context, self.supply.de_energised
         self.supply = context.topology.supply(self.state)

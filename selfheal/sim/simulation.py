@@ -22,6 +22,7 @@ from selfheal.sim.plant import ActiveFault, Plant
 from selfheal.sim.protection.tripping import Protection
 from selfheal.sim.rtu import RtuNetwork
 from selfheal.sim.switchgear import Switchgear
+from selfheal.sim.unrestored import unrestored_load
 
 BUSY_ANSWERS = 10_000  # with commands or a timer; a controller that needs more is not settling
 BUSY_ANSWERS_PER_FAULT = 1_000
@@ -148,7 +149,10 @@ class Simulation:
     def _end(self, stopped: str | None) -> None:
         if not self.ended:
             self.ended, events, name = True, self.events, self.scenario.case.name
-            end = ev.End(t_s=events[-1].t_s, element=name, id=len(events), stopped=stopped)
+            left = () if stopped else unrestored_load(self.plant, self.switchgear.stuck)
+            end = ev.End(
+                t_s=events[-1].t_s, element=name, id=len(events), stopped=stopped, unrestored=left
+            )
             self.context.append(end)
 
     def _review(self) -> None:

@@ -60,7 +60,7 @@ def test_the_load_of_incidents_adds_up_only_while_they_overlap(window_s, at_once
 
 
 def test_a_share_is_of_all_runs_and_load_that_never_returns_has_no_time():
-    compare = {"idle": {"controller": controllers.Idle}}
+    compare = {"idle": {"controller": controllers.Idle, "crews.count": 0}}
     summary = stress(ring(), **SINGLES, controller=controllers.AfraidOfAB, compare=compare).summary
     assert summary.restoration_s.share == summary.incident_restoration_s.share == 3 / 4
     [idle] = summary.comparisons

@@ -96,11 +96,18 @@ def test_a_variant_may_change_the_controller_and_several_settings():
 
 
 def test_load_that_never_comes_back_is_counted():
-    result = stress(ring(), **SINGLES, compare={"idle": {"controller": controllers.Idle}})
+    nobody = {"controller": controllers.Idle, "crews.count": 0}
+    result = stress(ring(), **SINGLES, compare={"idle": nobody})
     idle = result.summary.comparisons[0]
     assert (idle.no_pickup, idle.dark_at_end, result.summary.dark_at_end) == (4, 4, 0)
     assert idle.differences["restoration_s"].pairs == 0
     assert idle.differences["unserved_kw"].mean == 550
+
+
+def test_a_run_fails_if_load_stays_out_that_a_sound_switch_could_bring_back():
+    result = stress(ring(), **SINGLES, controller=controllers.Idle)
+    assert result.summary.failures == {"stranded": 4}
+    assert "switching could have brought it back" in result.rows[0].cause
 
 
 def test_each_run_gets_a_fresh_copy_of_a_controller():

@@ -92,7 +92,7 @@ def test_where_no_way_to_normal_holds_the_controller_stays_and_says_so():
     case = small_case(
         branches, buses={"T": {"source_pu": 1.08}, "A": {"p_kw": 100}, "B": {"p_kw": 100}}
     )
-    result = play(case, ["S-A"])
+    result = play(case, ["S-A"], {"controller.live_transfer": "open"})
     assert moves(result)[1:] == [(7.14, "close", "A-B")]
     assert times(result, "not_normal") == [14401.1 + 3]
     assert play(case, ["S-A"], ASSUMED).summary.normal_at_end

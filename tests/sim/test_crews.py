@@ -109,7 +109,11 @@ def test_nobody_is_switched_off_to_wait_for_the_journey():
     # Feeder E can take A only once its own F has moved to feeder G, by a manual tie.
     branches = {"S-A": {}, "S-E": {"max_a": 13}, "E-F": {}, "S-G": {}}
     branches |= {"E-A": {"normally_open": True}, "G-F": MANUAL | {"normally_open": True}}
-    result = play(small_case(branches, buses={bus: {"p_kw": 100} for bus in "AEF"}), ["S-A"])
+    result = play(
+        small_case(branches, buses={bus: {"p_kw": 100} for bus in "AEF"}),
+        ["S-A"],
+        {"controller.live_transfer": "open"},
+    )
     assert result.summary.incidents[0].unserved_kw == 0
     assert result.buses.set_index("bus").dark_s["F"] < 320
 

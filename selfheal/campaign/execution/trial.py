@@ -175,11 +175,13 @@ def _is_repeatable(variant: VariantSpec, settings: Settings) -> bool:
 
 
 def _audited(summary: Summary, stuck: tuple[str, ...]) -> Outcome:
-    if not summary.audit:
-        return Outcome(summary, stuck=stuck)
-    first = summary.audit[0]
-    cause = f"at {first.t_s:.2f} s, {first.element}: {first.detail}"
-    return Outcome(summary, first.rule, _one_line(cause), stuck)
+    for first in summary.audit[:1]:
+        cause = f"at {first.t_s:.2f} s, {first.element}: {first.detail}"
+        return Outcome(summary, first.rule, _one_line(cause), stuck)
+    for load in summary.unrestored:
+        if load.cause == "stranded":
+            return Outcome(summary, "stranded", _one_line(str(load)), stuck)
+    return Outcome(summary, stuck=stuck)
 
 
 def warm_up() -> None:

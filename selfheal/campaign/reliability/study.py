@@ -193,7 +193,7 @@ def _caveats(counts: IndexAccumulator, exact: bool, settings: Settings) -> Itera
     if counts.never_restored:
         yield (
             f"in {counts.never_restored} of {samples}, some load never came back (there is no "
-            "crew, or crews.mend_s is null); it counts as unserved until the last event "
+            "crew, or protection will not carry it); it counts as unserved until the last event "
             "there, so do not quote SAIDI, CAIDI, ASAI or the energy"
         )
     if not exact and counts.samples - counts.failed < FEW_SAMPLES:

@@ -1,77 +1,44 @@
 """FLISR in one area: it gathers reports, plans, and commands one confirmed step at a time."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 from math import inf
-from types import SimpleNamespace
-from typing import Any, cast
+from typing import Protocol
 
 from selfheal.control.belief import Belief
 from selfheal.control.commands import INSTANT_S, CommandTracker
+from selfheal.control.flisr.area_belief import AreaBelief
 from selfheal.control.flisr.strategy import RestorationStrategy
 from selfheal.control.flisr.switch_inference import SwitchStateInference
-from selfheal.grid import Element, State
-from selfheal.grid.feeder_groups import Groups, NormalFeeders
+from selfheal.grid import Element
+from selfheal.grid.feeder_groups import Groups
 from selfheal.restoration.switching_sequence import Step
 from selfheal.scada.messages import Command, Observation
 
 
-class AreaBelief:
-    """A `Belief` in which all is normal outside an area's feeders."""
+class Neighbourhood(Protocol):
+    """What an area must ask of the others."""
 
-    def __init__(self, whole: Belief, area: "Area") -> None:
-        self._whole, self._area = whole, area
-        self._feeders = whole.topology.derived(NormalFeeders)
+    def confine(self, area: "Area") -> None:
+        """Tells it which feeders its next plans may use."""
 
-    def __getattr__(self, name: str) -> Any:
-        value, feeders = getattr(self._whole, name), self._feeders
-        if name in ("faults", "suspected"):
-            return self._within(value, feeders.of)
-        if name in ("tripped", "cycling", "stuck"):
-            return self._within(value, feeders.of_switch)
-        return self._within(value, feeders.of_bus) if name == "offline" else value
-
-    @property
-    def state(self) -> State:
-        normal = self._whole.topology.normal
-        return normal ^ self._within(self._whole.state ^ normal, self._feeders.of_switch)
-
-    @property
-    def supply(self) -> Any:
-        return self._whole.topology.supply(self.state)
-
-    @property
-    def history(self) -> Any:
-        now, own = self._whole.history.now, self._area.feeders
-        cold_load = now.cold_load.at(lambda bus: self._feeders.of_bus(bus) <= own)
-        return SimpleNamespace(
-            now=replace(now, cold_load=cold_load), last_move=self._whole.history.last_move
-        )
-
-    @property
-    def ramping(self) -> dict[str, float]:
-        own, of_bus = self._area.feeders, self._feeders.of_bus
-        return {bus: t_s for bus, t_s in self._whole.ramping.items() if of_bus(bus) <= own}
-
-    def _within(self, items: frozenset[Any], feeders_of: Callable[[Any], Groups]) -> frozenset[Any]:
-        return frozenset(item for item in items if feeders_of(item) <= self._area.feeders)
+    def claim(self, area: "Area", step: Step) -> bool:
+        """Whether the switches of a step are its to move."""
 
 
 class Area:
     """The feeders that one incident and its plan touch, from its trip until all is normal."""
 
-    def __init__(self, whole: Belief, claim: Callable[["Area", Step], bool]) -> None:
-        """`claim` says whether the switches of a step are this area's to move."""
+    def __init__(self, whole: Belief, neighbourhood: Neighbourhood) -> None:
         self.feeders: Groups = frozenset()
+        self.wanted: Groups = frozenset()  # tied to it, and held by an area too large to join
         self._whole = whole
         self.tripped_s = -inf
         self.leaves_s = 0.0  # of the latest commands
-        is_all = whole.topology.derived(NormalFeeders).count == 1
-        self.belief = belief = whole if is_all else cast(Belief, AreaBelief(whole, self))
+        self.belief = belief = AreaBelief(whole)
         self.commands = CommandTracker(belief.topology, belief.settings)
         self._inference = SwitchStateInference(belief)
         self.strategy = RestorationStrategy(belief, self.commands, self._inference)
-        self._settings, self._claim = belief.settings, claim
+        self._settings, self._neighbourhood = belief.settings, neighbourhood
         self._steps: Iterator[Step] | None = None  # of the strategy that is being carried out
         self.step = Step()  # the one under way
         self._replan_at_s = inf  # when to plan afresh
@@ -88,8 +55,14 @@ class Area:
             self.commands.busy or self.commands.silent
         )
 
+    def extend(self, feeders: Groups) -> None:
+        if not feeders <= self.feeders:
+            self.feeders |= feeders
+            self.belief.cover(self.feeders)
+
     def observe(self, observation: Observation) -> bool:
         """Takes in its own reports. True if commands that have not left yet must be cancelled."""
+        self.belief.refresh()
         silent = self.commands.silent
         self.commands.acknowledge(observation.reports)
         self.commands.mark_unresponsive(observation.t_s)
@@ -116,18 +89,22 @@ class Area:
         """Whether a step keeps within the limits that it shares, such as a transformer's."""
         whole, own = self._whole, self.belief
         is_alone = not others and (whole.offline, whole.ramping) == (own.offline, own.ramping)
-        if is_alone and whole.history.now.cold_load == own.history.now.cold_load:
+        if is_alone and whole.history.now.cold_load == own.snapshot.cold_load:
             return True
         done = whole.state
         for other in others:
             done = other.step.applied_to(done) if other.commands.busy else done
-        return all(self.strategy.is_safe_from(state, step, whole) for state in {whole.state, done})
+        return all(self.strategy.is_safe_from(state, step) for state in {whole.state, done})
 
     def drop_steps(self, now_s: float) -> None:
         self._steps, self._replan_at_s = None, now_s
 
+    def plan_again(self, now_s: float) -> None:
+        """Once the steps under way are done."""
+        self._replan_at_s = min(self._replan_at_s, now_s + self._settings.controller.gather_s)
+
     def take_over(self, other: "Area") -> None:
-        self.feeders |= other.feeders
+        self.extend(other.feeders)
         self.leaves_s = max(self.leaves_s, other.leaves_s)
         self.commands.take_over(other.commands)
         self.strategy.take_over(other.strategy)
@@ -137,6 +114,7 @@ class Area:
         belief, now_s = self.belief, observation.t_s
         stale = self._inference.update(observation, self.commands.silent)
         stale |= belief.faults != self._faults
+        stale |= bool(observation.repairs) and self.strategy.has_repair_slipped()
         self._faults = belief.faults
         for report in observation.reports:
             self.strategy.note(report)
@@ -152,9 +130,7 @@ class Area:
             elif report.kind == "generator" and report.online and self.strategy.staged:
                 stale |= self.commands.with_crew and bool(belief.supply.unserved_kw)
                 if belief.state != belief.topology.normal:
-                    self._replan_at_s = min(
-                        self._replan_at_s, now_s + self._settings.controller.gather_s
-                    )
+                    self.plan_again(now_s)
         return stale
 
     def restart_planning(self, now_s: float) -> bool:
@@ -178,6 +154,7 @@ class Area:
             if self._steps is None:
                 if now_s + INSTANT_S < self._replan_at_s:
                     return []
+                self._neighbourhood.confine(self)
                 if polls := self._poll_indicators():
                     return polls
                 self._steps, self.step, self._replan_at_s = self.strategy.steps(), Step(), inf
@@ -187,7 +164,9 @@ class Area:
             if step is None:
                 self._steps = None
                 self._replan_at_s = min(self._replan_at_s, self.strategy.review_s())
-            elif not self._claim(self, step):
+            elif (held_s := self.strategy.hold_until_s(step)) is not None:
+                self._steps, self._replan_at_s = None, held_s
+            elif not self._neighbourhood.claim(self, step):
                 self._steps, self._replan_at_s, self.strategy.plan = None, inf, None
             elif fresh or self.strategy.plan or self.strategy.is_still_safe(step):
                 self.step = step
@@ -200,9 +179,13 @@ class Area:
         if step.visit:  # an order for the state that the switch is in already
             self.step = Step()
             return [Command(op="open" if step.visit in state else "close", switch=step.visit)]
-        opens = [Command(op="open", switch=name) for name in step.open if name not in state]
+        opens = [
+            Command(op="open", switch=name, reason=step.reason)
+            for name in step.open
+            if name not in state
+        ]
         return opens + [
-            Command(op="close", switch=name, parallel=step.parallel)
+            Command(op="close", switch=name, parallel=step.parallel, reason=step.reason)
             for name in step.close
             if name in state
         ]
@@ -215,8 +198,9 @@ class Area:
         topology = belief.topology
         asked = {
             (fault, name)
-            for fault in belief.suspected
-            for name in topology.zone(fault, lambda switch: switch.kind == "remote").boundary
+            for zone in topology.zones(belief.suspected, lambda switch: switch.kind == "remote")
+            for fault in zone.elements & belief.suspected
+            for name in zone.boundary
             if name not in belief.state and topology.switches[name].branch is not None
         }
         names = {name for _, name in asked - self._polled} - self.commands.silent

@@ -4,11 +4,13 @@ Each way of choosing a stage is followed to the end, with the search engine: the
 return of the generators that it energises, the next stage, and so on.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from math import inf
 from typing import NamedTuple
 
 from selfheal.control.flisr.plan_selection import Choice, PlanSelector
+from selfheal.control.flisr.sparing import all_closed
 from selfheal.grid import State
 from selfheal.restoration.pareto import COST_TOLERANCE_PCT
 from selfheal.restoration.problem import Problem
@@ -28,25 +30,26 @@ class Lookahead:
     def __init__(self, selector: PlanSelector, generators: GeneratorSettings) -> None:
         self._selector, self._generators = selector, generators
         self._searches = 0
+        self._later_stage: Callable[[Problem], Problem]
 
-    def der_first_stage(self, problem: Problem, present_pct: float) -> Choice | None:
+    def der_first_stage(
+        self, problem: Problem, present_pct: float, later_stage: Callable[[Problem], Problem]
+    ) -> Choice | None:
         """A first stage that ends better than the one that is best by itself, if there is one.
 
-        It never leaves more unserved than `present_pct`.
+        It never leaves more unserved than `present_pct`. `later_stage` puts the rules for live
+        sections on the problem that follows a stage.
         """
         topology, waiting = problem.topology, problem.criteria[0].conditions.offline
         if not waiting:
             return None
-        all_closed = frozenset(name for name in problem.state if not problem.can_move(name))
-        reachable = topology.supply(all_closed)
+        reachable = topology.supply(all_closed(problem))
         if all(topology.bus_index[bus] in reachable.de_energised for bus in waiting):
             return None
-        self._searches = 0
-        plain = self._stage(problem, present_pct).target
-        if (
-            plain is not None
-            and problem.cost(plain) <= problem.cost(all_closed) + COST_TOLERANCE_PCT
-        ):
+        self._searches, self._later_stage = 0, later_stage
+        front = self._stage(problem, present_pct).result.front
+        best_pct = problem.cost(front[-1].applied_to(problem.state)) if front else inf
+        if best_pct <= problem.cost(reachable.state) + COST_TOLERANCE_PCT:
             return None
         ideal = self._stage(_with_all_generators(problem), present_pct).target
         return (
@@ -96,7 +99,7 @@ class Lookahead:
         if not returning:
             return None
         later = _with_offline(problem, conditions.offline - returning, moving_trips=True)
-        return replace(later, state=state, excluded=frozenset())
+        return self._later_stage(replace(later, state=state, excluded=frozenset()))
 
 
 def _variants(problem: Problem, ideal: State) -> Iterator[Problem]:
@@ -122,9 +125,9 @@ def _with_offline(problem: Problem, offline: frozenset[str], moving_trips: bool)
         replace(
             each,
             conditions=replace(each.conditions, offline=offline),
-            moving_trips_generators=moving_trips,
+            moving_trips_generators=moving_trips and each.moving_trips_generators,
         )
-        if each.moving_trips_generators
+        if each.moving_trips_generators or each.conditions.offline
         else each
         for each in problem.criteria
     )

@@ -1,6 +1,7 @@
 """The built-in controller's calls of the planner, and the time that they take."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -31,13 +32,22 @@ class PlanSelector:
         result = find(problem, engine, self.select, self.settings)
         self.solve_s += result.solve_s
         targets = [plan.applied_to(problem.state) for plan in result.front]
-        if result.selected is not None and is_useful(targets[result.selected]):
-            return Choice(result, targets[result.selected])
+        # A discount steers the search, and must not sway the choice.
+        is_discounted = any(bonus < 0 for _, bonus in problem.bonus_pct)
+        if (
+            not is_discounted
+            and result.chosen
+            and is_useful(result.chosen.applied_to(problem.state))
+        ):
+            return Choice(result, result.chosen.applied_to(problem.state))
         useful = [i for i, target in enumerate(targets) if is_useful(target)]
         if not useful:
             stays = 0 if result.front and result.front[0].operations == 0 else None
             return Choice(result.model_copy(update={"selected": stays}), None)
-        points = [(result.front[i].operations, problem.cost(targets[i])) for i in useful]
+        cost = replace(problem, bonus_pct=()).cost if is_discounted else problem.cost
+        costs = {i: cost(targets[i]) for i in useful}
+        useful = [i for i in useful if all(costs[i] < costs[j] for j in useful if j < i)]
+        points = [(result.front[i].operations, costs[i]) for i in useful]
         selected = useful[choose(points, self.select)]
         return Choice(result.model_copy(update={"selected": selected}), targets[selected])
 

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
-from selfheal.control.belief import Belief
+from selfheal.control.flisr.area_belief import AreaBelief
 from selfheal.grid import Element, State, Topology
-from selfheal.powerflow.limits import COLLAPSE_PU, Limits
+from selfheal.powerflow.angles import angle_across_deg, shift_across_deg, why_not_in_phase
+from selfheal.powerflow.limits import COLLAPSE_PU, LOWEST_OWN_PU, Limits
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.results import Conditions
 from selfheal.restoration.problem import Criterion, Problem
@@ -23,6 +24,9 @@ class PlanningState:
         str
     ]  # opened by protection or for isolation: closing them is no operation
     staged: bool
+    parallel_max_deg: float = 180
+    keeps_der: bool = False  # switching closes before it opens, and so trips none but:
+    tripped_der: frozenset[str] = frozenset()
 
     @property
     def topology(self) -> Topology:
@@ -57,8 +61,57 @@ class PlanningState:
 
     def without_interruptions(self) -> "PlanningState":
         """The same, for switching that closes before it opens, and so trips no generator."""
-        criteria = _tripping_nothing(self.problem.criteria)
-        return replace(self, problem=replace(self.problem, criteria=criteria))
+        return replace(self, keeps_der=True)
+
+    def after_interruption(self, state: State) -> "PlanningState":
+        """The same, without the generators that have no supply in `state`."""
+        topology, unfed = self.topology, self.topology.supply(state).de_energised
+        lost = (bus for bus in topology.generator_buses if topology.bus_index[bus] in unfed)
+        return replace(self, tripped_der=self.tripped_der.union(lost))
+
+    def once_back(self, buses: frozenset[str]) -> "PlanningState":
+        """The same, under the criteria that count on the DER that are online, and these too."""
+        criteria = (
+            _with_offline(each, each.conditions.offline - buses)
+            for each in self.problem.criteria
+            if each.conditions.offline
+        )
+        return replace(self, problem=replace(self.problem, criteria=tuple(criteria)))
+
+    def tolerating_present(self) -> "PlanningState":
+        return replace(self, problem=self.problem.tolerating_present())
+
+    def is_in_phase(self, state: State, name: str) -> bool:
+        return self.why_out_of_phase(state, name) is None
+
+    def why_out_of_phase(self, state: State, name: str) -> str | None:
+        """Why the angle across an open switch forbids a parallel through it, if it does."""
+        topology, problem = self.topology, self._tolerant
+        if (branch_name := topology.switches[name].branch) is None:
+            return None
+        supply, branch = topology.supply(state), topology.branch_index[branch_name]
+        flows = (problem.power_flow(state, each) for each in problem.criteria)
+        angles = (angle_across_deg(problem.model.network, supply, flow, branch) for flow in flows)
+        angle_deg = max(abs(each or 0) for each in angles)
+        cause = why_not_in_phase(angle_deg, shift_across_deg(supply, branch), self.parallel_max_deg)
+        return cause and f"across {name}, {cause}"
+
+    def why_no_parallel(self, state: State, name: str) -> str | None:
+        """Why an open switch between live sections may not close, or None if it may."""
+        if self.uncertain:
+            return f"{', '.join(sorted(self.uncertain))} does not answer"
+        if cause := self.why_out_of_phase(state, name):
+            return cause
+        if not self.within_limits(state - {name}):
+            return f"a parallel through {name} would violate a limit"
+        return None
+
+    @cached_property
+    def held(self) -> frozenset[str]:
+        """The switches that cannot move, or that must keep a fault isolated."""
+        topology, state, locked = self.topology, self.state, self.problem.locked
+        blown = (name for name in state if topology.switches[name].kind == "fuse")
+        return locked.union(topology.isolation(self.faults, state, locked), blown)
 
     @cached_property
     def _isolated_faults(self) -> list[Element]:
@@ -67,10 +120,19 @@ class PlanningState:
 
     @cached_property
     def _tolerant(self) -> Problem:
-        return self.problem.tolerating_present()
+        problem = self.problem.tolerating_present()
+        criteria = problem.criteria
+        if self.tripped_der:
+            criteria = tuple(
+                _with_offline(each, each.conditions.offline | self.tripped_der)
+                if each.moving_trips_generators
+                else each
+                for each in criteria
+            )
+        return replace(problem, criteria=tripping_nothing(criteria) if self.keeps_der else criteria)
 
 
-def forecast_criteria(belief: Belief, staged: bool, lead_s: float) -> tuple[Criterion, ...]:
+def forecast_criteria(belief: AreaBelief, staged: bool, lead_s: float) -> tuple[Criterion, ...]:
     """First the heaviest load that lies ahead, then the lightest with every generator back.
 
     Unserved load is picked up within `lead_s`, which sets its cold load. Under `staged`, a DER
@@ -81,10 +143,11 @@ def forecast_criteria(belief: Belief, staged: bool, lead_s: float) -> tuple[Crit
     return belief.topology.derived(_remembered_criteria)(
         settings.grid,
         tuple(dict.fromkeys((step.load, step.generation) for step in ahead)),
-        belief.history.now.cold_load.factors(now_s, now_s + lead_s),
+        belief.snapshot.cold_load.factors(now_s, now_s + lead_s),
         belief.offline.union(belief.ramping) if staged else frozenset(),
         staged,
         settings.generators.ramp_s > 0,
+        settings.protection.load_trips,
     )
 
 
@@ -100,6 +163,7 @@ def _criteria(
     offline: frozenset[str],
     staged: bool,
     ramps: bool,
+    pickups: bool,
 ) -> tuple[Criterion, ...]:
     """`levels` are the factors on load and generation that lie ahead."""
     loads, generations = zip(*levels, strict=True)
@@ -108,7 +172,7 @@ def _criteria(
     def under(level: tuple[float, float]) -> list[Criterion]:
         """At one level: as things are, with the generators back, and with the cold load gone."""
         normal = grid.conditions(*level)
-        limits = _limits(NetworkModel.of(topology), grid, normal)
+        limits = _limits(NetworkModel.of(topology), grid, normal, pickups)
         cold = replace(normal, cold_load=cold_load)
         trips = staged and bool(topology.generator_buses)
         return [
@@ -129,13 +193,20 @@ def _criteria(
 
 
 @lru_cache(256)
-def _tripping_nothing(criteria: tuple[Criterion, ...]) -> tuple[Criterion, ...]:
-    return tuple(replace(each, moving_trips_generators=False) for each in criteria)
+def tripping_nothing(criteria: tuple[Criterion, ...]) -> tuple[Criterion, ...]:
+    return tuple(dict.fromkeys(replace(each, moving_trips_generators=False) for each in criteria))
 
 
-def _limits(model: NetworkModel, grid: GridSettings, conditions: Conditions) -> Limits:
-    """The inherited limits, but never so low that protection would trip on a collapse."""
-    limits = replace(grid.limits, v_min_pu=max(grid.v_min_pu, COLLAPSE_PU + 1e-3))
+def _with_offline(criterion: Criterion, buses: frozenset[str]) -> Criterion:
+    return replace(criterion, conditions=replace(criterion.conditions, offline=buses))
+
+
+def _limits(
+    model: NetworkModel, grid: GridSettings, conditions: Conditions, pickups: bool
+) -> Limits:
+    """The inherited emergency limits, but never so wide that protection would trip."""
+    v_min_pu = max(grid.v_min_pu, LOWEST_OWN_PU)
+    limits = replace(grid.emergency_limits, v_min_pu=v_min_pu, pickups=pickups)
     widened = model.inherited_limits(conditions, limits)
     collapses = any(v.kind == "undervoltage" and v.value < COLLAPSE_PU for v in widened.tolerated)
     return limits if collapses else widened

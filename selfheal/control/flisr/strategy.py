@@ -7,18 +7,22 @@ from collections import Counter
 from collections.abc import Iterator
 from math import inf
 
-from selfheal.control.belief import Belief
 from selfheal.control.commands import INSTANT_S, CommandTracker
+from selfheal.control.flisr.area_belief import AreaBelief
+from selfheal.control.flisr.crew_work import is_worth_a_crew
+from selfheal.control.flisr.forced_pick_up import forced_pick_up
 from selfheal.control.flisr.planning_state import PlanningState, forecast_criteria
-from selfheal.control.flisr.restoration import Restorer, plan_return_to_normal
+from selfheal.control.flisr.restoration import LiveRule, Restorer, plan_return_to_normal
 from selfheal.control.flisr.switch_inference import SwitchStateInference
-from selfheal.grid import Element, State
+from selfheal.control.flisr.transfers import exchanges, return_by_breaking
+from selfheal.grid import Element, State, Topology
 from selfheal.restoration.pareto import ParetoFront
 from selfheal.restoration.problem import Problem
 from selfheal.restoration.return_to_normal import return_to_normal
 from selfheal.restoration.switching_sequence import Step, defer_until_crew_arrives
 from selfheal.scada.messages import Report
 from selfheal.scenario.profiles import next_step_s
+from selfheal.scenario.travel import manual_operation_s, site_of
 
 COLLAPSES = 3  # after so many, a breaker stays open until the next repair
 CREW_STAYS_S = 300
@@ -27,9 +31,9 @@ STEPS_AHEAD = 8  # a generous guess at the steps of a plan, to foresee its cold 
 
 class RestorationStrategy:
     def __init__(
-        self, belief: Belief, commands: CommandTracker, inference: SwitchStateInference
+        self, belief: AreaBelief, commands: CommandTracker, inference: SwitchStateInference
     ) -> None:
-        self.belief, self.topology, self.settings = belief, belief.topology, belief.settings
+        self.belief, self.settings = belief, belief.settings
         self.restorer = Restorer(belief.settings)
         self.plan: ParetoFront | None = None  # made, and not yet announced
         self._commands, self._inference = commands, inference
@@ -37,7 +41,16 @@ class RestorationStrategy:
         self._collapses: Counter[str] = Counter()
         self._repaired = False  # since the latest fault
         self._crew_on_site, self._crew_s = False, -inf  # and when it last worked a switch
+        self._crew_switch: str | None = None  # which that was
+        self._journey_ends_s = -inf  # of a crew that has been sent for
         self._announced_faults: frozenset[Element] = frozenset()
+        self._energised: set[frozenset[str]] = set()  # the DER that were waiting at each closing
+        self._forced = False  # it has violated a limit to pick load up, and that has yet to end
+        self._awaited_s: dict[Element, float] = {}  # repairs that made a switching crew needless
+
+    @property
+    def topology(self) -> Topology:
+        return self.belief.topology
 
     @property
     def state(self) -> State:
@@ -66,39 +79,79 @@ class RestorationStrategy:
             if report.collapse:
                 self._collapses[report.switch] += 1
         elif report.kind == "switch" and report.cause == "crew":
-            self._crew_on_site, self._crew_s = True, report.t_s
+            self._crew_on_site, self._crew_s, self._crew_switch = True, report.t_s, report.switch
+
+    def has_repair_slipped(self) -> bool:
+        """Whether a repair that it is waiting for, in place of a crew, will now be later."""
+        slack_s = self.settings.switching.manual_step_s
+        awaited = (each for each in self._awaited_s.items() if each[0] in self.belief.whole.repairs)
+        return any(self._repaired_s(fault) > t_s + slack_s for fault, t_s in awaited)
 
     def take_over(self, other: "RestorationStrategy") -> None:
+        self._forced |= other._forced
+        self._energised |= other._energised
         self._isolating |= other._isolating
         self._collapses |= other._collapses
         self._crew_on_site &= other._crew_on_site
 
     def steps(self) -> Iterator[Step]:
         self._isolating &= self.state
+        self._awaited_s = {}
+        if self._forced:
+            self._forced = False
+            self._forced = not self._planning_state(0).problem.within_limits(self.state)
         yield from self._break_loops()
         supply = self.topology.supply(self.state)
         if supply.loops and not supply.unserved_kw:
             return
         yield from self._return_to_normal()
-        yield from self._restore_and_return(spare_live=self._repaired)
-        if self._repaired and not self.belief.faults and not self._expects_capacity():
+        transfer = self.settings.controller.live_transfer
+        spares = transfer != "open"
+        yield from self._restore_and_return(
+            LiveRule(transfer, spares, interrupts=not self._repaired)
+        )
+        if (spares or self._repaired) and not self.belief.faults and not self._expects_capacity():
             # A brief interruption is the last resort against leaving load unserved for good.
-            yield from self._restore_and_return(spare_live=False)
+            yield from self._restore_and_return(LiveRule("open", spares))
 
     def is_still_safe(self, step: Step) -> bool:
         """Where load changes with time, a step is checked again just before it is commanded."""
-        if not self.staged or not (self.settings.profile or self.settings.cold_load.factor > 1):
+        changes = self.settings.profile or self.settings.cold_load.factor > 1
+        if not self.staged or not changes or step.forced:
             return True
         planning = self._planning_state(0).without_interruptions()
         return not step.close or planning.within_limits(step.applied_to(planning.state))
 
-    def is_safe_from(self, state: State, step: Step, whole: Belief) -> bool:
+    def hold_until_s(self, step: Step) -> float | None:
+        """When DER that are on their way will be back, if a step is safe only after that.
+
+        Plans hold with none of them back and with all. But they return in the order in which they
+        were energised, and one that absorbs or exports power may violate a limit by itself.
+        """
+        if not (self.staged and step.close and self.belief.offline):
+            return None
+        unfed, index = self.belief.supply.de_energised, self.topology.bus_index
+        waiting = frozenset(bus for bus in self.belief.offline if index[bus] not in unfed)
+        self._energised = {each & waiting for each in (*self._energised, waiting)} - {frozenset()}
+        if not waiting or step.forced or (due_s := self._generators_due_s()) == inf:
+            return None
+        planning = self._planning_state(0).without_interruptions()
+        after = step.applied_to(planning.state)
+        holds = all(planning.once_back(buses).within_limits(after) for buses in self._energised)
+        return None if holds else due_s
+
+    def is_safe_from(self, state: State, step: Step) -> bool:
         """Whether a step violates no limit of the whole grid further than `state` does."""
         if not self.staged:
             return True
+        if step.forced:
+            return False
         by_hand = not self.topology.manual_switches.isdisjoint(step.close)
         lead_s = self._lead_s(self.settings.switching.manual_s if by_hand else 0)
-        problem = Problem(self.topology, state, frozenset(), forecast_criteria(whole, True, lead_s))
+        whole = AreaBelief(self.belief.whole)
+        problem = Problem(
+            whole.topology, state, frozenset(), forecast_criteria(whole, True, lead_s)
+        )
         planning = PlanningState(problem, frozenset(), frozenset(), frozenset(), staged=True)
         return planning.without_interruptions().within_limits(step.applied_to(state))
 
@@ -112,7 +165,7 @@ class RestorationStrategy:
             half_horizon_s = self.settings.controller.horizon_s / 2
             times.append(max(now_s + half_horizon_s, step_s - half_horizon_s))
         if self.topology.supply(state).unserved_kw or not belief.faults:
-            times.append(belief.history.now.cold_load.next_change_s(now_s) or inf)
+            times.append(belief.snapshot.cold_load.next_change_s(now_s) or inf)
         if not belief.faults:
             times.append(self._generators_due_s())
         if self.staged and (self.topology.supply(state).unserved_kw or not belief.faults):
@@ -127,23 +180,26 @@ class RestorationStrategy:
         if not abnormal or awaits_crew or self._commands.silent:
             return None
         stuck = [name for name in abnormal if name in self.belief.stuck]
-        cause = (
-            f"{', '.join(stuck)} will not move"
-            if stuck
-            else "no return to normal keeps within the limits"
-        )
+        cause = f"{', '.join(stuck)} will not move" if stuck else self._why_no_return()
         return f"{cause}; not as normal: {', '.join(abnormal)}"
+
+    def _why_no_return(self) -> str:
+        planning, topology = self._planning_state(0), self.topology
+        for closing, _ in exchanges(topology, planning.state, topology.normal):
+            if cause := planning.why_out_of_phase(planning.state, closing):
+                return f"no parallel can be made: {cause}"
+        return "no return to normal keeps within the limits"
 
     def _generators_due_s(self) -> float:
         """When the generators that are waiting to return should have been heard of."""
         belief, unfed = self.belief, self.belief.supply.de_energised
         waits_s = self.settings.generators.reconnect_s + self._commands.timeout_s
-        due_s = belief.history.now.moved_s + waits_s
+        due_s = belief.snapshot.moved_s + waits_s
         waiting = any(self.topology.bus_index[bus] not in unfed for bus in belief.offline)
         return due_s if waiting and due_s > belief.now_s + INSTANT_S else inf
 
     def _expects_capacity(self) -> bool:
-        cools_s = self.belief.history.now.cold_load.next_change_s(self.belief.now_s)
+        cools_s = self.belief.snapshot.cold_load.next_change_s(self.belief.now_s)
         return cools_s is not None or bool(self.belief.ramping) or self._generators_due_s() < inf
 
     def _break_loops(self) -> Iterator[Step]:
@@ -159,7 +215,7 @@ class RestorationStrategy:
 
     def _opening_rank(self, planning: PlanningState, name: str) -> tuple[bool, bool, bool, float]:
         """To open a switch of a loop: a tie comes first, then the switch that closed last."""
-        switch, move = self.topology.switches[name], self.belief.history.last_move.get(name)
+        switch, move = self.topology.switches[name], self.belief.whole.history.last_move.get(name)
         within_limits = planning.within_limits(planning.state | {name})
         return (
             not within_limits,
@@ -169,44 +225,102 @@ class RestorationStrategy:
         )
 
     def _return_to_normal(self) -> Iterator[Step]:
-        if not self.returning or self.state == self.topology.normal:
-            return
-        planning = self._planning_state(self._lead_s(0)).without_interruptions()
-        if planning.uncertain:
-            return
-        topology, state = self.topology, planning.state
-        locked = planning.problem.locked.union(
-            topology.isolation(planning.faults, state, planning.problem.locked),
-            (name for name in state if topology.switches[name].kind == "fuse"),
-        )
-        sequence = plan_return_to_normal(planning, locked)
-        if not self.staged and not planning.faults and sequence.state != topology.normal:
-            sequence = return_to_normal(
-                topology, state, locked, planning.keeps_faults_isolated, lambda _: True
+        topology, transfer = self.topology, self.settings.controller.live_transfer
+        while self.returning and self.state != topology.normal:
+            planning = self._planning_state(self._lead_s(0)).without_interruptions()
+            if planning.uncertain:
+                return
+            state, locked = planning.state, planning.held
+            sequence = plan_return_to_normal(planning, locked)
+            if not self.staged and not planning.faults and sequence.state != topology.normal:
+                is_allowed, is_in_phase = planning.keeps_faults_isolated, planning.is_in_phase
+                sequence = return_to_normal(
+                    topology, state, locked, is_allowed, lambda _: True, is_in_phase
+                )
+            yield from sequence.steps
+            if topology.normal <= self.state:
+                return
+            planning = self._planning_state(self._lead_s(0)).without_interruptions()
+            settled = not (planning.faults or self._expects_capacity())
+            steps = return_by_breaking(
+                planning, locked, settled and transfer == "closed", by_hand=transfer == "open"
             )
-        yield from sequence.steps
+            if not steps:
+                return
+            yield from steps
 
-    def _restore_and_return(self, spare_live: bool) -> Iterator[Step]:
+    def _restore_and_return(self, rule: LiveRule) -> Iterator[Step]:
         before = self.state
-        yield from self._restore(by_hand=False, spare_live=spare_live)
-        if self.topology.manual_switches:
-            yield from self._restore(by_hand=True, spare_live=spare_live)
+        for by_hand in (False, True) if self.topology.manual_switches else (False,):
+            yield from self._restore(by_hand, rule)
+            yield from self._force_pick_ups(by_hand)
         if self.state != before:
             yield from self._return_to_normal()
 
-    def _restore(self, by_hand: bool, spare_live: bool) -> Iterator[Step]:
+    def _force_pick_ups(self, by_hand: bool) -> Iterator[Step]:
+        while self.topology.supply(self.state).unserved_kw and not self._commands.silent:
+            planning = self._planning_state(
+                self._lead_s(self.settings.switching.manual_s if by_hand else 0)
+            )
+            steps = forced_pick_up(planning, by_hand, self._expects_capacity())
+            if not steps:
+                return
+            yield from steps[:-1]
+            self._forced = True
+            yield steps[-1]
+
+    def _restore(self, by_hand: bool, rule: LiveRule) -> Iterator[Step]:
         lead_s = self._lead_s(self.settings.switching.manual_s if by_hand else 0)
         planning = self._planning_state(lead_s)
         if not planning.needs_plan():
             return
-        result, steps, isolating = self.restorer.plan(planning, by_hand, spare_live)
+        result, steps, isolating = self.restorer.plan(planning, by_hand, rule)
+        if by_hand and steps and not self._is_worth_a_crew(planning, steps):
+            return
         self._isolating |= isolating
+        moved = (name for step in steps for name in (*step.open, *step.close))
+        first = next(filter(self.topology.manual_switches.__contains__, moved), None)
+        if first and not self._crew_on_site:
+            self._journey_ends_s = self.belief.now_s + self._operation_s(first, None)
         if steps or (planning.faults and planning.faults != self._announced_faults):
-            self.plan, self._announced_faults = result, planning.faults
+            elsewhere = self.belief.whole.topology.normal.difference(self.topology.switches)
+            start_open = tuple(sorted(elsewhere.union(result.start_open)))
+            self.plan = result.model_copy(update={"start_open": start_open})
+            self._announced_faults = planning.faults
         yield from (
             steps
             if self._crew_on_site
             else defer_until_crew_arrives(self.topology, planning.state, steps)
+        )
+
+    def _is_worth_a_crew(self, planning: PlanningState, steps: list[Step]) -> bool:
+        if not planning.faults or not planning.problem.is_feasible(planning.state):
+            return True
+        now_s = self.belief.now_s
+        repaired_s = {fault: self._repaired_s(fault) for fault in planning.faults}
+        in_s = {fault: t_s - now_s for fault, t_s in repaired_s.items()}
+        if is_worth_a_crew(planning, steps, self._operation_s, in_s):
+            return True
+        self._awaited_s = {
+            at: t_s for at, t_s in repaired_s.items() if at in self.belief.whole.repairs
+        }
+        return False
+
+    def _repaired_s(self, fault: Element) -> float:
+        """When a repair is expected. One that has yet to be found is taken as a usual one."""
+        crews = self.settings.crews
+        if (expected := self.belief.whole.repairs.get(fault)) is not None:
+            return inf if expected.done_s is None else expected.done_s
+        return self.belief.now_s + crews.patrol_s + crews.repair_s if crews.count else inf
+
+    def _operation_s(self, switch: str, after: str | None) -> float:
+        """How long a crew takes over a switch, if it comes from another or has yet to begin."""
+        whole, settings = self.belief.whole.topology, self.settings
+        if after is None and self._journey_ends_s > self.belief.now_s:
+            return self._journey_ends_s - self.belief.now_s
+        after = after or (self._crew_switch or switch if self._crew_on_site else None)
+        return manual_operation_s(
+            whole, settings, switch, after and site_of(whole, "switch", after)
         )
 
     def _planning_state(self, lead_s: float) -> PlanningState:
@@ -215,15 +329,21 @@ class RestorationStrategy:
         problem = Problem(
             self.topology,
             state,
-            belief.stuck.union(silent, given_up),
+            belief.stuck.union(silent, given_up, belief.out_of_reach),
             forecast_criteria(belief, self.staged, lead_s),
             self.settings.controller.max_operations,
         )
         tripped = (name for name in belief.tripped if self.topology.switches[name].kind != "fuse")
         free_to_reclose = self._isolating.union(tripped) & state
-        return PlanningState(
-            problem, belief.faults, self._inference.uncertain(silent), free_to_reclose, self.staged
+        planning = PlanningState(
+            problem,
+            belief.faults,
+            self._inference.uncertain(silent),
+            free_to_reclose,
+            self.staged,
+            self.settings.grid.parallel_max_deg,
         )
+        return planning.tolerating_present() if self._forced else planning
 
     def _lead_s(self, journey_s: float) -> float:
         """The longest that planning and switching are likely to take."""

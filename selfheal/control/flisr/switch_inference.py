@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from selfheal.control.belief import Belief
+from selfheal.control.flisr.area_belief import AreaBelief
 from selfheal.grid import State
 from selfheal.scada.messages import Command, Observation
 
@@ -16,7 +16,7 @@ class VoltagePoll:
 
 
 class SwitchStateInference:
-    def __init__(self, belief: Belief) -> None:
+    def __init__(self, belief: AreaBelief) -> None:
         self._belief = belief
         self._polls: dict[str, VoltagePoll] = {}
 
@@ -34,7 +34,7 @@ class SwitchStateInference:
         """True if a polled RTU has shown the state of a switch."""
         told = False
         for name, poll in list(self._polls.items()):
-            seen = self._belief.measurements.get(poll.rtu)
+            seen = self._belief.whole.measurements.get(poll.rtu)
             # A trip that was not yet known may be why the RTU saw no voltage.
             misled = any(
                 report.kind == "switch" and report.cause == "protection"

@@ -1,0 +1,142 @@
+"""Moving live sections: make before break where a parallel holds, else break before make."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from selfheal.control.flisr.planning_state import PlanningState
+from selfheal.grid import State, Topology
+from selfheal.restoration.sections import closings, loaded_buses
+from selfheal.restoration.switching_sequence import Step, next_step, safe_order
+
+
+class Transfer(NamedTuple):
+    """A live section changes its supply."""
+
+    steps: tuple[Step, ...]
+    planning: PlanningState  # with the DER that it has tripped
+
+
+def sparing_order(
+    planning: PlanningState, target: State, may_transfer: bool, may_break: bool
+) -> list[Step] | None:
+    """Steps to `target` in which whoever it leaves live is interrupted momentarily at most."""
+    steps = _order(planning, target, may_transfer, may_break, transfers_first=False)
+    if steps is None and may_transfer:  # load picked up too soon may leave no room for a parallel
+        steps = _order(planning, target, may_transfer, may_break, transfers_first=True)
+    return steps
+
+
+def exchanges(topology: Topology, state: State, target: State) -> Iterator[tuple[str, str]]:
+    """Each closing towards `target` that makes a loop, with each opening that would end it."""
+    unfed = topology.supply(state).de_energised
+    for closing in sorted(state - target):
+        for loop in topology.supply(state - {closing}).loops[:1]:
+            for opening in sorted((target - state).intersection(topology.switches_on(loop))):
+                after = topology.supply((state - {closing}) | {opening})
+                if after.radial and after.de_energised <= unfed:
+                    yield closing, opening
+
+
+def return_by_breaking(
+    planning: PlanningState, locked: frozenset[str], for_limits: bool, by_hand: bool
+) -> tuple[Step, ...]:
+    """One transfer towards normal whose parallel the angle forbids or, `for_limits`, a limit."""
+    topology, manual = planning.topology, planning.topology.manual_switches
+    for names in closings(topology, planning.state, locked):
+        *first, last = sorted(names, key=lambda name: name not in manual)
+        state = planning.state.difference(first)
+        for closing, opening in exchanges(topology, state, (topology.normal | state) - {last}):
+            if opening in locked or not (by_hand or manual.isdisjoint((closing, opening))):
+                continue
+            why = planning.why_no_parallel if for_limits else planning.why_out_of_phase
+            cause = why(state, closing) if planning.is_safe(state) else None
+            if cause and (transfer := _break_before_make(planning, state, last, opening, cause)):
+                return (Step(close=tuple(first)), *transfer.steps) if first else transfer.steps
+    return ()
+
+
+def _break_before_make(
+    planning: PlanningState, state: State, closing: str, opening: str, cause: str
+) -> Transfer | None:
+    """None if it would violate a limit once the section's DER have tripped."""
+    opened = state | {opening}
+    planning = planning.after_interruption(opened)
+    if not (planning.is_safe(opened) and planning.is_safe(opened - {closing})):
+        return None
+    reason = _reason(cause)
+    return Transfer((Step(open=(opening,), reason=reason), Step(close=(closing,))), planning)
+
+
+def _order(
+    planning: PlanningState,
+    target: State,
+    may_transfer: bool,
+    may_break: bool,
+    transfers_first: bool,
+) -> list[Step] | None:
+    state, planning, steps = planning.state, planning.without_interruptions(), list[Step]()
+    while state != target:
+        transfer = _closed_transfer(planning, state, target) if transfers_first else None
+        if transfer is None and (step := _sparing_step(planning, state, target)):
+            transfer = Transfer((step,), planning)
+        if transfer is None and may_transfer:
+            transfer = _closed_transfer(planning, state, target)
+        if transfer is None and may_transfer and may_break:
+            transfer = _open_transfer(planning, state, target)
+        if transfer is None:
+            return None
+        planning = transfer.planning
+        for step in transfer.steps:
+            steps.append(step)
+            state = step.applied_to(state)
+    return steps
+
+
+def _sparing_step(planning: PlanningState, state: State, target: State) -> Step | None:
+    topology = planning.topology
+    may_be_out = topology.supply(state).de_energised | topology.supply(target).de_energised
+    felt = topology.derived(_felt_buses)
+
+    def is_sparing(each: State) -> bool:
+        lost = topology.supply(each).de_energised - may_be_out
+        return felt.isdisjoint(lost) and planning.is_safe(each)
+
+    return next_step(topology, state, target, is_sparing)
+
+
+def _closed_transfer(planning: PlanningState, state: State, target: State) -> Transfer | None:
+    for closing, opening in exchanges(planning.topology, state, target):
+        after = (state - {closing}) | {opening}
+        if planning.is_safe(after) and planning.why_no_parallel(state, closing) is None:
+            steps = Step(close=(closing,), parallel=True), Step(open=(opening,))
+            return Transfer(steps, planning)
+    return None
+
+
+def _open_transfer(planning: PlanningState, state: State, target: State) -> Transfer | None:
+    """By remote switches alone: one section, or else all that remain at once."""
+    topology, manual = planning.topology, planning.topology.manual_switches
+    cause = "no single transfer keeps within the limits"
+    for closing, opening in exchanges(topology, state, target):
+        if manual.isdisjoint((closing, opening)):
+            cause = planning.why_no_parallel(state, closing) or cause
+            if transfer := _break_before_make(planning, state, closing, opening, cause):
+                return transfer
+    if not manual.isdisjoint(state ^ target):
+        return None
+    planning = planning.after_interruption(state | target)
+    steps = safe_order(topology, state, target, planning.is_safe)
+    if steps is None:
+        return None
+    return Transfer((replace(steps[0], reason=_reason(cause)), *steps[1:]), planning)
+
+
+def _reason(cause: str) -> str:
+    return f"break before make: {cause}"
+
+
+def _felt_buses(topology: Topology) -> frozenset[int]:
+    """Those at which an interruption reaches a customer or trips a DER."""
+    with_der = (topology.bus_index[bus] for bus in topology.generator_buses)
+    return topology.derived(loaded_buses).union(with_der)
