@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from selfheal.control.flisr.planning_state import PlanningState, tripping_nothing
+from selfheal.control.flisr.planning_state import PlanningState, settled
 from selfheal.grid import State
 from selfheal.restoration.problem import Problem
 from selfheal.restoration.sections import first_sections, is_normal_pick_up, protection_limits
@@ -32,11 +32,11 @@ def forced_pick_up(planning: PlanningState, by_hand: bool, expects_capacity: boo
         if not is_normal_pick_up(before, topology.supply(target), planning.faults, can_open):
             continue
         fits = planning.within_limits(target)
-        if not fits and expects_capacity and _settled(problem, state).within_limits(target):
+        if not fits and expects_capacity and settled(problem, state).within_limits(target):
             continue
         rest = (name for name in target - topology.normal if can_open(name))
         ends = (target, state.difference(closing), target.difference(rest))
-        if not any(_settled(problem, end).within_limits(end) for end in ends):
+        if not any(settled(problem, end).within_limits(end) for end in ends):
             continue
         if steps := safe_order(topology, state, target, is_safe):
             return steps if fits else [*steps[:-1], replace(steps[-1], reason=REASON, forced=True)]
@@ -46,24 +46,5 @@ def forced_pick_up(planning: PlanningState, by_hand: bool, expects_capacity: boo
 def _protection(problem: Problem) -> Problem:
     criteria = (
         replace(each, limits=protection_limits(each.limits.pickups)) for each in problem.criteria
-    )
-    return replace(problem, criteria=tuple(criteria))
-
-
-def _settled(problem: Problem, state: State) -> Problem:
-    """Once all that is live in `state` has its DER back and its cold load gone."""
-    topology = problem.topology
-    unfed = {topology.case.buses[bus].name for bus in topology.supply(state).de_energised}
-    criteria = (
-        replace(
-            each,
-            conditions=replace(
-                each.conditions,
-                offline=each.conditions.offline & unfed,
-                cold_load=tuple(pair for pair in each.conditions.cold_load if pair[0] in unfed),
-                ramping=(),
-            ),
-        )
-        for each in tripping_nothing(problem.criteria)
     )
     return replace(problem, criteria=tuple(criteria))

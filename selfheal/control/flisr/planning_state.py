@@ -192,6 +192,25 @@ def _criteria(
     return tuple(dict.fromkeys(found))
 
 
+def settled(problem: Problem, state: State) -> Problem:
+    """Once all that is live in `state` has its DER back and its cold load gone."""
+    topology = problem.topology
+    unfed = {topology.case.buses[bus].name for bus in topology.supply(state).de_energised}
+    criteria = (
+        replace(
+            each,
+            conditions=replace(
+                each.conditions,
+                offline=each.conditions.offline & unfed,
+                cold_load=tuple(pair for pair in each.conditions.cold_load if pair[0] in unfed),
+                ramping=(),
+            ),
+        )
+        for each in tripping_nothing(problem.criteria)
+    )
+    return replace(problem, criteria=tuple(criteria))
+
+
 @lru_cache(256)
 def tripping_nothing(criteria: tuple[Criterion, ...]) -> tuple[Criterion, ...]:
     return tuple(dict.fromkeys(replace(each, moving_trips_generators=False) for each in criteria))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from selfheal.control.flisr.lookahead import Lookahead
 from selfheal.control.flisr.plan_selection import Choice, PlanSelector
-from selfheal.control.flisr.planning_state import PlanningState, tripping_nothing
+from selfheal.control.flisr.planning_state import PlanningState, settled, tripping_nothing
 from selfheal.control.flisr.sparing import (
     normally_fed,
     shedding_for_priority,
@@ -111,7 +111,7 @@ class Restorer:
                     steps = sparing_order(
                         planning, needed, rule.transfer == "closed", rule.interrupts
                     )
-                if steps is not None:
+                if steps is not None and not (by_hand and rule.spares and _traps(planning, needed)):
                     return _Outcome(result, steps)
                 problem = replace(problem, excluded=problem.excluded | {target})
                 if rule.transfer == "closed":  # most often, it is a tie's parallel that fails
@@ -218,6 +218,24 @@ def _remembered_ways(topology: Topology) -> Callable[..., SwitchingSequence]:
         )
 
     return way
+
+
+def _traps(planning: PlanningState, target: State) -> bool:
+    """Whether, once the faults are repaired, load that a plan leaves out could come back only by
+    switching others off by hand: every feeder next to it is full.
+    """
+    topology = planning.topology
+    least_kw = topology.supply(topology.normal).unserved_kw
+
+    def leaves_load_out(state: State) -> bool:
+        if topology.supply(state).unserved_kw <= least_kw:
+            return False
+        problem = replace(settled(planning.problem, topology.normal), state=state)
+        repaired = replace(planning, problem=problem, faults=frozenset(), uncertain=frozenset())
+        end = plan_return_to_normal(repaired, frozenset()).state
+        return topology.supply(end).unserved_kw > least_kw
+
+    return bool(planning.faults) and leaves_load_out(target) and not leaves_load_out(planning.state)
 
 
 def _carrying_load(planning: PlanningState) -> frozenset[str]:
