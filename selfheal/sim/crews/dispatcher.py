@@ -50,7 +50,7 @@ class Dispatcher:
         self.hear_of(job.subject)
 
     def hear_of(self, subject: Subject) -> None:
-        """A lockout, a fault, or a stuck or mended switch has been reported, and switching may follow."""
+        """A lockout, a fault, or a stuck or mended switch is reported. Switching may follow."""
         self._note(subject)
 
     def remove(self, job: RepairJob) -> None:
