@@ -70,18 +70,24 @@ def return_to_normal(
 
 
 def _moves(topology: Topology, state: State, locked: frozenset[str]) -> Iterator[tuple[Step, ...]]:
-    """Moves towards normal that interrupt nobody: the largest pick-up first."""
+    """Moves towards normal that interrupt nobody: pick-ups first, remote and large ones ahead."""
     supply = topology.supply(state)
     ties = sorted(topology.normal - state - locked)
 
-    def unserved_pct(names: tuple[str, ...]) -> float:
+    def rank(names: tuple[str, ...]) -> tuple[bool, bool, float]:
         branch = topology.switches[names[0]].branch
         if branch and supply.de_energised.isdisjoint(topology.ends[topology.branch_index[branch]]):
-            return supply.weighted_unserved_pct
-        return topology.supply(state.difference(names)).weighted_unserved_pct
+            return True, False, 0
+        left_pct = topology.supply(state.difference(names)).weighted_unserved_pct
+        picks_up = left_pct < supply.weighted_unserved_pct
+        return (
+            not picks_up,
+            picks_up and not topology.manual_switches.isdisjoint(names),
+            left_pct * picks_up,
+        )
 
     options = [names for names in closings(topology, state, locked) if supply.touches(names[0])]
-    for names in sorted(options, key=unserved_pct):
+    for names in sorted(options, key=rank):
         step, closed = Step(close=names), topology.supply(state.difference(names))
         if closed.radial:
             yield (step,)

@@ -9,6 +9,8 @@ from selfheal.grid import State, Topology
 from selfheal.restoration.sections import closings, loaded_buses
 from selfheal.restoration.switching_sequence import Step, next_step, safe_order
 
+NO_SINGLE_TRANSFER = "no single transfer keeps within the limits"
+
 
 class Transfer(NamedTuple):
     """A live section changes its supply."""
@@ -53,6 +55,10 @@ def return_by_breaking(
             cause = why(state, closing) if planning.is_safe(state) else None
             if cause and (transfer := _break_before_make(planning, state, last, opening, cause)):
                 return (Step(close=tuple(first)), *transfer.steps) if first else transfer.steps
+    if for_limits and locked.isdisjoint(planning.state ^ topology.normal):
+        # Feeders that carry each other's load may be unable to hand it back one at a time.
+        transfer = _all_at_once(planning, planning.state, topology.normal, NO_SINGLE_TRANSFER)
+        return transfer.steps if transfer else ()
     return ()
 
 
@@ -117,13 +123,20 @@ def _closed_transfer(planning: PlanningState, state: State, target: State) -> Tr
 def _open_transfer(planning: PlanningState, state: State, target: State) -> Transfer | None:
     """By remote switches alone: one section, or else all that remain at once."""
     topology, manual = planning.topology, planning.topology.manual_switches
-    cause = "no single transfer keeps within the limits"
+    cause = NO_SINGLE_TRANSFER
     for closing, opening in exchanges(topology, state, target):
         if manual.isdisjoint((closing, opening)):
             cause = planning.why_no_parallel(state, closing) or cause
             if transfer := _break_before_make(planning, state, closing, opening, cause):
                 return transfer
-    if not manual.isdisjoint(state ^ target):
+    return _all_at_once(planning, state, target, cause)
+
+
+def _all_at_once(
+    planning: PlanningState, state: State, target: State, cause: str
+) -> Transfer | None:
+    topology = planning.topology
+    if not topology.manual_switches.isdisjoint(state ^ target):
         return None
     planning = planning.after_interruption(state | target)
     steps = safe_order(topology, state, target, planning.is_safe)

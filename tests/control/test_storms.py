@@ -1,0 +1,76 @@
+"""Many faults on a large grid: areas stay small, and plan on extracts of it."""
+
+from dataclasses import replace
+from random import Random
+
+import numpy as np
+import pytest
+
+import selfheal
+from benchmarks.storm import storm
+from benchmarks.synthetic import tied_feeders
+from selfheal.control.flisr import areas
+from selfheal.grid.feeder_groups import NormalFeeders
+from selfheal.grid.feeder_map import FeederMap
+from selfheal.powerflow.model import NetworkModel
+from selfheal.powerflow.results import Conditions
+from tests.control.test_safety import blocks, check_random_run
+from tests.networks import pandapower_net
+from tests.sim.grids import protected_case
+from tests.sim.rig import events, play
+
+
+def check_extracts(case):
+    whole, feeder_map = case.topology, case.topology.derived(FeederMap)
+    flow = NetworkModel.of(whole).solve(whole.normal, Conditions())
+    for feeder in set(whole.derived(NormalFeeders).part):
+        part = feeder_map.extract(feeder_map.sharing(frozenset([feeder])))
+        own = NetworkModel.of(part).solve(part.normal, Conditions())
+        live = np.flatnonzero(own.v_pu)
+        there = [whole.bus_index[part.case.buses[bus].name] for bus in live]
+        assert own.v_pu[live] == pytest.approx(flow.v_pu[there], abs=1e-7)
+        assert part.demand.weighted_pct_of(live) == whole.demand.weighted_pct_of(there)
+
+
+def test_an_extract_has_the_voltages_and_weights_of_the_whole_grid():
+    for case in (tied_feeders(500), selfheal.load_case(pandapower_net("oberrhein"))):
+        check_extracts(case)
+    for seed in range(30):
+        check_extracts(protected_case(seed))
+
+
+def test_a_fault_on_a_large_grid_is_restored_as_on_a_small_one():
+    small, large = (play(tied_feeders(buses), ["3.3-3.4"]) for buses in (400, 3000))
+    assert large.summary.incidents[0].unserved_kw == small.summary.incidents[0].unserved_kw
+    [plan] = large.summary.plans
+    assert set(plan["start_open"]) == large.scenario.case.topology.normal | {"3.3-3.4"}
+
+
+def test_far_apart_faults_of_one_instant_are_planned_apart():
+    result = play(tied_feeders(2000), ["20.18-20.19", "3.18-3.19"])
+    assert [plan["faults"] for plan in result.summary.plans] == [["20.18-20.19"], ["3.18-3.19"]]
+    assert result.restoration_s == pytest.approx(10.18)
+
+
+@pytest.mark.parametrize(
+    ("buses", "faults"), [(600, 12), pytest.param(2000, 100, marks=pytest.mark.slow)]
+)
+def test_a_storm_ends_with_all_load_back_and_a_clean_audit(buses, faults):
+    result = storm(tied_feeders(buses), faults, seed=1)
+    summary = result.summary
+    assert (summary.audit, summary.dark_at_end_kw, summary.normal_at_end) == ((), 0, True)
+    assert len(events(result, "repair")) == faults
+
+
+@pytest.mark.parametrize("seeds", blocks(2, 60), ids=["quick", "long"])
+def test_bounded_areas_are_safe_under_every_failure(seeds, monkeypatch):
+    monkeypatch.setattr(areas, "SMALL_GRID_BUSES", 0)
+    monkeypatch.setattr(areas, "MOST_FEEDERS", 2)
+    monkeypatch.setattr(areas, "TIES_AWAY", 1)
+    ring = tied_feeders(400)
+    rng = Random(0)
+    manual = {"switch": "manual", "switch_to": "manual"}
+    branches = (b.model_copy(update=manual) if rng.random() < 0.3 else b for b in ring.branches)
+    cases = replace(ring, branches=tuple(branches)), selfheal.load_case("rbts2")
+    for seed in seeds:
+        check_random_run(cases[seed % 2], seed)
