@@ -66,7 +66,7 @@ class _Auditor:
         elif isinstance(event, ev.Repair | ev.FaultCleared):
             self.struck_s.pop(event.place, None)
             self.located.pop(event.place, None)
-        elif isinstance(event, ev.CommandFailed):
+        elif isinstance(event, ev.CommandFailed) and event.reason == "stuck":
             self.stuck.add(event.element)
         elif isinstance(event, ev.Start):
             self.staged = event.dg_support == "staged"
@@ -87,6 +87,8 @@ class _Auditor:
         if report.kind == "switch" and report.after in self.unreported_moves:
             self.unreported_moves.remove(report.after)
             self.last_news = report.id
+        elif isinstance(self.events[report.after or 0], ev.Mended):
+            self.stuck.discard(report.element)
         elif report.kind == "fault" and report.place is not None:
             fault = Element(report.place, report.element)
             if self.struck_s.get(fault, float("inf")) <= report.sent_s:

@@ -4,7 +4,7 @@ import pytest
 
 from selfheal.grid import Device
 from tests.grids import small_case
-from tests.sim.rig import events, play
+from tests.sim.rig import events, play, play_scenario
 
 
 def substation():
@@ -72,3 +72,9 @@ def test_two_transfers_do_not_overload_the_transformer_that_they_share():
     result = play(two_substations(100), faults((1, "M-A"), (600, "M-C")), {"crews.count": 2})
     assert not result.summary.audit and not result.summary.violations
     assert sorted(each.unserved_kw for each in result.summary.incidents) == [0, 500]
+
+
+def test_a_repair_behind_a_fuse_recalls_no_crew():
+    result = play_scenario("rbts2-storm")
+    assert not events(result, "command_dropped")
+    assert len(events(result, "close", element="34-44@34")) == 1

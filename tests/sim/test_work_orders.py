@@ -228,7 +228,7 @@ class Witness(selfheal.Builtin):
         return reply
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 398, 551, 847])
 def test_in_any_storm_all_is_repaired_one_job_at_a_time_and_nothing_is_given_away(seed):
     rng, case = Random(seed), protected_case(seed)
     branches = (b.model_copy(update={"length_km": rng.uniform(0, 9)}) for b in case.branches)

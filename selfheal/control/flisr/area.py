@@ -66,7 +66,12 @@ class Area:
         silent = self.commands.silent
         self.commands.acknowledge(observation.reports)
         self.commands.mark_unresponsive(observation.t_s)
+        faults = self._faults
         stale = self._process_reports(observation) or self.commands.silent != silent
+        if stale and self._lets_crew_finish(observation, faults):
+            self._steps = iter(())
+            self.plan_again(observation.t_s)
+            return False
         return stale and self.restart_planning(observation.t_s)
 
     def commands_due(self, now_s: float) -> list[Command]:
@@ -132,6 +137,22 @@ class Area:
                 if belief.state != belief.topology.normal:
                     self.plan_again(now_s)
         return stale
+
+    def _lets_crew_finish(self, observation: Observation, faults: frozenset[Element]) -> bool:
+        """A repair that ends with a new fuse needs no switching, so it is no cause for a recall."""
+        switches, reports = self._whole.topology.switches, observation.reports
+        fuses = [r for r in reports if r.kind == "switch" and switches[r.switch].kind == "fuse"]
+        return (
+            self._steps is not None
+            and self.commands.with_crew
+            and not self.step.parallel
+            and [report.closed for report in fuses] == [True]
+            and all(
+                report.kind in ("repaired", "measurement") or report in fuses for report in reports
+            )
+            and len(faults ^ self.belief.faults) <= 1
+            and self.strategy.is_safe_now(self.step)
+        )
 
     def restart_planning(self, now_s: float) -> bool:
         """Drops the steps. True if commands that have not left yet must be cancelled."""

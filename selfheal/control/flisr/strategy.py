@@ -122,6 +122,11 @@ class RestorationStrategy:
         planning = self._planning_state(0).without_interruptions()
         return not step.close or planning.within_limits(step.applied_to(planning.state))
 
+    def is_safe_now(self, step: Step) -> bool:
+        lead_s = self._lead_s(self.settings.switching.manual_s)
+        planning = self._planning_state(lead_s).without_interruptions()
+        return planning.is_safe(step.applied_to(planning.state))
+
     def hold_until_s(self, step: Step) -> float | None:
         """When DER that are on their way will be back, if a step is safe only after that.
 
@@ -237,7 +242,10 @@ class RestorationStrategy:
                 sequence = return_to_normal(
                     topology, state, locked, is_allowed, lambda _: True, is_in_phase
                 )
-            yield from sequence.steps
+            steps = sequence.steps
+            if planning.faults and topology.supply(sequence.state).unserved_kw:
+                steps = _without_tidying(topology, steps)
+            yield from steps
             if topology.normal <= self.state:
                 return
             planning = self._planning_state(self._lead_s(0)).without_interruptions()
@@ -354,3 +362,11 @@ class RestorationStrategy:
             step_s += settings.switching.manual_step_s
         planning_s = settings.controller.time_limit_s if compute_s == "measured" else compute_s
         return planning_s + journey_s + STEPS_AHEAD * step_s
+
+
+def _without_tidying(topology: Topology, steps: tuple[Step, ...]) -> tuple[Step, ...]:
+    """Leaves out the last manual openings, of ties that carry nothing: a plan may yet use them."""
+    if not any(step.parallel for step in steps):
+        while steps and not topology.manual_switches.isdisjoint(steps[-1].open):
+            steps = steps[:-1]
+    return steps

@@ -1,0 +1,73 @@
+"""30,000 seeded storms on six networks, with every failure switched on. None may fail.
+
+`python -m benchmarks.soak 0.1` runs a tenth of them.
+"""
+
+import sys
+import warnings
+from collections import Counter
+
+import selfheal
+from selfheal.grid import Case
+
+SEED = 13
+RUNS = {  # the quicker a network is to plan, the more runs it gets
+    "cigre_mv": 12_000,
+    "rbts2": 11_000,
+    "ieee33": 5_200,
+    "oberrhein": 600,
+    "vietnam190": 600,
+    "1-MV-rural--0-sw": 600,
+}
+FAILING = {
+    "scada.location": "indicators",
+    "scada.indicator_miss": 0.05,
+    "scada.loss": 0.1,
+    "scada.jitter_s": 1,
+    "switching.failure": 0.05,
+    "cold_load.factor": 1.5,
+    "crews.count": 2,
+}
+SWITCHES = ("none", "ties")  # which are remote besides the breakers; half of the runs each
+
+
+def network(name: str, remote: str) -> Case:
+    if name in ("ieee33", "vietnam190", "rbts2"):
+        return selfheal.load_case(name, remote=[remote])
+    import simbench
+    from pandapower import networks
+
+    with warnings.catch_warnings(action="ignore"):
+        if name == "cigre_mv":
+            net = networks.create_cigre_network_mv(with_der="all")
+        else:
+            net = (
+                networks.mv_oberrhein() if name == "oberrhein" else simbench.get_simbench_net(name)
+            )
+    return selfheal.load_case(net, remote=[remote])
+
+
+def campaign(case: Case, runs: int, seed: int) -> selfheal.CampaignResult:
+    storms = {"faults": "1-10", "window_s": 6 * 3600, "bus_share": 0.1, "temporary_share": 0.2}
+    return selfheal.stress(case, runs=runs, seed=seed, overrides=FAILING, **storms)
+
+
+def main() -> None:
+    share = float(sys.argv[1]) if sys.argv[1:] else 1.0
+    print("| network | runs | failed | with load out at the end | not normal at the end |")
+    print("| --- | ---: | ---: | ---: | ---: |")
+    for name, runs in RUNS.items():
+        counts: Counter[str] = Counter()
+        for i, remote in enumerate(SWITCHES):
+            case = network(name, remote)
+            for row in campaign(case, round(share * runs / len(SWITCHES)), SEED + i).rows:
+                counts.update(runs=1, failed=row.failed, out=bool(row.dark_at_end_kw))
+                counts.update(abnormal=not row.normal_at_end)
+                if row.failed or row.dark_at_end_kw:
+                    print(name, remote, row.run, row.failure, row.cause, file=sys.stderr)
+        cells = (f"{counts[key]:,}" for key in ("runs", "failed", "out", "abnormal"))
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
