@@ -13,8 +13,8 @@ from selfheal.grid import Case
 SEED = 13
 RUNS = {  # the quicker a network is to plan, the more runs it gets
     "cigre_mv": 12_000,
-    "rbts2": 11_000,
-    "ieee33": 5_200,
+    "rbts2": 10_800,
+    "ieee33": 5_400,
     "oberrhein": 600,
     "vietnam190": 600,
     "1-MV-rural--0-sw": 600,
@@ -28,7 +28,7 @@ FAILING = {
     "cold_load.factor": 1.5,
     "crews.count": 2,
 }
-SWITCHES = ("none", "ties")  # which are remote besides the breakers; half of the runs each
+SWITCHES = ("none", "ties", "all")  # which are remote besides the breakers, in a third of the runs each
 
 
 def network(name: str, remote: str) -> Case:
