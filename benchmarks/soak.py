@@ -12,12 +12,12 @@ from selfheal.grid import Case
 
 SEED = 13
 RUNS = {  # the quicker a network is to plan, the more runs it gets
-    "cigre_mv": 12_000,
-    "rbts2": 10_800,
-    "ieee33": 5_400,
-    "oberrhein": 600,
-    "vietnam190": 600,
-    "1-MV-rural--0-sw": 600,
+    "oberrhein": 300,
+    "1-MV-rural--0-sw": 300,
+    "vietnam190": 300,
+    "ieee33": 2_100,
+    "rbts2": 9_000,
+    "cigre_mv": 18_000,
 }
 FAILING = {
     "scada.location": "indicators",
@@ -28,7 +28,11 @@ FAILING = {
     "cold_load.factor": 1.5,
     "crews.count": 2,
 }
-SWITCHES = ("none", "ties", "all")  # which are remote besides the breakers, in a third of the runs each
+SWITCHES = (
+    "none",
+    "ties",
+    "all",
+)  # which are remote besides the breakers, in a third of the runs each
 
 
 def network(name: str, remote: str) -> Case:

@@ -1,7 +1,9 @@
 """The estimated network state: the grid as far as the SCADA reports tell it."""
 
 from bisect import bisect_left, insort
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from itertools import groupby
 from math import inf
 from operator import attrgetter
@@ -76,6 +78,11 @@ def _true_order(report: SwitchReport) -> tuple[float, bool, bool, bool]:
     """Within one instant a move outranks a poll, a trip a closing, and a new fuse its blowing."""
     tripped = report.cause == "protection" and not report.closed
     return report.t_s, report.cause != "poll", report.cause == "crew", tripped
+
+
+def _remembered_locations(topology: Topology) -> Callable[..., frozenset[Element]]:
+    """A lockout is located again at each report until its patrol, most often to the same end."""
+    return lru_cache(1024)(partial(locate_faults, topology))
 
 
 class Belief:
@@ -211,11 +218,10 @@ class Belief:
 
     def _suspected(self) -> frozenset[Element]:
         found: frozenset[Element] = frozenset()
+        locate = self.topology.derived(_remembered_locations)
         for device, t_s in self._unpatrolled:
             before, together = self.history.state_before(t_s), self._lockouts[t_s]
-            found |= locate_faults(
-                self.topology, before, device, together, self._fired.get(t_s, ())
-            )
+            found |= locate(before, device, together, tuple(self._fired.get(t_s, ())))
         return found
 
     def _note_moves(self, moves: list[SwitchReport]) -> None:
