@@ -32,6 +32,7 @@ UPGRADES: dict[int, Upgrade] = {  # by the format that each starts from
             "crews.policy": "load",
             "crews.mend_s": None,
             "grid.case_limits": (),
+            "grid.incremental_above": 0,
             "protection.flat_above": 0,
             "protection.interrupting_s": 0,
             "protection.fuse_min_s": 0,

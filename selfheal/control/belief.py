@@ -1,6 +1,6 @@
 """The estimated network state: the grid as far as the SCADA reports tell it."""
 
-from bisect import bisect_left, insort
+from bisect import bisect_left, bisect_right, insort
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -17,6 +17,9 @@ from selfheal.scenario.profiles import ColdLoad
 from selfheal.scenario.settings import ColdLoadSettings
 
 _time = attrgetter("t_s")
+
+# Where a state is this large, only the latest snapshots are kept, and one in as many of the rest.
+MANY_OPEN, RECENT_MOMENTS = 100, 64
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +39,7 @@ class SwitchHistory:
         self._reports: list[SwitchReport] = []
         self.now = SwitchSnapshot(-inf, topology.normal, 0, {}, ColdLoad(cold_load))
         self._moments = [self.now]
+        self._thinned = 1  # so many of the moments are past being thinned out
         self.last_move: dict[str, SwitchReport] = {}  # what each switch last did, polls apart
 
     def add(self, reports: list[SwitchReport]) -> None:
@@ -47,31 +51,46 @@ class SwitchHistory:
                 self.last_move[report.switch] = report
         from_s = min(map(_time, reports))
         del self._moments[bisect_left(self._moments, from_s, key=_time) :]
-        since = self._reports[bisect_left(self._reports, from_s, key=_time) :]
+        self._thinned = min(self._thinned, len(self._moments))
+        since = self._reports[bisect_right(self._reports, self._moments[-1].t_s, key=_time) :]
         for t_s, instant in groupby(since, _time):
             self._moments.append(self._after(self._moments[-1], t_s, list(instant)))
         self.now = self._moments[-1]
+        is_long = len(self._moments) > self._thinned + 2 * RECENT_MOMENTS
+        if is_long and len(self.now.state) > MANY_OPEN:
+            kept = self._moments[self._thinned : -RECENT_MOMENTS : RECENT_MOMENTS]
+            self._moments[self._thinned : -RECENT_MOMENTS] = kept
+            self._thinned += len(kept)
 
     def state_before(self, t_s: float) -> State:
-        return self._moments[bisect_left(self._moments, t_s, key=_time) - 1].state
+        moment = self._moments[bisect_left(self._moments, t_s, key=_time) - 1]
+        first = bisect_right(self._reports, moment.t_s, key=_time)
+        return _moved(
+            moment.state, self._reports[first : bisect_left(self._reports, t_s, key=_time)]
+        )
 
     def _after(
         self, before: SwitchSnapshot, t_s: float, reports: list[SwitchReport]
     ) -> SwitchSnapshot:
-        topology, state = self._topology, before.state
-        for report in reports:
-            state = state - {report.switch} if report.closed else state | {report.switch}
+        topology, state = self._topology, _moved(before.state, reports)
         was, now = topology.supply(before.state), topology.supply(state)
         lost_s, cold_load = before.lost_s, before.cold_load
-        if was.de_energised != now.de_energised:
+        if any(changes := now.changes_since(was)):
             buses = topology.case.buses
-            lost = {buses[bus].name for bus in now.de_energised - was.de_energised}
-            restored = (buses[bus].name for bus in was.de_energised - now.de_energised)
+            lost, restored = ({buses[bus].name for bus in each} for each in changes)
             lost_s = lost_s | dict.fromkeys(lost.intersection(topology.generator_buses), t_s)
             cold_load = cold_load.after(t_s, lost, restored)
         moved_s = before.moved_s if state == before.state else t_s
         # The supply's state is equal, and is one object however often a long run comes back to it.
         return SwitchSnapshot(t_s, now.state, moved_s, lost_s, cold_load)
+
+
+def _moved(state: State, reports: list[SwitchReport]) -> State:
+    closed = {report.switch: report.closed for report in reports}
+    for name, is_closed in closed.items():
+        if is_closed == (name in state):
+            state = state - {name} if is_closed else state | {name}
+    return state
 
 
 def _true_order(report: SwitchReport) -> tuple[float, bool, bool, bool]:
@@ -226,8 +245,8 @@ class Belief:
 
     def _note_moves(self, moves: list[SwitchReport]) -> None:
         self.history.add(moves)
-        names = self.state & self.tripped.union(self.cycling, (move.switch for move in moves))
-        last = filter(None, map(self.history.last_move.get, names))
+        moved = {move.switch for move in moves}
+        last = filter(None, map(self.history.last_move.get, self.state & moved))
         trips = [move for move in last if move.cause == "protection" and not move.closed]
-        self.tripped = frozenset(trip.switch for trip in trips if trip.lockout)
-        self.cycling = frozenset(trip.switch for trip in trips if not trip.lockout)
+        self.tripped = self.tripped - moved | {trip.switch for trip in trips if trip.lockout}
+        self.cycling = self.cycling - moved | {trip.switch for trip in trips if not trip.lockout}

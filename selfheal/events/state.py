@@ -1,10 +1,11 @@
 """The one reducer from events to the state of the grid."""
 
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from typing import TypeAlias, cast
 
-from selfheal.events.types import AtElement, Close, Event, Open, Reclose, Trip
-from selfheal.grid import Element, State
+from selfheal.events.types import AtElement, Close, Event, FlowChanges, Open, Reclose, Solved, Trip
+from selfheal.grid import Element, State, Supply, Topology
 
 Move: TypeAlias = Trip | Reclose | Open | Close
 
@@ -49,6 +50,52 @@ class GridState:
             case "fault_cleared" | "repair":
                 faults -= {cast(AtElement, event).place}
         return GridState(opened, faults, offline)
+
+
+class FaultWatch:
+    """Finds the live faults without a look at each of those that have stayed isolated."""
+
+    def __init__(self, topology: Topology) -> None:
+        self._topology = topology
+        self._at: dict[int, set[Element]] = {}  # by bus, with those of the past
+        self._may_be_live: set[Element] = set()
+
+    def add(self, fault: Element) -> None:
+        self._may_be_live.add(fault)
+        for bus in self._topology.buses_of(fault):
+            self._at.setdefault(bus, set()).add(fault)
+
+    def touch(self, buses: Iterable[int]) -> None:
+        """It must hear of each bus that is back on supply, or at which a switch has closed."""
+        for bus in filter(self._at.__contains__, buses):
+            self._may_be_live |= self._at[bus]
+
+    def live(self, supply: Supply, faults: Container[Element]) -> set[Element]:
+        """Those of the present `faults` that `supply` energises."""
+        self._may_be_live = {f for f in self._may_be_live if f in faults and supply.is_live(f)}
+        return self._may_be_live.copy()
+
+
+def whole_flow(before: Solved | None, events: Iterable[Event]) -> Solved | None:
+    """The last power flow with all its values. `before` is the whole one ahead of `events`."""
+    latest, patches = before, list[FlowChanges]()
+    for event in events:
+        if isinstance(event, Solved):
+            latest = event
+            if event.changes is None:
+                before, patches = event, []
+            else:
+                patches.append(event.changes)
+    if not (patches and before and latest):
+        return latest
+    v_pu, current_a = list(before.v_pu), list(before.current_a)
+    for each in patches:
+        for bus, value in zip(each.buses, each.v_pu, strict=True):
+            v_pu[bus] = value
+        for branch, value in zip(each.branches, each.current_a, strict=True):
+            current_a[branch] = value
+    whole = {"v_pu": tuple(v_pu), "current_a": tuple(current_a), "changes": None}
+    return latest.model_copy(update=whole)
 
 
 def is_commanded(move: Event) -> bool:

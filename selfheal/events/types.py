@@ -285,8 +285,22 @@ class LoadChanged(Event):
     cold_load: float
 
 
+class FlowChanges(BaseModel):
+    """The values that differ from the flow before, with their rows in the case's tables."""
+
+    model_config = ConfigDict(frozen=True)
+
+    buses: tuple[int, ...]
+    v_pu: tuple[float, ...]
+    branches: tuple[int, ...]
+    current_a: tuple[float, ...]
+
+
 class Solved(Event):
-    """The power flow, each time anything has changed. The lists follow the case's tables."""
+    """The power flow, each time anything has changed. The lists follow the case's tables.
+
+    On a large grid only the first has them, and the others have `changes` instead.
+    """
 
     event: Literal["flow"] = "flow"
     converged: bool
@@ -296,6 +310,7 @@ class Solved(Event):
     ]  # the worst of each kind, beyond what the normal state breaks
     v_pu: SharedFloats
     current_a: SharedFloats
+    changes: FlowChanges | None = None
 
 
 class Parallel(Event):

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from array import array
+from collections.abc import Iterable, Iterator, MutableSequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import attrgetter
 from typing import TYPE_CHECKING, TypeAlias
 
 if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
     from selfheal.grid.topology import Element, Topology
 
 State: TypeAlias = frozenset[str]
 """A switching state: the names of the switches that are open."""
 
+ByBus: TypeAlias = MutableSequence[int]
+
 NONE = -1
+MANY_BUSES = 1000  # with more, a `ByBus` is a machine array, which copies and compares in a moment
+FEW_MOVES, SERIES = 8, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,20 +31,54 @@ class Supply:
 
     topology: Topology
     state: State
-    source: list[int]  # NONE at a de-energised bus
-    parent: list[int]  # NONE at a source or a de-energised bus
-    parent_branch: list[int]  # the branch from the parent
+    source: ByBus  # NONE at a de-energised bus
+    parent: ByBus  # NONE at a source or a de-energised bus
+    parent_branch: ByBus  # the branch from the parent
     chords: tuple[int, ...]  # live branches that conduct and are not in the tree
-    de_energised: frozenset[int]
+
+    @cached_property
+    def de_energised(self) -> frozenset[int]:
+        if isinstance(self.source, array):
+            return frozenset((_as_numpy(self.source) == NONE).nonzero()[0].tolist())
+        return frozenset([bus for bus, source in enumerate(self.source) if source == NONE])
+
+    def changes_since(self, before: Supply) -> tuple[frozenset[int], frozenset[int]]:
+        """The buses that have lost their supply, and those that have got it back."""
+        if not isinstance(self.source, array):
+            return self.de_energised - before.de_energised, before.de_energised - self.de_energised
+        now, was = _as_numpy(self.source), _as_numpy(before.source)
+        changed = (now != was).nonzero()[0]
+        lost, restored = changed[now[changed] == NONE], changed[was[changed] == NONE]
+        return frozenset(lost.tolist()), frozenset(restored.tolist())
 
     @cached_property
     def order(self) -> list[int]:
         """The live buses, breadth first, so each comes after the one that feeds it."""
-        hops, parent_branch = self.topology.hops, self.parent_branch
-        order = [bus for bus in self.topology.source_switch if self.source[bus] == bus]
+        return self.fed_by(self.topology.source_switch)
+
+    def fed_by(self, sources: Iterable[int]) -> list[int]:
+        """The buses of these sources' trees, breadth first."""
+        return self.below(bus for bus in sources if self.source[bus] == bus)
+
+    def below(self, buses: Iterable[int]) -> list[int]:
+        """These live buses and all that is fed through each, breadth first."""
+        hops, parent_branch, order = self.topology.hops, self.parent_branch, list(buses)
         for bus in order:
-            order += [far for branch, _, _, far in hops[bus] if parent_branch[far] == branch]
+            for branch, _, _, far in hops[bus]:
+                if parent_branch[far] == branch:
+                    order.append(far)
         return order
+
+    def sources_around(self, buses: Iterable[int]) -> list[int]:
+        """Those that feed these buses or are at them, and those in parallel with them, in order."""
+        source, topology = self.source, self.topology
+        found = {
+            each for bus in buses for each in (bus, source[bus]) if each in topology.source_switch
+        }
+        pairs = [{source[bus] for bus in topology.ends[chord]} for chord in self.chords]
+        while further := [pair for pair in pairs if pair & found and not pair <= found]:
+            found.update(*further)
+        return sorted(found)
 
     # The first release's names.
     dark = property(attrgetter("de_energised"))
@@ -96,9 +137,8 @@ class Supply:
         branch = self.topology.switches[name].branch
         if branch is None:
             return True
-        return not self.de_energised.issuperset(
-            self.topology.ends[self.topology.branch_index[branch]]
-        )
+        a, b = self.topology.ends[self.topology.branch_index[branch]]
+        return self.source[a] != NONE or self.source[b] != NONE
 
     def branches_to_source(self, bus: int) -> Iterator[int]:
         while self.parent[bus] != NONE:
@@ -133,27 +173,45 @@ class Supply:
         return list(dict.fromkeys(filter(None, names)))
 
 
+def _as_numpy(values: ByBus) -> NDArray[np.intc]:
+    import numpy as np
+
+    return np.asarray(values)
+
+
 def trace_supply(topology: Topology, state: State) -> Supply:
     """Traces the whole grid. `Topology.supply` gives the same for less."""
     count = len(topology.hops)
-    blank = [NONE] * count
-    return _trace(topology, state, range(count), blank, blank.copy(), blank.copy())
+    blank: ByBus = array("i", [NONE]) * count if count > MANY_BUSES else [NONE] * count
+    return _trace(topology, state, topology.source_switch, blank, blank[:], blank[:])
 
 
 def _trace(
     topology: Topology,
     state: State,
-    buses: Sequence[int],
-    source: list[int],
-    parent: list[int],
-    parent_branch: list[int],
+    sources: Iterable[int],
+    source: ByBus,
+    parent: ByBus,
+    parent_branch: ByBus,
 ) -> Supply:
-    """Fills in the lists at `buses`, which are NONE there, and which nothing joins to the rest."""
-    breakers, hops = topology.source_switch, topology.hops
-    queue = [bus for bus in buses if bus in breakers and breakers[bus] not in state]
+    """Fills in what `sources` feed, where the lists are NONE. Nothing joins that to the rest."""
+    queue = [bus for bus in sources if topology.source_switch[bus] not in state]
     for bus in queue:
         source[bus] = bus
-    chords: dict[int, None] = {}
+    chords = _grow(topology, state, queue, source, parent, parent_branch)
+    return Supply(topology, state, source, parent, parent_branch, chords)
+
+
+def _grow(
+    topology: Topology,
+    state: State,
+    queue: list[int],
+    source: ByBus,
+    parent: ByBus,
+    parent_branch: ByBus,
+) -> tuple[int, ...]:
+    """Extends the trees breadth first from the live buses in `queue`. Returns the chords met."""
+    hops, chords = topology.hops, dict[int, None]()
     for bus in queue:
         for branch, near_switch, far_switch, far in hops[bus]:
             if branch == parent_branch[bus] or near_switch in state or far_switch in state:
@@ -161,59 +219,79 @@ def _trace(
             if source[far] == NONE:
                 source[far], parent[far], parent_branch[far] = source[bus], bus, branch
                 queue.append(far)
-            else:
+            elif branch != parent_branch[far]:
                 chords[branch] = None
-    de_energised = frozenset([bus for bus in buses if source[bus] == NONE])
-    return Supply(topology, state, source, parent, parent_branch, tuple(chords), de_energised)
+    return tuple(chords)
 
 
-class NormalTrees:
-    """The normal state's trees: one a source, or one for sources that run in parallel.
-
-    A tree with no switch moved in it or at its edge is as normal, so it is not traced again.
-    """
+class RecentSupplies:
+    """Traces a state from the nearest that was traced lately. The result is the same from any."""
 
     def __init__(self, topology: Topology) -> None:
-        self._normal = normal = trace_supply(topology, topology.normal)
-        coupled = DisjointSets()
-        for chord in normal.chords:
-            coupled.join(*(normal.source[bus] for bus in topology.ends[chord]))
-        self._tree_of = [coupled.find(source) for source in normal.source]
-        self._buses: dict[int, list[int]] = defaultdict(list)  # under NONE, the de-energised
-        for bus, tree in enumerate(self._tree_of):
-            self._buses[tree].append(bus)
+        self._normal = trace_supply(topology, topology.normal)
+        # Newest first. Each is the end of one series of states, such as the plant's or a plan's.
+        self._recent: tuple[Supply, ...] = ()
 
     def supply(self, state: State) -> Supply:
-        normal, topology = self._normal, self._normal.topology
+        normal, recent = self._normal, self._recent
         if state == normal.state:
             return normal
-        if len(topology.source_switch) == 1:
-            return trace_supply(topology, state)
-        touched = {NONE, *(self._tree_of[bus] for bus in self._next_to(state ^ normal.state))}
-        buses = sorted(bus for tree in touched for bus in self._buses.get(tree, ()))
-        source, parent, branch = normal.source[:], normal.parent[:], normal.parent_branch[:]
-        for bus in buses:
-            source[bus] = parent[bus] = branch[bus] = NONE
-        supply = _trace(topology, state, buses, source, parent, branch)
-        kept = [c for c in normal.chords if self._tree_of[topology.ends[c][0]] not in touched]
-        if not kept:
-            return supply
+        is_large = isinstance(normal.source, array)
+        if len(normal.topology.source_switch) == 1 and not is_large:
+            return trace_supply(normal.topology, state)
+        tried = []
+        for each in (*recent, normal):
+            tried.append((each, state ^ each.state))
+            if len(tried[-1][1]) <= FEW_MOVES:
+                break
+        nearest, moved = min(tried, key=lambda pair: len(pair[1]))
+        supply = (is_large and _regraft(nearest, state, moved)) or _retrace(nearest, state, moved)
+        others = (each for each in recent if each is not nearest or len(moved) > FEW_MOVES)
+        self._recent = (supply, *others)[:SERIES]
+        return supply
 
-        def when_met(chord: int) -> tuple[int, int]:
-            """A trace of the whole grid goes depth by depth, and within one source by source."""
-            ends = topology.ends[chord]
-            return min((len(list(supply.branches_to_source(bus))), source[bus]) for bus in ends)
 
-        return replace(supply, chords=tuple(sorted((*kept, *supply.chords), key=when_met)))
+def _regraft(before: Supply, state: State, moved: State) -> Supply | None:
+    """Cuts off what lies below each opening, and grows the tree on through each closing.
 
-    def _next_to(self, names: Iterable[str]) -> Iterator[int]:
-        """The buses of these switches' branches or sources."""
-        topology = self._normal.topology
-        for switch in filter(None, map(topology.switches.get, names)):
-            if switch.branch is None:
-                yield topology.bus_index[switch.ends[0]]
-            else:
-                yield from topology.ends[topology.branch_index[switch.branch]]
+    Only a radial tree is sure to come out as a whole trace has it. So this gives None if a source's
+    breaker has moved, or if a tree that it touches has a chord, before or after.
+    """
+    topology, ends = before.topology, before.topology.ends
+    names = [switch.branch for switch in map(topology.switches.get, moved) if switch]
+    branches = [topology.branch_index[name] for name in names if name is not None]
+    meshed = {before.source[bus] for chord in before.chords for bus in ends[chord]}
+    touched = (before.source[bus] for branch in branches for bus in ends[branch])
+    if len(branches) < len(names) or not meshed.isdisjoint(touched):
+        return None
+    source, parent, parent_branch = before.source[:], before.parent[:], before.parent_branch[:]
+    cut_off = [bus for branch in branches for bus in ends[branch] if parent_branch[bus] == branch]
+    for bus in before.below(cut_off):
+        source[bus] = parent[bus] = parent_branch[bus] = NONE
+    queue = [bus for branch in branches for bus in ends[branch] if source[bus] != NONE]
+    if _grow(topology, state, queue, source, parent, parent_branch):
+        return None
+    return Supply(topology, state, source, parent, parent_branch, before.chords)
+
+
+def _retrace(before: Supply, state: State, moved: Iterable[str]) -> Supply:
+    """A tree with no switch moved in it or at its edge stays as it is."""
+    topology = before.topology
+    sources = before.sources_around(topology.buses_at(moved))
+    source, parent, branch = before.source[:], before.parent[:], before.parent_branch[:]
+    for bus in before.fed_by(sources):
+        source[bus] = parent[bus] = branch[bus] = NONE
+    kept = [chord for chord in before.chords if source[topology.ends[chord][0]] != NONE]
+    supply = _trace(topology, state, sources, source, parent, branch)
+    if not kept:
+        return supply
+
+    def when_met(chord: int) -> tuple[int, int]:
+        """A trace of the whole grid goes depth by depth, and within one source by source."""
+        ends = topology.ends[chord]
+        return min((len(list(supply.branches_to_source(bus))), source[bus]) for bus in ends)
+
+    return replace(supply, chords=tuple(sorted((*kept, *supply.chords), key=when_met)))
 
 
 class DisjointSets:
@@ -256,7 +334,8 @@ def closing_branches(supply: Supply) -> list[int]:
     for branch in on_cycles:
         if not rows[branch].has_impedance:
             nodes.join(*topology.ends[branch])
-    fed = [nodes.find(bus) for bus in topology.source_switch if supply.source[bus] == bus]
+    ends = {bus for branch in on_cycles for bus in topology.ends[branch]}
+    fed = [nodes.find(bus) for bus in sorted(ends) if supply.source[bus] == bus]
     for node in fed:
         joined.join(fed[0], node)
 

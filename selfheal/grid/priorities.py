@@ -1,7 +1,7 @@
 """How much the loss of each bus counts."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from math import fsum
@@ -49,3 +49,22 @@ class Demand:
 
     def weighted_pct_of(self, buses: Collection[int]) -> float:
         return fsum(map(self.weighted_pct.__getitem__, buses))
+
+
+class RunningSum:
+    """The sum of some buses' values as they come and go. It is exact, so it always equals fsum."""
+
+    def __init__(self, values: Sequence[float], buses: Iterable[int] = ()) -> None:
+        self._values = values
+        self._parts: list[float] = []  # the total, then what its rounding has lost, and so on
+        self.update(buses, ())
+
+    def update(self, added: Iterable[int], removed: Iterable[int]) -> float:
+        """Returns the new sum."""
+        values = self._values
+        terms = [*self._parts, *[values[bus] for bus in added], *[-values[bus] for bus in removed]]
+        self._parts = []
+        while rest := fsum(terms):
+            self._parts.append(rest)
+            terms.append(-rest)
+        return self._parts[0] if self._parts else 0.0

@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar, cast
 
 from selfheal.grid.components import Branch, Device, SwitchKind
-from selfheal.grid.energisation import NormalTrees, State, Supply
+from selfheal.grid.energisation import RecentSupplies, State, Supply
 from selfheal.grid.priorities import Demand
 
 if TYPE_CHECKING:
@@ -155,7 +155,7 @@ class Topology:
         return cast(T, self._derived[build])
 
     def _supply(self, state: State) -> Supply:
-        return self.derived(NormalTrees).supply(state)
+        return self.derived(RecentSupplies).supply(state)
 
     @cached_property
     def has_customers(self) -> bool:
@@ -179,6 +179,19 @@ class Topology:
 
     def switches_on(self, branches: Iterable[int]) -> list[str]:
         return [name for branch in branches for name in self.switches_of(branch)]
+
+    def buses_of(self, element: Element) -> tuple[int, ...]:
+        if element.kind == "bus":
+            return (self.bus_index[element.name],)
+        return self.ends[self.branch_index[element.name]]
+
+    def buses_at(self, switches: Iterable[str]) -> Iterator[int]:
+        """The buses of these switches' branches or sources."""
+        for switch in filter(None, map(self.switches.get, switches)):
+            if switch.branch is None:
+                yield self.bus_index[switch.ends[0]]
+            else:
+                yield from self.ends[self.branch_index[switch.branch]]
 
     def rtu_at(self, branch: int, bus: int) -> str | None:
         """The remote switch whose RTU reads the fault indicator at one end of a branch."""

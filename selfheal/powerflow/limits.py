@@ -1,6 +1,6 @@
 """Voltage and current limits, and how a solved state breaks them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, Literal, TypeAlias, cast
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from selfheal.grid import Bus, Topology
 from selfheal.powerflow.pickups import Pickups
-from selfheal.powerflow.results import Floats, PowerFlowResult
+from selfheal.powerflow.results import Floats, Indices, PowerFlowResult, Region
 
 TOLERANCE_PU = 1e-6  # limits are inclusive to this; a current is in per unit of its rating
 COLLAPSE_PU = 0.5
@@ -122,21 +122,55 @@ class Bounds:
             return False
         return not self._overcurrents(flow)
 
+    def narrowed(self, flow: PowerFlowResult, region: Region | None = None) -> Region:
+        """The buses and branches of a region, or of the grid, that are beyond their limits."""
+        if region is None:
+            low, high, overloaded = self._beyond(flow)
+            return Region(np.flatnonzero(low | high), np.flatnonzero(overloaded))
+        low, high, overloaded = self._beyond_within(flow, region)
+        return Region(region.buses[low | high], region.branches[overloaded])
+
     def violations(self, flow: PowerFlowResult) -> list[LimitViolation]:
         """Every limit that a solved state violates, the worst of each kind first."""
-        case, (low, high, overloaded) = self._case, self._beyond(flow)
-        found, most_pct = [], self._limits.loading_pct
-        for kind, beyond, rows, values, limit in (
-            ("undervoltage", low, case.buses, flow.v_min_pu, self._stated_pu[0].item),
-            ("overvoltage", high, case.buses, flow.v_max_pu, self._stated_pu[1].item),
-            ("overload", overloaded, case.branches, flow.loading_pct, lambda _: most_pct),
-        ):
-            alike = (
-                LimitViolation(cast(Any, kind), rows[i].name, float(values[i]), limit(i))
-                for i in np.flatnonzero(beyond).tolist()
-            )
-            found += sorted(alike, key=lambda each: -each.size)
+        found = []
+        for kind, rows, values, limits in self._broken(flow, self.narrowed(flow)):
+            worst_first = np.argsort(-np.abs(values - limits), kind="stable")
+            columns = (each[worst_first].tolist() for each in (rows, values, limits))
+            found += [self._violation(kind, *each) for each in zip(*columns, strict=True)]
         return found + self._overcurrents(flow)
+
+    def worst(
+        self, flow: PowerFlowResult, region: Region, within: "Bounds | None" = None
+    ) -> list[LimitViolation]:
+        """The first of `violations` of each kind, where all lie in `region`.
+
+        With `within`, of those that are no violation of these wider bounds.
+        """
+        found = []
+        for kind, rows, values, limits in self._broken(flow, region, within):
+            i = np.abs(values - limits).argmax()
+            found.append(self._violation(kind, rows.item(i), values.item(i), limits.item(i)))
+        return found if within else found + self._overcurrents(flow)[:1]
+
+    def _broken(
+        self, flow: PowerFlowResult, region: Region, within: "Bounds | None" = None
+    ) -> Iterator[tuple[str, Indices, Floats, Floats]]:
+        """For each kind that is violated: the buses or branches, their values and their limits."""
+        low, high, overloaded = beyond = self._beyond_within(flow, region)
+        if within:
+            both = zip(beyond, within._beyond_within(flow, region), strict=True)
+            low, high, overloaded = (own & ~wider for own, wider in both)
+        if len(rows := region.buses[low]):
+            yield "undervoltage", rows, flow.v_min_pu[rows], self._stated_pu[0, rows]
+        if len(rows := region.buses[high]):
+            yield "overvoltage", rows, flow.v_max_pu[rows], self._stated_pu[1, rows]
+        if len(rows := region.branches[overloaded]):
+            most_pct = np.full(len(rows), self._limits.loading_pct)
+            yield "overload", rows, flow.loading_pct_of(rows), most_pct
+
+    def _violation(self, kind: str, row: int, value: float, limit: float) -> LimitViolation:
+        rows = self._case.branches if kind == "overload" else self._case.buses
+        return LimitViolation(cast(Any, kind), rows[row].name, value, limit)
 
     def widened_to(self, flow: PowerFlowResult) -> Limits:
         """These limits, moved out to `flow` wherever it violates them. No pick-up moves."""
@@ -159,6 +193,15 @@ class Bounds:
     def _beyond(self, flow: PowerFlowResult) -> tuple[NDArray[np.bool_], ...]:
         low = (flow.v_min_pu > 0) & (flow.v_min_pu < self.v_min_pu)
         return low, flow.v_max_pu > self.v_max_pu, flow.loading_pct > self._loading_pct
+
+    def _beyond_within(
+        self, flow: PowerFlowResult, region: Region
+    ) -> tuple[NDArray[np.bool_], ...]:
+        buses, branches = region
+        lowest, loading_pct = flow.v_min_pu[buses], flow.loading_pct_of(branches)
+        low = (lowest > 0) & (lowest < self.v_min_pu[buses])
+        high = flow.v_max_pu[buses] > self.v_max_pu[buses]
+        return low, high, loading_pct > self._loading_pct[branches]
 
 
 def _voltage_limits(topology: Topology) -> Callable[[Limits], Floats]:

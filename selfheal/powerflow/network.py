@@ -64,18 +64,24 @@ class Network:
         self.end_weight: Floats = np.divide(
             weaker, ratings, out=np.ones_like(ratings), where=ratings > weaker
         )
-        self.injections = lru_cache(256)(self._injections)
+        self.injections = lru_cache(min(256, topology.cache_size))(self.injections_at)
 
-    def _injections(self, conditions: Conditions) -> Injections:
-        load = self.load * conditions.load_scale
+    def injections_at(self, conditions: Conditions, buses: Sequence[str] = ()) -> Injections:
+        """Those of all buses, or a row for each of `buses`. `injections` remembers the first."""
+        place = self.topology.bus_index
+        rows: slice | list[int] = slice(None)
+        if buses:
+            rows, place = [place[name] for name in buses], {b: i for i, b in enumerate(buses)}
+            conditions = conditions.at(place)
+        load = self.load[rows] * conditions.load_scale
         for name, factor in conditions.cold_load:
-            load[self.topology.bus_index[name]] *= factor
+            load[place[name]] *= factor
         by_class = conditions.loads == "zip"
         generator_p, q_min, q_max, v_set = np.zeros((4, len(load)))
         ramping = dict(conditions.ramping)
         for generator in self.topology.case.generators:
-            if generator.bus not in conditions.offline:
-                bus = self.topology.bus_index[generator.bus]
+            if generator.bus in place and generator.bus not in conditions.offline:
+                bus = place[generator.bus]
                 scale = conditions.generation_scale * ramping.get(generator.bus, 1)
                 low, high = generator.q_range_kvar(scale)
                 generator_p[bus] += generator.p_kw * scale / BASE_KVA
@@ -84,8 +90,10 @@ class Network:
                 if low < high:
                     v_set[bus] = generator.v_set_pu
         return Injections(
-            load_p=load.real[:, None] * (self.zip_p if by_class else np.array(CONSTANT_POWER)),
-            load_q=load.imag[:, None] * (self.zip_q if by_class else np.array(CONSTANT_POWER)),
+            load_p=load.real[:, None]
+            * (self.zip_p[rows] if by_class else np.array(CONSTANT_POWER)),
+            load_q=load.imag[:, None]
+            * (self.zip_q[rows] if by_class else np.array(CONSTANT_POWER)),
             generator_p=generator_p,
             q_min=q_min,
             q_max=q_max,

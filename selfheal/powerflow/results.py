@@ -1,8 +1,9 @@
 """What every power flow takes and gives."""
 
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from selfheal.grid import Element
 
 Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
 LoadModel: TypeAlias = Literal["zip", "constant-power"]
 
 
@@ -23,6 +25,34 @@ class Conditions:
     offline: frozenset[str] = frozenset()  # buses whose generators are disconnected
     cold_load: tuple[tuple[str, float], ...] = ()  # further factors on the load of single buses
     ramping: tuple[tuple[str, float], ...] = ()  # further factors on the DER of single buses
+
+    def at(self, buses: Collection[str]) -> "Conditions":
+        """Without what they say of any other bus."""
+        return replace(
+            self,
+            offline=self.offline.intersection(buses),
+            cold_load=tuple([each for each in self.cold_load if each[0] in buses]),
+            ramping=tuple([each for each in self.ramping if each[0] in buses]),
+        )
+
+
+class Region(NamedTuple):
+    """Some buses and branches, each in rising order."""
+
+    buses: Indices
+    branches: Indices
+
+    @classmethod
+    def union(cls, regions: Iterable["Region"]) -> "Region":
+        empty = np.empty(0, np.int64)
+        kinds = zip((empty, empty), *regions, strict=True)
+        return cls(*(_rising(np.concatenate(each)) for each in kinds))
+
+
+def _rising(indices: Indices) -> Indices:
+    """As np.unique, which takes several times as long."""
+    indices.sort()
+    return np.concatenate((indices[:1], indices[1:][indices[1:] != indices[:-1]]))
 
 
 @dataclass(frozen=True)
@@ -66,3 +96,6 @@ class PowerFlowResult:
     @cached_property
     def loading_pct(self) -> Floats:
         return self.current_a * (100 / self.rating_a)
+
+    def loading_pct_of(self, branches: Indices) -> Floats:
+        return self.current_a[branches] * (100 / self.rating_a[branches])

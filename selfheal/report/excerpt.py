@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby, islice
 
 from selfheal.events import types as ev
-from selfheal.events.state import GridState
+from selfheal.events.state import GridState, whole_flow
 from selfheal.report.formatting import clock
 from selfheal.runner.folder import Run
 
@@ -79,5 +79,5 @@ def _between(run: Run, first: int, stop: int) -> Excerpt:
     flow = next((event for event in run.events if isinstance(event, ev.Solved)), None)
     for event in islice(run.events, first):
         grid = grid.after(event)
-        flow = event if isinstance(event, ev.Solved) else flow
+    flow = whole_flow(flow, islice(run.events, first))
     return Excerpt(run, [run.events[i] for i in range(first, stop)], grid, flow)

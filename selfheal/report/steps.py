@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from selfheal.events import types as ev
-from selfheal.events.state import GridState
+from selfheal.events.state import GridState, whole_flow
 from selfheal.events.types import Planned
 from selfheal.grid import Element
 from selfheal.powerflow.model import NetworkModel
@@ -77,8 +77,7 @@ def steps_of(excerpt: Excerpt) -> list[RunStep]:
     for t_s, instant in groupby(excerpt.events, lambda event: event.t_s):
         lines = described[t_s]
         for event in instant:
-            grid = grid.after(event)
-            flow = event if isinstance(event, ev.Solved) else flow
+            grid, flow = grid.after(event), whole_flow(flow, [event])
             if isinstance(event, ev.LoadChanged) and t_s:
                 lines.append(TimelineEntry(t_s, "grid", _load_change(event)))
             elif isinstance(event, ev.Planned) and not any(x.lane == "controller" for x in lines):

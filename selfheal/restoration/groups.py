@@ -68,14 +68,5 @@ def _within(topology: Topology, own: dict[str, int], criterion: Criterion) -> Cr
         names = topology.branch_index if violation.kind == "overload" else topology.bus_index
         return violation.element in names
 
-    conditions, limits = criterion.conditions, criterion.limits
-    return replace(
-        criterion,
-        conditions=replace(
-            conditions,
-            offline=conditions.offline.intersection(own),
-            cold_load=tuple(each for each in conditions.cold_load if each[0] in own),
-            ramping=tuple(each for each in conditions.ramping if each[0] in own),
-        ),
-        limits=replace(limits, tolerated=tuple(filter(is_here, limits.tolerated))),
-    )
+    limits = replace(criterion.limits, tolerated=tuple(filter(is_here, criterion.limits.tolerated)))
+    return replace(criterion, conditions=criterion.conditions.at(own), limits=limits)

@@ -8,8 +8,8 @@ from math import inf
 from typing import NamedTuple, cast
 
 from selfheal.events import types as ev
-from selfheal.events.state import GridState
-from selfheal.grid import Case, Element, Topology
+from selfheal.events.state import FaultWatch, GridState
+from selfheal.grid import NONE, Case, Element, Topology
 from selfheal.grid.feeder_groups import FeederGroups, Groups
 from selfheal.results.interruptions import MOMENTARY_S, Change, Interruption, lasting_changes
 
@@ -60,6 +60,10 @@ class Attribution:
         self._changes = {change.event.id: change for change in lasting_changes(events)}
         self._grid = self._solved = GridState(topology.normal)  # now, and at the last power flow
         self._moves: list[ev.Event] = []  # the trips and openings since that power flow
+        self._watch = FaultWatch(topology)  # as of that power flow
+        self._struck: list[Element] = []  # since then
+        self._energised: list[int] = []  # the buses that are back, or at a closing, since then
+        self._may_end: set[IncidentLog] = set()  # those that have changed since then
         self._logs: list[IncidentLog] = []
         self._open: dict[IncidentLog, None] = {}  # with a fault still there, or somebody out
         self._at: dict[Element, list[int]] = {}  # the faults at each place, or the last ones
@@ -86,6 +90,11 @@ class Attribution:
 
     def _read(self, event: ev.Event) -> None:
         self._grid = self._grid.after(event)
+        if event.event in ("fault", "repair", "fault_cleared"):
+            numbers = self._at.get(cast(ev.AtElement, event).place, ())
+            self._may_end.update(self._of_fault[n] for n in numbers if n in self._of_fault)
+        elif event.event in ("close", "reclose"):
+            self._energised += self._topology.buses_at([event.element])
         match event.event:
             case "fault":
                 self._note_fault(cast(ev.FaultStruck, event))
@@ -124,6 +133,7 @@ class Attribution:
         """A fault where supply is out joins that incident. Any other waits for its trip."""
         number, place, topology = len(self.faults), fault.place, self._topology
         self.faults.append(fault)
+        self._struck.append(place)
         earlier = self._at.get(place, []) if place in self._solved.faults else []
         same_instant = [n for n in self._at.get(place, ()) if self.faults[n].t_s == fault.t_s]
         self._at[place] = [*(earlier or same_instant), number]
@@ -155,9 +165,14 @@ class Attribution:
             if move.event == "trip":
                 self._incident_of_trip(cast(ev.Trip, move), [])
         self._moves, self._solved = [], self._grid
-        for log in [log for log in self._open if not log.out and not self._has_fault(log)]:
-            log.ends.append(flow)
-            del self._open[log]
+        while self._struck:
+            self._watch.add(self._struck.pop())
+        self._watch.touch(self._energised)
+        for log in self._may_end:
+            if log in self._open and not log.out and not self._has_fault(log):
+                log.ends.append(flow)
+                del self._open[log]
+        self._energised, self._may_end = [], set()
 
     def _note_change(self, change: Change) -> None:
         event, index = change.event, self._topology.bus_index
@@ -188,6 +203,8 @@ class Attribution:
         for log, back in restored.items():
             log.out -= {index[each.bus] for each in back}
             touched.setdefault(log, [False, False])[1] = self._owed_to_repair(event, back)
+        self._energised += map(index.__getitem__, event.restored)
+        self._may_end.update(touched)
         demand = self._topology.demand
         for log, how in touched.items():
             kw, pct = demand.kw_of(log.out), demand.weighted_pct_of(log.out)
@@ -227,7 +244,7 @@ class Attribution:
     ) -> tuple[IncidentLog, frozenset[int]]:
         """And the faults whose repair the buses may now have to wait for."""
         before = self._topology.supply(self._solved.open_switches)
-        live = [place for place in self._solved.faults if before.is_live(place)]
+        live = list(self._watch.live(before, self._solved.faults))
         beyond = [place for place in live if trip.element in before.switches_to_source(place)]
         places = beyond or (live if trip.cause == "fault" else [])  # as in a meshed part
         if trip.cause == "overload":
@@ -276,6 +293,7 @@ class Attribution:
 
     def _join(self, log: IncidentLog, numbers: Iterable[int]) -> None:
         self._open[log] = None
+        self._may_end.add(log)
         for number in numbers:
             if self._of_fault.setdefault(number, log) is log:
                 log.faults.add(number)
@@ -308,4 +326,5 @@ class Attribution:
         topology, index = self._topology, self._topology.bus_index
         zones = (topology.zone(repair.place, lambda _: True) for repair in repairs)
         unrepaired = self._grid.open_switches.union(*(zone.boundary for zone in zones))
-        return all(index[each.bus] in topology.supply(unrepaired).de_energised for each in back)
+        source = topology.supply(unrepaired).source
+        return all(source[index[each.bus]] == NONE for each in back)

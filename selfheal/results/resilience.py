@@ -9,6 +9,7 @@ from typing import NamedTuple
 from pydantic import BaseModel, ConfigDict
 
 from selfheal.grid import Case
+from selfheal.grid.priorities import RunningSum
 from selfheal.results.interruptions import Interruption
 
 
@@ -45,12 +46,16 @@ def supply_curve(
         for t_s in times_s if each.ended else times_s[:-1]:
             edges[t_s].append(topology.bus_index[each.bus])
     out: set[int] = set()
-    levels = []
+    levels, unserved, customers = [], RunningSum(topology.demand.kw), 0
     for t_s in sorted(edges):
+        lost, restored = list[int](), list[int]()
         for bus in edges[t_s]:
-            (out.remove if bus in out else out.add)(bus)
-        customers = sum(case.buses[bus].customers or 0 for bus in out) if has_customers else None
-        levels.append(SupplyLevel(t_s, round(topology.demand.kw_of(out) * scale, 9), customers))
+            is_back = bus in out
+            (out.remove if is_back else out.add)(bus)
+            (restored if is_back else lost).append(bus)
+            customers += (case.buses[bus].customers or 0) * (-1 if is_back else 1)
+        kw = round(unserved.update(lost, restored) * scale, 9)
+        levels.append(SupplyLevel(t_s, kw, customers if has_customers else None))
     return levels
 
 

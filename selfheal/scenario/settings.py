@@ -44,6 +44,11 @@ class GridSettings(Section):
     emergency_v_min_pu: Factor | None = None  # None: as normal
     parallel_max_deg: float = Field(default=10, ge=0, le=180)  # across a switch that parallels
     power_flow: Literal["pandapower", "sweep"] = "pandapower"
+    # With more buses, a run solves and logs only what has changed. 0: never.
+    incremental_above: int = Field(default=1000, ge=0)
+
+    def is_incremental(self, buses: int) -> bool:
+        return 0 < self.incremental_above < buses
 
     @property
     def limits(self) -> Limits:

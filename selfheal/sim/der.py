@@ -24,9 +24,9 @@ class DerUnit:
     def follow_grid(self) -> Process:
         plant, context = self.plant, self.context
         while True:
-            lost = yield plant.until(lambda: not self._has_source())
+            lost = yield plant.until(lambda: not self._has_source(), self._index)
             tripping = context.wait(self.settings.trip_s)
-            yield tripping | plant.until(self._has_source)
+            yield tripping | plant.until(self._has_source, self._index)
             if not tripping.processed:
                 self._log_live_island(plant.cause)
                 yield tripping
@@ -35,9 +35,9 @@ class DerUnit:
 
     def _return_after_steady_voltage(self) -> Process:
         while True:
-            steady = yield self.plant.until(self._is_in_window)
+            steady = yield self.plant.until(self._is_in_window, self._index)
             waited = self.context.wait(self.settings.reconnect_s)
-            yield waited | self.plant.until(lambda: not self._is_in_window())
+            yield waited | self.plant.until(lambda: not self._is_in_window(), self._index)
             if waited.processed:
                 back = self.context.log(ev.GeneratorReconnect, self.bus, steady)
                 self._switch(back)

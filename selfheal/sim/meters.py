@@ -1,5 +1,6 @@
 """The meter at each remote switch: its bus's voltage, and the power into its branch."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from selfheal.events.types import compact
 from selfheal.grid import State, Topology
 from selfheal.powerflow.model import BackendName, NetworkModel
-from selfheal.powerflow.results import Conditions, Floats, PowerFlowResult
+from selfheal.powerflow.results import Conditions, Floats, Indices, PowerFlowResult
 from selfheal.scada.messages import MeasurementReport
 
 V_DECIMALS, POWER_DECIMALS = 4, 1
@@ -34,6 +35,8 @@ class Meters:
                 places.append((bus, 2 * branch + topology.ends[branch].index(bus)))
         self.index = {name: i for i, name in enumerate(self._names)}
         self._bus, self._end = np.array(places, np.int64).reshape(-1, 2).T.copy()
+        self._by_bus = np.argsort(self._bus, kind="stable")
+        self._first = np.searchsorted(self._bus[self._by_bus], np.arange(len(topology.hops) + 1))
         self.first_scan = lru_cache(4)(self._first_scan)
 
     def read(self, name: str, flow: PowerFlowResult, t_s: float) -> MeasurementReport:
@@ -42,14 +45,30 @@ class Meters:
         reading = _rounded(flow.v_pu.item(bus), flow.p_kw.item(end), flow.q_kvar.item(end))
         return _report(name, t_s, *reading)
 
+    def at(self, buses: Indices, names: Iterable[str]) -> Indices:
+        """The meters at these buses, and those that are named, in order."""
+        first, counts = self._first[buses], self._first[buses + 1] - self._first[buses]
+        places = np.arange(counts.sum()) + np.repeat(first - (counts.cumsum() - counts), counts)
+        named = [self.index[name] for name in names if name in self.index]
+        meters: Indices = self._by_bus[places]
+        return np.union1d(meters, named) if named else np.sort(meters)
+
     def scan(
-        self, flow: PowerFlowResult, t_s: float, silent: frozenset[str], reported: Floats
+        self,
+        flow: PowerFlowResult,
+        t_s: float,
+        silent: frozenset[str],
+        reported: Floats,
+        only: Indices | None = None,
     ) -> tuple[MeasurementReport, ...]:
         """The readings that differ from those `reported`, which it brings up to date."""
-        p_kw, q_kvar = flow.p_kw.reshape(-1), flow.q_kvar.reshape(-1)
-        values = np.array((flow.v_pu[self._bus], p_kw[self._end], q_kvar[self._end]))
-        moved = np.flatnonzero(~(np.abs(values - reported) < _SAME_READING).all(axis=0))
-        now, before = values[:, moved].T.tolist(), reported[:, moved].T.tolist()
+        meters = slice(None) if only is None else only
+        p_kw, q_kvar, ends = flow.p_kw.reshape(-1), flow.q_kvar.reshape(-1), self._end[meters]
+        values = np.array((flow.v_pu[self._bus[meters]], p_kw[ends], q_kvar[ends]))
+        last_read = reported[:, meters]
+        moved = np.flatnonzero(~(np.abs(values - last_read) < _SAME_READING).all(axis=0))
+        now, before = values[:, moved].T.tolist(), last_read[:, moved].T.tolist()
+        moved = moved if only is None else only[moved]
         changed = {
             i: reading
             for i, exact, last in zip(moved.tolist(), now, before, strict=True)

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from selfheal.events import types as ev
-from selfheal.grid import State, Topology
+from selfheal.grid import Supply, Topology
 from selfheal.powerflow.angles import angle_across_deg
 from selfheal.powerflow.limits import Bounds, Limits, LimitViolation
-from selfheal.powerflow.results import PowerFlowResult
+from selfheal.powerflow.results import Floats, Indices, PowerFlowResult, Region
 from selfheal.sim.plant import Plant, collapsed_bus
 
 
@@ -46,7 +48,10 @@ class Monitor:
         grid, pickups = self.context.settings.grid, self.context.settings.protection.load_trips
         self._normal_limits = replace(grid.limits, pickups=pickups)
         self._emergency_limits = replace(grid.emergency_limits, pickups=pickups)
-        self._before: tuple[State, PowerFlowResult] | None = None  # at the last review
+        self._before: Supply | None = None  # at the last review
+        self._is_incremental = grid.is_incremental(len(self.context.case.buses))
+        self._values: tuple[Floats, Floats] | None = None  # as the log has them, if incremental
+        self._beyond: tuple[Bounds, Region] | None = None  # where the last flow broke these bounds
         self._logged = self.context.topology.derived(_logged_flows)
         self._open: dict[tuple[ev.ViolationKind, bool], Worst] = {}
         self._parallels: set[frozenset[int]] = set()
@@ -61,8 +66,13 @@ class Monitor:
 
     def review(self, unseen_fault: str | None) -> None:
         plant, context = self.plant, self.context
-        logged = self._logged(plant.flow, self._bounds)
-        inherited, new = ([], []) if logged.within_limits else self._violations()
+        if self._is_incremental:
+            values, within_limits = self._changed_values(), False
+        else:
+            logged = self._logged(plant.flow, self._bounds)
+            values = {"v_pu": logged.v_pu, "current_a": logged.current_a}
+            within_limits = logged.within_limits
+        inherited, new = ([], []) if within_limits else self._violations(self._beyond_limits())
         context.log(
             ev.Solved,
             context.case.name,
@@ -70,8 +80,7 @@ class Monitor:
             converged=plant.flow.converged,
             loss_kw=round(plant.flow.loss_kw, 3),
             breaches=new,
-            v_pu=logged.v_pu,
-            current_a=logged.current_a,
+            **values,
         )
         found: dict[tuple[ev.ViolationKind, bool], Worst] = {
             (violation.kind, is_inherited): Worst(
@@ -87,15 +96,41 @@ class Monitor:
         if unseen_fault is not None:
             found["unseen_fault", False] = Worst(unseen_fault)
         self._log_changes(found)
-        self._before = plant.state, plant.flow
+        self._before = plant.supply
 
-    def _violations(self) -> tuple[list[LimitViolation], list[LimitViolation]]:
+    def _changed_values(self) -> dict[str, object]:
+        """The fields of a flow on a large grid: all values the first time, and then the changes."""
+        flow, region = self.plant.flow, self.plant.region
+        if self._values is None:
+            self._values = v_pu, current_a = flow.v_pu.round(6), flow.current_a.round(2)
+            return {"v_pu": tuple(v_pu.tolist()), "current_a": tuple(current_a.tolist())}
+        buses, branches = region or (np.arange(len(each)) for each in self._values)
+        buses, v_pu = _update(self._values[0], buses, flow.v_pu[buses].round(6))
+        branches, current_a = _update(self._values[1], branches, flow.current_a[branches].round(2))
+        changes = ev.FlowChanges(buses=buses, v_pu=v_pu, branches=branches, current_a=current_a)
+        ev.compact(changes)
+        return {"v_pu": (), "current_a": (), "changes": changes}
+
+    def _beyond_limits(self) -> Region:
+        """A limit can be broken only where one was before, or where the flow has changed."""
+        bounds, region = self._bounds, self.plant.region
+        if region is None or self._beyond is None or self._beyond[0] is not bounds:
+            region = None
+        elif any(map(len, self._beyond[1])):
+            region = Region.union((region, self._beyond[1]))
+        self._beyond = bounds, bounds.narrowed(self.plant.flow, region)
+        return self._beyond[1]
+
+    def _violations(self, beyond: Region) -> tuple[list[LimitViolation], list[LimitViolation]]:
         """The worst violation of each kind that the normal state has too, and that it has not."""
-        model, flow = self.plant.model, self.plant.flow
+        model, flow, bounds = self.plant.model, self.plant.flow, self._bounds
+        if not (found := bounds.worst(flow, beyond)):
+            return [], []
         inherited = model.inherited_limits(self.plant.normal_conditions, self._limits)
-        new = model.bounds(inherited).violations(flow)
-        old = (each for each in self._bounds.violations(flow) if each not in new)
-        return _worst_of_each_kind(list(old)), _worst_of_each_kind(new)
+        if not inherited.tolerated:
+            return [], _as_logged(found)
+        wider = model.bounds(inherited)
+        return _as_logged(bounds.worst(flow, beyond, wider)), _as_logged(wider.worst(flow, beyond))
 
     def _forbidden_loop(self) -> str | None:
         """A branch of a loop that is not a declared parallel, or a crew's new fuse."""
@@ -122,11 +157,10 @@ class Monitor:
 
     def _angle_deg(self, closed: str | None) -> float | None:
         """Across a branch, just before it closed a loop."""
-        if closed is None or self._before is None:
+        if closed is None or self._before is None or (flow := self.plant.flow_before()) is None:
             return None
-        (state, flow), topology = self._before, self.context.topology
-        branch, network = topology.branch_index[closed], self.plant.model.network
-        angle_deg = angle_across_deg(network, topology.supply(state), flow, branch)
+        branch, network = self.context.topology.branch_index[closed], self.plant.model.network
+        angle_deg = angle_across_deg(network, self._before, flow, branch)
         return None if angle_deg is None else round(angle_deg, 3) + 0.0
 
     def _log_changes(self, found: dict[tuple[ev.ViolationKind, bool], Worst]) -> None:
@@ -149,8 +183,12 @@ class Monitor:
                 )
 
 
-def _worst_of_each_kind(worst_first: list[LimitViolation]) -> list[LimitViolation]:
-    worst: dict[str, LimitViolation] = {}
-    for violation in worst_first:
-        worst.setdefault(violation.kind, violation)
-    return [LimitViolation(b.kind, b.element, round(b.value, 6), b.limit) for b in worst.values()]
+def _update(logged: Floats, rows: Indices, values: Floats) -> tuple[Any, Any]:
+    """Brings some rows up to date. Returns those that differed, and their values."""
+    differs = values != logged[rows]
+    logged[rows] = values
+    return rows[differs].tolist(), values[differs].tolist()
+
+
+def _as_logged(violations: list[LimitViolation]) -> list[LimitViolation]:
+    return [replace(each, value=round(each.value, 6)) for each in violations]

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field, replace
 import simpy
 
 from selfheal.events import types as ev
-from selfheal.events.state import GridState
+from selfheal.events.state import FaultWatch, GridState, Move
 from selfheal.grid import Element, State
+from selfheal.grid.priorities import RunningSum
+from selfheal.powerflow.backends.sweep.running import RunningFlow
 from selfheal.powerflow.limits import COLLAPSE_PU
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.pickups import Pickups
-from selfheal.powerflow.results import Conditions, PowerFlowResult
+from selfheal.powerflow.results import Conditions, PowerFlowResult, Region
 from selfheal.scenario import Fault
 from selfheal.scenario.profiles import ColdLoad, next_step_s, steps_between
 from selfheal.sim.context import Context, Phase
@@ -38,18 +40,28 @@ class Plant:
         self.faults: dict[Element, ActiveFault] = {}
         self.fault_changes = 0  # how often one has struck or gone
         self.above_pickup: dict[str, float] = {}  # the load current (A) of each device that times
+        self._watch = FaultWatch(context.topology)
+        self._moved: list[str] = []  # the switches, since the grid was last solved
+        demand, unfed = context.topology.demand, self.supply.de_energised
+        self._unserved = RunningSum(demand.kw, unfed), RunningSum(demand.weighted_pct, unfed)
         self.cause: ev.Event = context.events[0]  # the latest change
         self._on_solved = on_solved
         self._ramping: tuple[tuple[str, float], ...] = ()
         self.model = NetworkModel.of(context.topology)
         self._solve = self.model.solver(context.settings.grid.power_flow)
+        grid, sweep = context.settings.grid, self.model.sweep
+        is_incremental = grid.is_incremental(len(context.case.buses)) and grid.power_flow == "sweep"
+        self._running = RunningFlow(sweep) if is_incremental and sweep.trees else None
+        self.region: Region | None = None  # where the flow may have changed; None: anywhere
+        self._flow_before: PowerFlowResult | None = None
         self._factors = (1.0, 1.0, 1.0)
         self._cold_load = ColdLoad(context.settings.cold_load)
-        self._awaited: list[tuple[Callable[[], bool], simpy.Event]] = []
+        self._awaited: list[tuple[Callable[[], bool], simpy.Event, int | None]] = []
+        self._unasked: set[int | None] = set()  # buses of conditions that are new
         self._settling = False
         self._load_changes_s: set[float] = set()
         self.conditions: Conditions
-        self.flow: PowerFlowResult
+        self.flow: PowerFlowResult  # on a large grid, good only until the next one
         self.last_converged: PowerFlowResult | None = None
 
     @property
@@ -59,6 +71,8 @@ class Plant:
     def apply(self, event: ev.Event) -> None:
         """A switch has moved, or a DER has tripped or reconnected."""
         self.grid = self.grid.after(event)
+        if isinstance(event, Move):
+            self._moved.append(event.element)
         self.changed(event)
 
     def set_output(self, ramp: ev.GeneratorRamp) -> None:
@@ -76,6 +90,7 @@ class Plant:
             temporary=fault.clears_after_trips is not None,
         )
         self.fault_changes += 1
+        self._watch.add(element)
         earlier = self.faults.get(element)
         if earlier is None:
             self.faults[element] = ActiveFault(fault, element, struck, fault.clears_after_trips)
@@ -90,6 +105,15 @@ class Plant:
         self.faults.pop(event.place, None)
         self.fault_changes += 1
 
+    def live_faults(self) -> list[ActiveFault]:
+        """In the order in which they struck."""
+        live = map(self.faults.__getitem__, self._watch.live(self.supply, self.faults))
+        return sorted(live, key=lambda fault: fault.struck.id)
+
+    def flow_before(self) -> PowerFlowResult | None:
+        """The power flow that the latest one replaced."""
+        return self._running.previous() if self._running else self._flow_before
+
     def changed(self, cause: ev.Event) -> None:
         # Of several changes in one instant, a closing is what brings load back.
         if not (self._settling and isinstance(self.cause, ev.Close | ev.Reclose)):
@@ -98,33 +122,41 @@ class Plant:
             self._settling = True
             self.context.later(0, self.settle, Phase.SETTLE)
 
-    def until(self, condition: Callable[[], bool]) -> simpy.Event:
-        """Fires, with the cause as its value, once the solved grid meets the condition."""
+    def until(self, condition: Callable[[], bool], bus: int | None = None) -> simpy.Event:
+        """Fires, with the cause as its value, once the solved grid meets the condition.
+
+        Naming the `bus` whose supply and voltage alone it reads saves asking in vain.
+        """
         event = self.context.env.event()
         if not self._settling and condition():
             event.succeed(self.cause)
         else:
-            self._awaited.append((condition, event))
+            # It may hold already, if it was not asked just now.
+            self._awaited.append((condition, event, bus))
+            self._unasked.add(bus)
         return event
 
     def settle(self) -> None:
         self._settling = False
-        self._follow_supply()
+        moved, self._moved = list(self.context.topology.buses_at(self._moved)), []
+        self._follow_supply(moved)
         self._follow_load()
-        self.flow = self._solve(self.state, self.conditions)
-        if self.flow.converged:
-            self.last_converged = self.flow
+        self._follow_flow(moved)
         if self.context.settings.protection.load_trips:
             self.above_pickup = self.context.topology.derived(Pickups).above(self.flow)
             if self.above_pickup:
                 self._await_load_changes()
         self._on_solved()
         awaited, self._awaited = self._awaited, []
-        for condition, event in awaited:
-            if condition():
+        asked, self._unasked = self._unasked, set()
+        if awaited and self.region is not None:
+            asked.update([None], self.region.buses.tolist())
+        for each in awaited:
+            condition, event, bus = each
+            if (self.region is None or bus in asked) and condition():
                 event.succeed(self.cause)
             else:
-                self._awaited.append((condition, event))
+                self._awaited.append(each)
 
     @property
     def normal_conditions(self) -> Conditions:
@@ -141,21 +173,34 @@ class Plant:
     def cold_load_if_restored(self) -> tuple[tuple[str, float], ...]:
         return self._cold_load.factors(self.context.now_s, self.context.now_s)
 
-    def _follow_supply(self) -> None:
-        context, before = self.context, self.supply.de_energised
+    def _follow_flow(self, moved: list[int]) -> None:
+        if self._running is None:
+            self._flow_before = getattr(self, "flow", None)
+            self.flow = self._solve(self.state, self.conditions)
+        else:
+            self.flow, self.region = self._running.follow(self.supply, self.conditions, moved)
+        if self.flow.converged:
+            self.last_converged = self.flow
+        elif (before := self.flow_before()) and before.converged:
+            self.last_converged = before
+
+    def _follow_supply(self, moved: list[int]) -> None:
+        """`moved` are the buses at the switches that have."""
+        context, before = self.context, self.supply
         self.supply = context.topology.supply(self.state)
-        unfed = self.supply.de_energised
-        self.just_lost = unfed - before
-        if unfed != before:
+        self.just_lost, restored = self.supply.changes_since(before)
+        self._watch.touch((*moved, *restored))
+        if self.just_lost or restored:
             buses = context.case.buses
+            kw, weighted_pct = (each.update(self.just_lost, restored) for each in self._unserved)
             event = context.log(
                 ev.SupplyChanged,
                 self.cause.element,
                 self.cause,
                 lost=[buses[bus].name for bus in sorted(self.just_lost)],
-                restored=[buses[bus].name for bus in sorted(before - unfed)],
-                unserved_kw=round(self.supply.unserved_kw * context.settings.grid.load_scale, 6),
-                weighted_unserved_pct=round(self.supply.weighted_unserved_pct, 9),
+                restored=[buses[bus].name for bus in sorted(restored)],
+                unserved_kw=round(kw * context.settings.grid.load_scale, 6),
+                weighted_unserved_pct=round(weighted_pct, 9),
             )
             self._cold_load = self._cold_load.after(event.t_s, event.lost, event.restored)
 
@@ -208,11 +253,11 @@ def collapsed_bus(plant: Plant) -> str | None:
     """The weakest bus of a state that has no solution or lies below 0.5 pu, else None."""
     flow, supply, conditions = plant.flow, plant.supply, plant.conditions
     buses = plant.context.case.buses
-    if len(supply.de_energised) == len(buses):
-        return None
     if flow.converged:
         collapsed = flow.lowest_pu < COLLAPSE_PU
         return buses[_weakest(flow, supply.order)].name if collapsed else None
+    if len(supply.de_energised) == len(buses):
+        return None
     for share in LOAD_BACKOFF:  # the same grid with less power in it shows which part gives way
         eased = replace(
             conditions,

@@ -86,7 +86,10 @@ class RtuNetwork:
         plant, now_s, outages = self.plant, self.context.now_s, self._settings.outages
         silent = frozenset(each.switch for each in outages if each.from_s <= now_s < each.to_s)
         if self._reported is not None:
-            return self._meters.scan(plant.flow, now_s, silent, self._reported)
+            # An RTU that was out has missed changes.
+            were_out, region = (each.switch for each in outages), plant.region
+            only = None if region is None else self._meters.at(region.buses, were_out)
+            return self._meters.scan(plant.flow, now_s, silent, self._reported, only)
         backend = self.context.settings.grid.power_flow
         first = self._meters.first_scan(backend, plant.state, plant.conditions, now_s, silent)
         self._reported = first.reported.copy()

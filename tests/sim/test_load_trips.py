@@ -57,6 +57,12 @@ def test_a_transfer_above_the_pickup_trips_the_relay_by_its_curve_and_fails_the_
     assert incident.customers_interrupted == 200
 
 
+def test_the_builtin_controller_does_not_make_that_transfer():
+    result = play(two_feeders(), ["A1-A2"])
+    assert not events(result, "close", element="B1-A2") and not result.summary.audit
+    assert events(play(two_feeders(pickup_a=291), ["A1-A2"]), "close", element="B1-A2")
+
+
 def test_no_indicator_fires_on_load():
     result, script, closed_s = transfer(two_feeders(), {"scada.location": "indicators"})
     assert events(result, "trip", element="S-B1")
@@ -107,7 +113,7 @@ def test_an_incident_begins_when_supply_is_lost_and_not_when_the_relay_picks_up(
     assert [(each.start_s, each.faults) for each in result.summary.incidents] == [(40, ())]
 
 
-@pytest.mark.parametrize("controller", [Idle, "after_repair"])
+@pytest.mark.parametrize("controller", [Idle, "after_repair", "builtin"])
 @pytest.mark.parametrize("kind", ["breaker", "recloser", "fuse"])
 def test_a_normal_state_above_a_pickup_gets_a_warning_and_its_run_ends(kind, controller, caplog):
     case = too_heavy({"kind": "breaker"}, BREAKER | {"kind": kind})

@@ -88,7 +88,7 @@ class Protection:
 
     def _trace_faults(self) -> None:
         plant = self.plant
-        live = [fault for fault in plant.faults.values() if plant.supply.is_live(fault.element)]
+        live = plant.live_faults()
         drawing = live
         if self.context.settings.scada.location == "indicators":
             drawing = [fault for fault in live if not is_shadowed(fault, live, plant.supply)]
@@ -378,5 +378,5 @@ def _unit_protection(fault: Element, supply: Supply) -> list[str]:
         if topology.switches[name].kind != "manual" and name not in supply.state
     ]
     without = topology.supply(supply.state.union(own))
-    in_parallel = without.de_energised == supply.de_energised
+    in_parallel = not any(without.changes_since(supply))
     return own if in_parallel and not without.is_live(fault) else []

@@ -42,13 +42,7 @@ class Trees:
         """By tree, and last for NONE: whether a switch in it or at its edge is not as normal."""
         topology = self._topology
         is_touched = np.zeros(len(self.of_bus) + 1, bool)
-        for name in state ^ topology.normal:
-            switch = topology.switches[name]
-            if switch.branch is None:
-                buses = [topology.bus_index[switch.ends[0]]]
-            else:
-                buses = list(topology.ends[topology.branch_index[switch.branch]])
-            is_touched[self.of_bus[buses]] = True
+        is_touched[self.of_bus[list(topology.buses_at(state ^ topology.normal))]] = True
         is_touched[NONE] = True
         return is_touched
 
@@ -136,20 +130,31 @@ def sweep_grid(
     sweep = Sweep(buses, hops, open_ends, tree, nodes, non_tree, position)
     for source in sources:
         # Tree by tree, a grid of any size stays in the processor's cache.
-        if has_source(sweep, source) and v_pu[source] == 0:
-            build_tree(sweep, loads, source, NONE)
-            flat_start(tree[0], nodes)
-            if _is_meshed(sweep) or not iterate(tree[0], nodes, TOLERANCE_V2):
-                return False, 0.0
-            for k in range(tree[0].nodes):
-                v_pu[nodes[k].bus] = sqrt(nodes[k].v2)
-            find_currents(sweep, power_kva, current_a)
+        is_due = has_source(sweep, source) and v_pu[source] == 0
+        if is_due and not solve_tree(sweep, loads, source, v_pu, current_a, power_kva):
+            return False, 0.0
     loss_kw = 0.0
     for branch in range(len(power_kva)):
         for end in range(2):
             power_kva[branch, end] *= BASE_KVA
             loss_kw += power_kva[branch, end].real
     return True, loss_kw
+
+
+@kernel
+def solve_tree(
+    sweep: Sweep, loads: Array, source: int, v_pu: Array, current_a: Array, power: Array
+) -> bool:
+    """Fills in all that one source feeds, with `power` in pu. If it cannot, it writes nothing."""
+    tree, nodes = sweep.tree[0], sweep.nodes
+    build_tree(sweep, loads, source, NONE)
+    flat_start(tree, nodes)
+    if _is_meshed(sweep) or not iterate(tree, nodes, TOLERANCE_V2):
+        return False
+    for k in range(tree.nodes):
+        v_pu[nodes[k].bus] = sqrt(nodes[k].v2)
+    find_currents(sweep, power, current_a)
+    return True
 
 
 @kernel

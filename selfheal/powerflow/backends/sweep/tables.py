@@ -1,5 +1,6 @@
 """The records that the sweep works on, all in per unit, and how a case is put into them."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -99,7 +100,7 @@ class Tables:
         self.hops = _hops(network)
         self.buses = _buses(network, self.hops)
         self.sources = np.array(list(topology.source_switch), dtype=np.int64)
-        self.loads = lru_cache(topology.cache_size)(self._loads)
+        self.loads = lru_cache(topology.cache_size)(self.loads_at)
         # A source's breaker has its place after the branches.
         branches = len(topology.ends)
         self.place = {
@@ -130,9 +131,14 @@ class Tables:
         non_tree = np.empty(len(self.hops), NON_TREE_BRANCH)
         return np.zeros(1, TREE), np.empty(count, NODE), non_tree, np.full(count, NONE)
 
-    def _loads(self, conditions: Conditions) -> Array:
-        given = self.network.injections(conditions)
-        shunt = self.network.bus_shunt
+    def loads_at(self, conditions: Conditions, buses: Sequence[str] = ()) -> Array:
+        """Those of all buses, or a row for each of `buses`. `loads` remembers the first."""
+        network, shunt = self.network, self.network.bus_shunt
+        given = (
+            network.injections_at(conditions, buses) if buses else network.injections(conditions)
+        )
+        if buses:
+            shunt = shunt[[self.topology.bus_index[name] for name in buses]]
         # Under load, a generator with a narrow range is nearly always at the top of it.
         is_narrow = given.q_max <= abs(given.generator_p)
         q_first = np.where(is_narrow, given.q_max, np.clip(0, given.q_min, given.q_max))
