@@ -119,7 +119,7 @@ class Area:
         belief, now_s = self.belief, observation.t_s
         stale = self._inference.update(observation, self.commands.silent)
         stale |= belief.faults != self._faults
-        stale |= bool(observation.repairs) and self.strategy.has_repair_slipped()
+        stale |= bool(observation.repairs) and self.strategy.crew.has_repair_slipped()
         self._faults = belief.faults
         for report in observation.reports:
             self.strategy.note(report)
@@ -151,7 +151,7 @@ class Area:
                 report.kind in ("repaired", "measurement") or report in fuses for report in reports
             )
             and len(faults ^ self.belief.faults) <= 1
-            and self.strategy.is_safe_now(self.step)
+            and self.strategy.is_safe_by_hand(self.step)
         )
 
     def restart_planning(self, now_s: float) -> bool:

@@ -1,14 +1,88 @@
-"""Whether a plan is worth a switching crew, or the repairs will bring its load back as soon."""
+"""An area's switching crew: where it is, and whether a plan is worth it before the repairs."""
 
 from collections.abc import Callable, Mapping
 from math import fsum, inf
 
+from selfheal.control.flisr.area_belief import AreaBelief
 from selfheal.control.flisr.planning_state import PlanningState
-from selfheal.grid import Element
-from selfheal.restoration.switching_sequence import Step
+from selfheal.grid import Element, State
+from selfheal.restoration.switching_sequence import Step, defer_until_crew_arrives
+from selfheal.scada.messages import Report
+from selfheal.scenario.travel import manual_operation_s, site_of
+
+CREW_STAYS_S = 300
 
 
-def is_worth_a_crew(
+class CrewWork:
+    def __init__(self, belief: AreaBelief) -> None:
+        self._belief, self._settings = belief, belief.settings
+        self._on_site = False
+        self._switch: str | None = None  # that it worked last
+        self._worked_s = -inf
+        self._journey_ends_s = -inf
+        self._awaited_s: dict[Element, float] = {}  # the repairs that have made it needless
+
+    def note(self, report: Report, after_repair: bool) -> None:
+        if report.kind == "repaired":
+            self._on_site |= not self._belief.faults  # or it may be another incident's crew
+        elif report.kind == "switch" and report.lockout:  # a new incident needs a new journey
+            self._on_site &= not after_repair and report.t_s - self._worked_s <= CREW_STAYS_S
+        elif report.kind == "switch" and report.cause == "crew":
+            self._on_site, self._worked_s, self._switch = True, report.t_s, report.switch
+
+    def take_over(self, other: "CrewWork") -> None:
+        self._on_site &= other._on_site
+
+    def is_worth_it(self, planning: PlanningState, steps: list[Step]) -> bool:
+        """If not, it notes the repairs that it waits for instead."""
+        if not planning.faults or not planning.problem.is_feasible(planning.state):
+            return True
+        repaired_s = {fault: self._repaired_s(fault) for fault in planning.faults}
+        in_s = {fault: t_s - self._belief.now_s for fault, t_s in repaired_s.items()}
+        if _saves_energy(planning, steps, self._operation_s, in_s):
+            return True
+        self._awaited_s = repaired_s
+        return False
+
+    def forget_repairs(self) -> None:
+        self._awaited_s = {}
+
+    def has_repair_slipped(self) -> bool:
+        slack_s, expected = self._settings.switching.manual_step_s, self._belief.whole.repairs
+        return any(
+            fault in expected and self._repaired_s(fault) > t_s + slack_s
+            for fault, t_s in self._awaited_s.items()
+        )
+
+    def called_for(self, state: State, steps: list[Step]) -> list[Step]:
+        """A plan's steps as they are to be commanded. A crew that they need sets out now."""
+        topology = self._belief.topology
+        moved = (name for step in steps for name in (*step.open, *step.close))
+        first = next(filter(topology.manual_switches.__contains__, moved), None)
+        if first is None or self._on_site:
+            return steps
+        self._journey_ends_s = self._belief.now_s + self._operation_s(first, None)
+        return defer_until_crew_arrives(topology, state, steps)
+
+    def _repaired_s(self, fault: Element) -> float:
+        """When a repair is expected. One that has yet to be found is taken as a usual one."""
+        crews = self._settings.crews
+        if (expected := self._belief.whole.repairs.get(fault)) is not None:
+            return inf if expected.done_s is None else expected.done_s
+        return self._belief.now_s + crews.patrol_s + crews.repair_s if crews.count else inf
+
+    def _operation_s(self, switch: str, after: str | None) -> float:
+        """How long it takes over a switch, if it comes from another or has yet to begin."""
+        topology, now_s = self._belief.whole.topology, self._belief.now_s
+        if after is None and self._journey_ends_s > now_s:
+            return self._journey_ends_s - now_s
+        if after is None and self._on_site:
+            after = self._switch or switch
+        from_bus = after and site_of(topology, "switch", after)
+        return manual_operation_s(topology, self._settings, switch, from_bus)
+
+
+def _saves_energy(
     planning: PlanningState,
     steps: list[Step],
     operation_s: Callable[[str, str | None], float],

@@ -9,7 +9,7 @@ from math import inf
 
 from selfheal.control.commands import INSTANT_S, CommandTracker
 from selfheal.control.flisr.area_belief import AreaBelief
-from selfheal.control.flisr.crew_work import is_worth_a_crew
+from selfheal.control.flisr.crew_work import CrewWork
 from selfheal.control.flisr.forced_pick_up import forced_pick_up
 from selfheal.control.flisr.planning_state import PlanningState, forecast_criteria
 from selfheal.control.flisr.restoration import LiveRule, Restorer, plan_return_to_normal
@@ -19,13 +19,11 @@ from selfheal.grid import Element, State, Topology
 from selfheal.restoration.pareto import ParetoFront
 from selfheal.restoration.problem import Problem
 from selfheal.restoration.return_to_normal import return_to_normal
-from selfheal.restoration.switching_sequence import Step, defer_until_crew_arrives
+from selfheal.restoration.switching_sequence import Step
 from selfheal.scada.messages import Report
 from selfheal.scenario.profiles import next_step_s
-from selfheal.scenario.travel import manual_operation_s, site_of
 
 COLLAPSES = 3  # after so many, a breaker stays open until the next repair
-CREW_STAYS_S = 300
 STEPS_AHEAD = 8  # a generous guess at the steps of a plan, to foresee its cold load
 
 
@@ -35,18 +33,15 @@ class RestorationStrategy:
     ) -> None:
         self.belief, self.settings = belief, belief.settings
         self.restorer = Restorer(belief.settings)
+        self.crew = CrewWork(belief)
         self.plan: ParetoFront | None = None  # made, and not yet announced
         self._commands, self._inference = commands, inference
         self._isolating: frozenset[str] = frozenset()
         self._collapses: Counter[str] = Counter()
         self._repaired = False  # since the latest fault
-        self._crew_on_site, self._crew_s = False, -inf  # and when it last worked a switch
-        self._crew_switch: str | None = None  # which that was
-        self._journey_ends_s = -inf  # of a crew that has been sent for
         self._announced_faults: frozenset[Element] = frozenset()
         self._energised: set[frozenset[str]] = set()  # the DER that were waiting at each closing
         self._forced = False  # it has violated a limit to pick load up, and that has yet to end
-        self._awaited_s: dict[Element, float] = {}  # repairs that made a switching crew needless
 
     @property
     def topology(self) -> Topology:
@@ -66,37 +61,27 @@ class RestorationStrategy:
         return self._repaired or not self.belief.faults
 
     def note(self, report: Report) -> None:
+        self.crew.note(report, self._repaired)
         if report.kind == "repaired":
             self._repaired = True
-            self._crew_on_site |= not self.belief.faults  # or it may be another incident's crew
             self._collapses = Counter(dict.fromkeys(self._collapses, 0))
             self.restorer.faults_changed()
         elif report.kind == "switch" and report.lockout:
-            # A new incident needs a new journey.
-            self._crew_on_site &= not self._repaired and report.t_s - self._crew_s <= CREW_STAYS_S
             self._repaired = False
             self.restorer.faults_changed()
             if report.collapse:
                 self._collapses[report.switch] += 1
-        elif report.kind == "switch" and report.cause == "crew":
-            self._crew_on_site, self._crew_s, self._crew_switch = True, report.t_s, report.switch
-
-    def has_repair_slipped(self) -> bool:
-        """Whether a repair that it is waiting for, in place of a crew, will now be later."""
-        slack_s = self.settings.switching.manual_step_s
-        awaited = (each for each in self._awaited_s.items() if each[0] in self.belief.whole.repairs)
-        return any(self._repaired_s(fault) > t_s + slack_s for fault, t_s in awaited)
 
     def take_over(self, other: "RestorationStrategy") -> None:
         self._forced |= other._forced
         self._energised |= other._energised
         self._isolating |= other._isolating
         self._collapses |= other._collapses
-        self._crew_on_site &= other._crew_on_site
+        self.crew.take_over(other.crew)
 
     def steps(self) -> Iterator[Step]:
         self._isolating &= self.state
-        self._awaited_s = {}
+        self.crew.forget_repairs()
         if self._forced:
             self._forced = False
             self._forced = not self._planning_state(0).problem.within_limits(self.state)
@@ -122,7 +107,8 @@ class RestorationStrategy:
         planning = self._planning_state(0).without_interruptions()
         return not step.close or planning.within_limits(step.applied_to(planning.state))
 
-    def is_safe_now(self, step: Step) -> bool:
+    def is_safe_by_hand(self, step: Step) -> bool:
+        """Whether a step that a crew has in hand is safe as things now are."""
         lead_s = self._lead_s(self.settings.switching.manual_s)
         planning = self._planning_state(lead_s).without_interruptions()
         return planning.is_safe(step.applied_to(planning.state))
@@ -283,53 +269,15 @@ class RestorationStrategy:
         if not planning.needs_plan():
             return
         result, steps, isolating = self.restorer.plan(planning, by_hand, rule)
-        if by_hand and steps and not self._is_worth_a_crew(planning, steps):
+        if by_hand and steps and not self.crew.is_worth_it(planning, steps):
             return
         self._isolating |= isolating
-        moved = (name for step in steps for name in (*step.open, *step.close))
-        first = next(filter(self.topology.manual_switches.__contains__, moved), None)
-        if first and not self._crew_on_site:
-            self._journey_ends_s = self.belief.now_s + self._operation_s(first, None)
         if steps or (planning.faults and planning.faults != self._announced_faults):
             elsewhere = self.belief.whole.topology.normal.difference(self.topology.switches)
             start_open = tuple(sorted(elsewhere.union(result.start_open)))
             self.plan = result.model_copy(update={"start_open": start_open})
             self._announced_faults = planning.faults
-        yield from (
-            steps
-            if self._crew_on_site
-            else defer_until_crew_arrives(self.topology, planning.state, steps)
-        )
-
-    def _is_worth_a_crew(self, planning: PlanningState, steps: list[Step]) -> bool:
-        if not planning.faults or not planning.problem.is_feasible(planning.state):
-            return True
-        now_s = self.belief.now_s
-        repaired_s = {fault: self._repaired_s(fault) for fault in planning.faults}
-        in_s = {fault: t_s - now_s for fault, t_s in repaired_s.items()}
-        if is_worth_a_crew(planning, steps, self._operation_s, in_s):
-            return True
-        self._awaited_s = {
-            at: t_s for at, t_s in repaired_s.items() if at in self.belief.whole.repairs
-        }
-        return False
-
-    def _repaired_s(self, fault: Element) -> float:
-        """When a repair is expected. One that has yet to be found is taken as a usual one."""
-        crews = self.settings.crews
-        if (expected := self.belief.whole.repairs.get(fault)) is not None:
-            return inf if expected.done_s is None else expected.done_s
-        return self.belief.now_s + crews.patrol_s + crews.repair_s if crews.count else inf
-
-    def _operation_s(self, switch: str, after: str | None) -> float:
-        """How long a crew takes over a switch, if it comes from another or has yet to begin."""
-        whole, settings = self.belief.whole.topology, self.settings
-        if after is None and self._journey_ends_s > self.belief.now_s:
-            return self._journey_ends_s - self.belief.now_s
-        after = after or (self._crew_switch or switch if self._crew_on_site else None)
-        return manual_operation_s(
-            whole, settings, switch, after and site_of(whole, "switch", after)
-        )
+        yield from self.crew.called_for(planning.state, steps)
 
     def _planning_state(self, lead_s: float) -> PlanningState:
         belief, silent, state = self.belief, self._commands.silent, self.state
