@@ -1,6 +1,6 @@
 """30,000 seeded storms on six networks, with every failure switched on. None may fail.
 
-`python -m benchmarks.soak 0.1` runs a tenth of them.
+`python -m benchmarks.soak rbts2 ieee33` runs those of some networks alone.
 """
 
 import sys
@@ -57,14 +57,13 @@ def campaign(case: Case, runs: int, seed: int) -> selfheal.CampaignResult:
 
 
 def main() -> None:
-    share = float(sys.argv[1]) if sys.argv[1:] else 1.0
     print("| network | runs | failed | with load out at the end | not normal at the end |")
     print("| --- | ---: | ---: | ---: | ---: |")
-    for name, runs in RUNS.items():
+    for name in sys.argv[1:] or RUNS:
         counts: Counter[str] = Counter()
         for i, remote in enumerate(SWITCHES):
             case = network(name, remote)
-            for row in campaign(case, round(share * runs / len(SWITCHES)), SEED + i).rows:
+            for row in campaign(case, RUNS[name] // len(SWITCHES), SEED + i).rows:
                 counts.update(runs=1, failed=row.failed, out=bool(row.dark_at_end_kw))
                 counts.update(abnormal=not row.normal_at_end)
                 if row.failed or row.dark_at_end_kw:

@@ -181,6 +181,13 @@ def check_runnable(scenario: Scenario, factory: ControllerFactory | None) -> Non
     topology, controller = scenario.case.topology, scenario.settings.controller
     advice = "mark it normally_open in the case (`selfheal convert` can open a switch)"
     require_radial(topology, topology.normal, advice=advice)
+    grid = scenario.settings.grid
+    highest_pu = grid.limits.by_bus(scenario.case.buses)[0].max() if grid.emergency_v_min_pu else 0
+    if (grid.emergency_v_min_pu or 0) > highest_pu:
+        raise InputError(
+            f"grid.emergency_v_min_pu: {grid.emergency_v_min_pu:g} pu is above the normal limit of "
+            f"{highest_pu:g} pu, and an emergency limit cannot be the stricter"
+        )
     if factory and factory.runs_planner and controller.solver != "scip":
         from selfheal.restoration.engines.misocp import prepare
 

@@ -34,7 +34,7 @@ def first_sections(
     for closing in closings(topology, state, frozenset(n for n in state if not can_open(n))):
         target = state.difference(closing)
         after = topology.supply(target)
-        loaded = _picked_up(before, after)
+        loaded = picked_up(before, after)
         if not (loaded and after.radial):
             continue
         openings = _openings(before, after, loaded, can_open)
@@ -51,7 +51,7 @@ def is_normal_pick_up(
 
     No switch could have left a part of it for later, so a limit that it violates was unavoidable.
     """
-    topology, loaded = after.topology, _picked_up(before, after)
+    topology, loaded = after.topology, picked_up(before, after)
     if len(set(_openings(before, after, loaded, can_open).values())) != 1:
         return False
     feeders, case = topology.derived(NormalFeeders), topology.case
@@ -69,7 +69,7 @@ def is_normal_pick_up(
     return all(own.isdisjoint(feeders.of(element)) for element in troubled)
 
 
-def _picked_up(before: Supply, after: Supply) -> frozenset[int]:
+def picked_up(before: Supply, after: Supply) -> frozenset[int]:
     return (before.de_energised - after.de_energised) & after.topology.derived(loaded_buses)
 
 

@@ -17,6 +17,7 @@ class Step:
     close: tuple[str, ...] = ()
     parallel: bool = False  # it closes a loop, which the next step opens
     visit: str | None = None  # a manual switch to bring the crew to, without moving it
+    summon: tuple[str, ...] = ()  # likewise for other crews, but nothing waits for them
     reason: str | None = None  # for the log
     forced: bool = False  # it violates a limit, as there is no other way to pick its load up
 

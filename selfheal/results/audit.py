@@ -48,6 +48,8 @@ class _Auditor:
         self.unreported_moves: set[int] = set()  # trips, reclosings and new fuses, by id
         self.last_news = -1  # the id of the latest report that was the first of such a move
         self.stuck: set[str] = set()
+        self.has_moved = False  # since the last power flow
+        self.standing: set[str] = set()  # the kinds of violation from before the last move
         self.before = self.supply  # at the power flow before the last
         self.unavoidable: set[str] = set()  # the kinds of violation that a pick-up had to cause
 
@@ -75,7 +77,8 @@ class _Auditor:
             yield from self._judge_end(event)
 
     def _note_move(self, move: Move) -> None:
-        self.last_move = move
+        self.last_move, self.has_moved = move, True
+        self.standing = {violation.kind for violation in self.flow.breaches} if self.flow else set()
         if not is_commanded(move):
             # A new fuse is reported with its repair.
             reported_as = move.after if isinstance(move, ev.Close) else move.id
@@ -102,10 +105,12 @@ class _Auditor:
         if self.staged and self.flow is not None:
             self._note_unavoidable(flow, supply)
             yield from self._judge_limits(self.flow, flow)
+        self.has_moved = False
         self.before, self.supply, self.flow, self.closings = self.supply, supply, flow, []
 
     def _note_unavoidable(self, flow: ev.Solved, supply: Supply) -> None:
         kinds = {violation.kind for violation in flow.breaches}
+        self.standing &= kinds
         if not (kinds and self.closings):
             self.unavoidable &= kinds
             return
@@ -157,7 +162,8 @@ class _Auditor:
         sizes = {violation.kind: violation.size for violation in before.breaches}
         for violation in flow.breaches:
             is_worse = violation.size > sizes.get(violation.kind, -1) + WORSE
-            if is_worse and violation.kind not in self.unavoidable:
+            drifts = violation.kind in self.standing and not self.has_moved  # as load and DER do
+            if is_worse and not drifts and violation.kind not in self.unavoidable:
                 size = f"{violation.value:g} against a limit of {violation.limit:g}"
                 detail = f"{violation.kind} of {size}, after {move.element} moved"
                 yield Finding(

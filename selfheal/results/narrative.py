@@ -88,7 +88,8 @@ def _phrase(event: ev.Event) -> tuple[Lane, str] | None:
             return "crews", "new fuse at {}"
         case ev.Open(by=by) | ev.Close(by=by):
             done = "opened" if isinstance(event, ev.Open) else "closed"
-            return "switches", f"{{}} {done}" + (" by hand" if by == "crew" else "")
+            hand = f" by hand ({event.crew})" if event.crew else " by hand"
+            return "switches", f"{{}} {done}" + (hand if by == "crew" else "")
         case ev.Parallel():
             return "switches", "closed transition through {}"
         case ev.CommandFailed(op="dispatch", reason=reason):

@@ -87,8 +87,6 @@ class GridSettings(Section):
     def _limits_leave_room(self) -> Self:
         if self.v_min_pu >= self.v_max_pu:
             raise ValueError("v_min_pu must be below v_max_pu")
-        if "v_min_pu" not in self.case_limits and (self.emergency_v_min_pu or 0) > self.v_min_pu:
-            raise ValueError("emergency_v_min_pu must not be above v_min_pu")
         return self
 
 

@@ -30,6 +30,11 @@ def unrestored_load(plant: Plant, stuck: Collection[str]) -> tuple[Unrestored, .
     jammed = [name for name in stuck if (name in plant.state) != (name in topology.normal)]
 
     @cache
+    def cut_off(fault: Element) -> set[Element]:
+        unfed = topology.supply(topology.isolated_state([fault])[0]).de_energised
+        return {Element("bus", buses[bus].name) for bus in unfed}
+
+    @cache
     def broken(parts: Partition, own: Groups) -> Cause | None:
         if unrepaired := [element_label(topology, each) for each in faults if parts.of(each) & own]:
             return "fault", f"the fault on {_listed(unrepaired)} is not repaired"
@@ -39,6 +44,9 @@ def unrestored_load(plant: Plant, stuck: Collection[str]) -> tuple[Unrestored, .
     def cause_at(bus: Element) -> Cause:
         """What is on its own way to the source, or else on its feeder, or on those tied to that."""
         opened = [name for name in normal.switches_to_source(bus) if name in plant.state]
+        in_its_way = (each for each in faults if bus in cut_off(each))
+        if unrepaired := [element_label(topology, each) for each in in_its_way]:
+            return "fault", f"the fault on {_listed(unrepaired)} is not repaired"
         if unmended := [name for name in opened if name in stuck]:
             return "stuck", f"{_listed(unmended)} is stuck"
         feeders, groups = topology.derived(NormalFeeders), topology.derived(FeederGroups)

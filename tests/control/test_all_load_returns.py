@@ -109,7 +109,11 @@ def test_the_normal_grid_keeps_the_normal_limits():
 
 @pytest.mark.parametrize(
     "settings",
-    [{"grid.emergency_loading_pct": 90}, {"grid.v_min_pu": 0.92, "grid.emergency_v_min_pu": 0.95}],
+    [
+        {"grid.emergency_loading_pct": 90},
+        {"grid.emergency_v_min_pu": 0.95},
+        {"grid.emergency_v_min_pu": 85},
+    ],
 )
 def test_an_emergency_limit_cannot_be_the_stricter(settings):
     with pytest.raises(InputError, match="emergency_"):
@@ -142,3 +146,41 @@ def test_no_breaker_is_closed_onto_load_that_would_trip_it():
 def test_a_stuck_breaker_is_mended_and_its_load_returns():
     result = play(feeder(), ["S-A"], {"switching.stuck": ["S-A"]})
     assert result.full_restoration_s == pytest.approx(14400 + 3600, abs=15)
+
+
+def test_cold_load_is_not_added_to_a_peak_that_comes_after_it_has_decayed():
+    # It draws 11.6 A when cold at half its load, and as much at the peak. Both at once would trip.
+    profile = [{"at_s": 0, "load": 0.5}, {"at_s": 25000, "load": 1}]
+    result = play(feeder(protection=RELAY), ["S-A"], COLD | {"profile": profile})
+    assert result.full_restoration_s == pytest.approx(14400, abs=10)
+    assert not result.summary.violations
+
+
+def test_a_lateral_whose_fuse_will_blow_does_not_keep_its_feeder_out():
+    fuse = Device(from_bus="A", to_bus="B", kind="fuse", curve="iec-ei", pickup_a=8)
+    breaker = Device(from_bus="S", to_bus="A", kind="breaker")
+    summary = play(feeder(protection=(breaker, fuse), max_a=100), ["S-A"], COLD).summary
+    assert [(load.buses, load.cause) for load in summary.unrestored] == [(("B",), "fuse")]
+    assert not summary.audit
+
+
+def test_an_unrepaired_section_is_not_blamed_on_a_stuck_breaker():
+    result = play(feeder({}), ["A-B"], STUCK | {"crews.count": 0})
+    causes = [(load.buses, load.cause) for load in result.summary.unrestored]
+    assert causes == [(("A",), "stuck"), (("B",), "fault")]
+
+
+def test_the_audit_does_not_blame_the_drift_of_a_violation_that_stood_before_a_move():
+    # The trip takes B's DER, and so overloads the transformer. Then its load rises by itself.
+    branches = {"H-S": {"max_a": 10}, "S-A": {}, "S-B": {}, "H-C": {}}
+    devices = tuple(Device(from_bus="S", to_bus=bus, kind="breaker") for bus in "AB")
+    case = small_case(
+        branches,
+        buses={"A": {"p_kw": 200}},
+        generators=[{"bus": "B", "p_kw": 150}],
+        protection=devices,
+    )
+    settings = {"profile": [{"at_s": 100, "load": 1.1}]}
+    result = play(case, ["S-B"], settings, Script({50: answer("open H-C")}))
+    assert times(result, "violation_worse") == [100]
+    assert not result.summary.audit

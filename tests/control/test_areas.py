@@ -78,3 +78,10 @@ def test_a_repair_behind_a_fuse_recalls_no_crew():
     result = play_scenario("rbts2-storm")
     assert not events(result, "command_dropped")
     assert len(events(result, "close", element="34-44@34")) == 1
+
+
+def test_the_crews_of_one_area_travel_side_by_side():
+    result = play("rbts2", faults((1, "12-13"), (3000, "21-22")), {"crews.count": 2})
+    work = result.crews[result.crews.crew == "switching 2"]
+    assert work.sent_s.min() == pytest.approx(3000, abs=15)
+    assert result.summary.incidents[0].first_restoration_s == pytest.approx(3600, abs=15)

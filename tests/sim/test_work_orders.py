@@ -334,3 +334,21 @@ def test_a_dispatch_goes_over_mqtt_and_replays(tmp_path):
 def test_the_crews_of_an_old_log_are_those_of_its_replay(name):
     saved = selfheal.load_run(FORMAT1 / name).crews
     assert len(saved) >= 3 and saved.equals(selfheal.replay(FORMAT1 / name).crews)
+
+
+@pytest.mark.parametrize(("gap_s", "first"), [(0.05, "S-B"), (0.2, "S-A")])
+def test_a_crew_turns_round_for_a_fault_that_was_being_cleared_when_it_was_sent(gap_s, first):
+    case = small_case({"S-A": {}, "S-B": {}}, buses={"A": {"p_kw": 1000}, "B": {"p_kw": 900}})
+    faults = [
+        {"at_s": 1, "branch": "S-A", "repair_s": 36000},
+        {"at_s": 1 + gap_s, "branch": "S-B", "repair_s": 1800},
+    ]
+    repairs = events(play(case, faults), "repair")
+    assert (repairs[0].element, repairs[1].t_s) == (first, pytest.approx(1.1 + 36000 + 1800))
+
+
+def test_a_dispatch_may_name_a_branch_either_way_round():
+    order = Answer(commands=[dispatch("repair 1", "B-S")])
+    case = small_case({"S-A": {}, "S-B": {}}, buses={"A": {"p_kw": 1000}, "B": {"p_kw": 900}})
+    result = play(case, ["S-A", "S-B"], controller=Script({100: order}))
+    assert events(result, "repair")[0].element == "S-B"

@@ -1,6 +1,7 @@
 """FLISR in one area: it gathers reports, plans, and commands one confirmed step at a time."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import inf
 from typing import Protocol
 
@@ -9,10 +10,12 @@ from selfheal.control.commands import INSTANT_S, CommandTracker
 from selfheal.control.flisr.area_belief import AreaBelief
 from selfheal.control.flisr.strategy import RestorationStrategy
 from selfheal.control.flisr.switch_inference import SwitchStateInference
-from selfheal.grid import Element
+from selfheal.grid import Element, State
 from selfheal.grid.feeder_groups import Groups
 from selfheal.restoration.switching_sequence import Step
 from selfheal.scada.messages import Command, Observation
+
+SUMMONS = "to send its crew on the way"
 
 
 class Neighbourhood(Protocol):
@@ -79,6 +82,11 @@ class Area:
         if not self.commands.busy and not self.belief.cycling:
             commands += self._inference.poll(self.commands.silent) or self._advance(now_s)
         return commands
+
+    def sent(self, commands: list[Command], leaves_s: float) -> None:
+        self.leaves_s = leaves_s
+        self.strategy.crew.sent(commands)
+        self.commands.sent((each for each in commands if each.reason != SUMMONS), leaves_s)
 
     def due_s(self, now_s: float) -> float:
         """When it must be woken, if no report comes first."""
@@ -197,9 +205,13 @@ class Area:
 
     def _still_to_do(self) -> list[Command]:
         step, state = self.step, self.strategy.state
-        if step.visit:  # an order for the state that the switch is in already
+        if step.summon:
+            self.step = replace(step, summon=())
+            summons = [_visit(name, state, SUMMONS) for name in step.summon]
+            return self._still_to_do() + summons
+        if step.visit:
             self.step = Step()
-            return [Command(op="open" if step.visit in state else "close", switch=step.visit)]
+            return [_visit(step.visit, state)]
         opens = [
             Command(op="open", switch=name, reason=step.reason)
             for name in step.open
@@ -234,3 +246,8 @@ class Area:
             return None
         said, self._not_normal = self._not_normal, self.strategy.why_not_normal()
         return self._not_normal if self._not_normal != said else None
+
+
+def _visit(name: str, state: State, reason: str | None = None) -> Command:
+    """An order for the state that a switch is in already brings a crew, and moves nothing."""
+    return Command(op="open" if name in state else "close", switch=name, reason=reason)

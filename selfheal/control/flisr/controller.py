@@ -63,8 +63,7 @@ class Builtin(Controller):
         if commands:
             self._leaves_s = max(self._leaves_s, now_s if self._in_real_time else now_s + compute_s)
             for area in filter(due.get, due):
-                area.leaves_s = self._leaves_s
-                area.commands.sent(due[area], self._leaves_s)
+                area.sent(due[area], self._leaves_s)
         not_normal = "; ".join(filter(None, (area.reason_not_normal() for area in due))) or None
         self._note_deadlines(due, now_s)
         wake_in_s = 0.0 if self._areas.has_contested else self._timer(now_s)

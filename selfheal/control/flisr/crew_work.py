@@ -1,13 +1,16 @@
 """An area's switching crew: where it is, and whether a plan is worth it before the repairs."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from math import fsum, inf
+from operator import itemgetter
 
 from selfheal.control.flisr.area_belief import AreaBelief
 from selfheal.control.flisr.planning_state import PlanningState
 from selfheal.grid import Element, State
+from selfheal.grid.feeder_groups import Groups, NormalFeeders
 from selfheal.restoration.switching_sequence import Step, defer_until_crew_arrives
-from selfheal.scada.messages import Report
+from selfheal.scada.messages import Command, Report
 from selfheal.scenario.travel import manual_operation_s, site_of
 
 CREW_STAYS_S = 300
@@ -20,18 +23,42 @@ class CrewWork:
         self._switch: str | None = None  # that it worked last
         self._worked_s = -inf
         self._journey_ends_s = -inf
+        self._feeders = belief.whole.topology.derived(NormalFeeders)
+        self._lockouts_s: dict[Groups, float] = {}  # by feeder: the first of its incident
+        self._summoned: set[float] = set()  # the incidents whose crews are on their way, or there
         self._awaited_s: dict[Element, float] = {}  # the repairs that have made it needless
 
     def note(self, report: Report, after_repair: bool) -> None:
         if report.kind == "repaired":
             self._on_site |= not self._belief.faults  # or it may be another incident's crew
+            faulted = frozenset[int]().union(*map(self._feeders.of, self._belief.faults))
+            self._lockouts_s = {f: t_s for f, t_s in self._lockouts_s.items() if f & faulted}
         elif report.kind == "switch" and report.lockout:  # a new incident needs a new journey
             self._on_site &= not after_repair and report.t_s - self._worked_s <= CREW_STAYS_S
+            self._lockouts_s.setdefault(self._feeders.of_switch(report.switch), report.t_s)
         elif report.kind == "switch" and report.cause == "crew":
             self._on_site, self._worked_s, self._switch = True, report.t_s, report.switch
 
     def take_over(self, other: "CrewWork") -> None:
         self._on_site &= other._on_site
+        self._lockouts_s |= other._lockouts_s
+        self._summoned |= other._summoned
+
+    def switches_by_incident(self) -> tuple[frozenset[str], ...]:
+        if len(incidents := self._incidents()) < 2:
+            return ()
+        names, of_switch = self._belief.topology.switches, self._feeders.of_switch
+        return tuple(
+            frozenset(n for n in names if of_switch(n) & own) for own in incidents.values()
+        )
+
+    def _incidents(self) -> dict[float, Groups]:
+        """The feeders of each that has its own crew, by its lockout's time, in order."""
+        settings, found = self._settings, dict[float, Groups]()
+        if settings.crews.switching is None and settings.switching.journey == "each-incident":
+            for feeders, t_s in sorted(self._lockouts_s.items(), key=itemgetter(1)):
+                found[t_s] = found.get(t_s, frozenset()) | feeders
+        return found
 
     def is_worth_it(self, planning: PlanningState, steps: list[Step]) -> bool:
         """If not, it notes the repairs that it waits for instead."""
@@ -43,6 +70,11 @@ class CrewWork:
             return True
         self._awaited_s = repaired_s
         return False
+
+    def sent(self, commands: list[Command]) -> None:
+        manual = self._belief.whole.topology.manual_switches
+        for feeders in (self._feeders.of_switch(c.switch) for c in commands if c.switch in manual):
+            self._summoned.update(t_s for own, t_s in self._lockouts_s.items() if feeders <= own)
 
     def forget_repairs(self) -> None:
         self._awaited_s = {}
@@ -58,11 +90,22 @@ class CrewWork:
         """A plan's steps as they are to be commanded. A crew that they need sets out now."""
         topology = self._belief.topology
         moved = (name for step in steps for name in (*step.open, *step.close))
-        first = next(filter(topology.manual_switches.__contains__, moved), None)
-        if first is None or self._on_site:
-            return steps
-        self._journey_ends_s = self._belief.now_s + self._operation_s(first, None)
-        return defer_until_crew_arrives(topology, state, steps)
+        by_hand = list(filter(topology.manual_switches.__contains__, moved))
+        if by_hand and not self._on_site:
+            self._journey_ends_s = self._belief.now_s + self._operation_s(by_hand[0], None)
+            steps = defer_until_crew_arrives(topology, state, steps)
+        if summons := self._summons(by_hand):
+            return [replace(steps[0], summon=summons), *steps[1:]]
+        return steps
+
+    def _summons(self, by_hand: list[str]) -> tuple[str, ...]:
+        """A switch for each further incident's crew to travel to, while the first crew works."""
+        found = []
+        for lockout_s, feeders in self._incidents().items():
+            own = [name for name in by_hand if self._feeders.of_switch(name) <= feeders]
+            if lockout_s not in self._summoned:
+                found += [name for name in own[:1] if name != by_hand[0]]
+        return tuple(found)
 
     def _repaired_s(self, fault: Element) -> float:
         """When a repair is expected. One that has yet to be found is taken as a usual one."""

@@ -1,7 +1,7 @@
 """What the built-in controller plans from: the present state, and the load forecast."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
 
 from selfheal.control.flisr.area_belief import AreaBelief
@@ -25,6 +25,8 @@ class PlanningState:
     ]  # opened by protection or for isolation: closing them is no operation
     staged: bool
     parallel_max_deg: float = 180
+    # The switches on and at the feeders of each incident that has a crew, the earliest first.
+    incidents: tuple[frozenset[str], ...] = field(default=(), compare=False)
     keeps_der: bool = False  # switching closes before it opens, and so trips none but:
     tripped_der: frozenset[str] = frozenset()
 
@@ -135,14 +137,17 @@ class PlanningState:
 def forecast_criteria(belief: AreaBelief, staged: bool, lead_s: float) -> tuple[Criterion, ...]:
     """First the heaviest load that lies ahead, then the lightest with every generator back.
 
-    Unserved load is picked up within `lead_s`, which sets its cold load. Under `staged`, a DER
+    Unserved load is picked up within `lead_s`, which sets its cold load, and that has decayed
+    before the later levels of the profile. Under `staged`, a DER
     counts only once its ramp has ended.
     """
     settings, now_s = belief.settings, belief.now_s
     ahead = steps_between(settings.profile, now_s, now_s + lead_s + settings.controller.horizon_s)
+    warm_s = now_s + lead_s + settings.cold_load.decay_s
     return belief.topology.derived(_remembered_criteria)(
         settings.grid,
         tuple(dict.fromkeys((step.load, step.generation) for step in ahead)),
+        frozenset((step.load, step.generation) for step in ahead if step.at_s < warm_s),
         belief.snapshot.cold_load.factors(now_s, now_s + lead_s),
         belief.offline.union(belief.ramping) if staged else frozenset(),
         staged,
@@ -159,21 +164,24 @@ def _criteria(
     topology: Topology,
     grid: GridSettings,
     levels: tuple[tuple[float, float], ...],
+    cold_levels: frozenset[tuple[float, float]],
     cold_load: tuple[tuple[str, float], ...],
     offline: frozenset[str],
     staged: bool,
     ramps: bool,
     pickups: bool,
 ) -> tuple[Criterion, ...]:
-    """`levels` are the factors on load and generation that lie ahead."""
+    """`levels` are the factors on load and generation that lie ahead, some before load is warm."""
     loads, generations = zip(*levels, strict=True)
     heaviest, lightest = (max(loads), min(generations)), (min(loads), max(generations))
+    loads, generations = zip(*cold_levels, strict=True)
+    coldest = (max(loads), min(generations)) if cold_load else heaviest
 
     def under(level: tuple[float, float]) -> list[Criterion]:
         """At one level: as things are, with the generators back, and with the cold load gone."""
         normal = grid.conditions(*level)
         limits = _limits(NetworkModel.of(topology), grid, normal, pickups)
-        cold = replace(normal, cold_load=cold_load)
+        cold = replace(normal, cold_load=cold_load if level in (coldest, *cold_levels) else ())
         trips = staged and bool(topology.generator_buses)
         return [
             Criterion(replace(cold, offline=offline), limits, trips),
@@ -181,7 +189,7 @@ def _criteria(
             Criterion(normal, limits),
         ]
 
-    found = [*under(heaviest)[:2], under(lightest)[2]]
+    found = [*under(coldest)[:2], *under(heaviest)[:2], under(lightest)[2]]
     if ramps and offline:
         # At the foot of its ramp, a DER may regulate the voltage with no active power to show.
         starting = tuple((bus, 0.0) for bus in sorted(offline))

@@ -5,6 +5,7 @@ The steps come from a generator: each part is planned only when the one before i
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from math import inf
 
 from selfheal.control.commands import INSTANT_S, CommandTracker
@@ -176,10 +177,14 @@ class RestorationStrategy:
 
     def _why_no_return(self) -> str:
         planning, topology = self._planning_state(0), self.topology
-        for closing, _ in exchanges(topology, planning.state, topology.normal):
-            if cause := planning.why_out_of_phase(planning.state, closing):
+        state, problem, detail = planning.state, planning.problem, ""
+        for closing, opening in exchanges(topology, state, topology.normal):
+            if cause := planning.why_out_of_phase(state, closing):
                 return f"no parallel can be made: {cause}"
-        return "no return to normal keeps within the limits"
+            for each in (state - {closing}, (state - {closing}) | {opening}):
+                for worst in problem.violations(each, problem.criteria[-1])[:1]:
+                    detail = detail or f" (with {closing} closed, {worst})"
+        return f"no return to normal keeps within the limits{detail}"
 
     def _generators_due_s(self) -> float:
         """When the generators that are waiting to return should have been heard of."""
@@ -268,6 +273,8 @@ class RestorationStrategy:
         planning = self._planning_state(lead_s)
         if not planning.needs_plan():
             return
+        if by_hand:
+            planning = replace(planning, incidents=self.crew.switches_by_incident())
         result, steps, isolating = self.restorer.plan(planning, by_hand, rule)
         if by_hand and steps and not self.crew.is_worth_it(planning, steps):
             return

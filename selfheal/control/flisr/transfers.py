@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from selfheal.control.flisr.planning_state import PlanningState
@@ -23,9 +24,11 @@ def sparing_order(
     planning: PlanningState, target: State, may_transfer: bool, may_break: bool
 ) -> list[Step] | None:
     """Steps to `target` in which whoever it leaves live is interrupted momentarily at most."""
-    steps = _order(planning, target, may_transfer, may_break, transfers_first=False)
+    order = partial(_order, planning, target, may_transfer, may_break)
+    steps = order(incidents=planning.incidents) if planning.incidents else None
+    steps = steps or order()
     if steps is None and may_transfer:  # load picked up too soon may leave no room for a parallel
-        steps = _order(planning, target, may_transfer, may_break, transfers_first=True)
+        steps = order(transfers_first=True)
     return steps
 
 
@@ -79,9 +82,15 @@ def _order(
     target: State,
     may_transfer: bool,
     may_break: bool,
-    transfers_first: bool,
+    transfers_first: bool = False,
+    incidents: tuple[frozenset[str], ...] = (),
 ) -> list[Step] | None:
     state, planning, steps = planning.state, planning.without_interruptions(), list[Step]()
+    for switches in incidents:
+        # Its crew is there first, so it does all that it can before it waits for another.
+        while step := _step_among(planning, state, target, switches):
+            steps.append(step)
+            state = step.applied_to(state)
     while state != target:
         transfer = _closed_transfer(planning, state, target) if transfers_first else None
         if transfer is None and (step := _sparing_step(planning, state, target)):
@@ -109,6 +118,19 @@ def _sparing_step(planning: PlanningState, state: State, target: State) -> Step 
         return felt.isdisjoint(lost) and planning.is_safe(each)
 
     return next_step(topology, state, target, is_sparing)
+
+
+def _step_among(
+    planning: PlanningState, state: State, target: State, switches: frozenset[str]
+) -> Step | None:
+    """A step by these switches alone that sheds nobody, and picks up nobody who is to be shed."""
+    topology, unfed = planning.topology, planning.topology.supply(state).de_energised
+    stays_out = unfed & topology.supply(target).de_energised
+
+    def is_harmless(each: State) -> bool:
+        return stays_out <= topology.supply(each).de_energised <= unfed and planning.is_safe(each)
+
+    return next_step(topology, state, state ^ ((state ^ target) & switches), is_harmless)
 
 
 def _closed_transfer(planning: PlanningState, state: State, target: State) -> Transfer | None:

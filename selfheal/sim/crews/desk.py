@@ -4,12 +4,14 @@ Neither gives a fault or a lockout away before its own report has reached the co
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from math import inf
 from typing import Any
 
-from selfheal.errors import did_you_mean
+from selfheal.errors import InputError, did_you_mean
 from selfheal.events import types as ev
+from selfheal.grid.names import find_branch
 from selfheal.scada import messages as msg
 from selfheal.sim.crews.fleet import Crew, RepairJob, Subject, WorkOrder
 from selfheal.sim.crews.repairs import RADIO, RepairCrews
@@ -111,6 +113,9 @@ class DispatchDesk:
 
     def _job_at(self, text: str) -> RepairJob | None:
         """By NAME or KIND:NAME. A bare name is a branch's before a bus's or a switch's."""
+        topology = self.context.topology
+        with suppress(InputError):  # a branch may be named either way round
+            text = text if text in topology.bus_index else find_branch(topology, text)
         jobs = (
             job
             for job in self.dispatcher.jobs

@@ -1,7 +1,7 @@
 """The dispatcher: the repair crews' queue, in the order of `crews.policy`, and its schedule."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cached_property, partial
 from math import inf
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from selfheal.sim.crews.waiting_load import KnownState, WaitingLoad
 from selfheal.sim.plant import Plant
 
 SWITCHING_S = 60  # for so long after a report, the controller is expected to be switching
+CLEARING_S = 60  # the longest that protection is likely to take, reclosings included
 LONG_QUEUE = 25  # a queue of k times so many jobs keeps its order for up to k changes
 LISTED_CREWS = 1000  # a larger `crews.count` means no limit, and the rest come as they are needed
 
@@ -93,17 +94,44 @@ class Dispatcher:
                 yield crew, job
         self._decided = self.revision
 
+    def misdirected(self) -> list[Crew]:
+        """The crews that were sent while protection was still clearing a better job's fault."""
+        if self._decided == self.revision or self.settings.policy != "optimal":
+            return []
+        now_s = self.context.now_s
+        new = (j.fault for j in self.waiting if j.fault and j.lockout and j.lockout.t_s == now_s)
+        struck_s = min((fault.struck.t_s for fault in new if fault.struck.live), default=inf)
+        since_s = max(struck_s, now_s - CLEARING_S)
+        fresh = {
+            crew: job
+            for crew in self.crews
+            if isinstance(job := crew.order, RepairJob)
+            and not (job.dispatched or job.patrolled or crew.queue)
+            and crew.origin[1] >= since_s
+        }
+        if not fresh or len(self.waiting) <= self.settings.count - sum(map(_is_busy, self.crews)):
+            return []
+        waiting, self.waiting = self.waiting, [*fresh.values(), *self.waiting]
+        self._ordered, first = (0, {}), dict[Crew, RepairJob]()
+        for job, (crew, _) in self._new_schedule(undecided=fresh).items():
+            if crew in fresh or crew.order is None:
+                first.setdefault(crew, job)
+        self.waiting = waiting
+        return [crew for crew, job in fresh.items() if job not in first.values()]
+
     def schedule(self) -> dict[RepairJob, Slot]:
         """Who is expected to do each job that a crew has or will get, and by when."""
         if self._scheduled[0] != self.revision:
             self._scheduled = self.revision, self._new_schedule()
         return self._scheduled[1]
 
-    def _new_schedule(self) -> dict[RepairJob, Slot]:
+    def _new_schedule(self, undecided: Collection[Crew] = ()) -> dict[RepairJob, Slot]:
         now_s, fleet, slots, free = self.context.now_s, self.fleet, {}, []
         for crew in self.crews:
             free_s, bus = now_s, crew.bus
-            if isinstance(job := crew.order, RepairJob):
+            if crew in undecided:
+                bus = crew.origin[0]
+            elif isinstance(job := crew.order, RepairJob):
                 free_s = max(crew.done_s, now_s) + self._expected_s(job) - job.work_s
                 slots[job] = Slot(crew, free_s)
             for job in crew.queue:
@@ -207,3 +235,7 @@ class Dispatcher:
         stuck = self.plant.state.intersection(j.subject.name for j in jobs if j.task == "mend")
         faults = (job.fault.element for job in jobs if job.fault and not job.fault.cleared)
         return blown | stuck | self.context.topology.isolation(faults, blown)
+
+
+def _is_busy(crew: Crew) -> bool:
+    return crew.order is not None

@@ -33,7 +33,7 @@ class WorkOrder:
 class RepairJob(WorkOrder):
     """A repair crew's order. A patrol that finds something goes on as a repair."""
 
-    fault: ActiveFault | None = None  # the truth, which only the policy `load` reads
+    fault: ActiveFault | None = None  # the truth, whose place only the policy `load` reads
     lockout: ev.Event | None = None  # the first that the fault caused
     fuses: list[str] = field(default_factory=list)  # to renew at the end
     patrolled: bool = False

@@ -83,6 +83,9 @@ class RepairCrews:
                 self.dispatch()
 
     def dispatch(self) -> None:
+        for crew in self.dispatcher.misdirected():
+            assert isinstance(crew.order, RepairJob)
+            self._call_away(crew, crew.order)
         for crew, job in self.dispatcher.assignments():
             job.crew = crew
             self.fleet.send(crew, job)
