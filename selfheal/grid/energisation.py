@@ -22,7 +22,9 @@ ByBus: TypeAlias = MutableSequence[int]
 
 NONE = -1
 MANY_BUSES = 1000  # with more, a `ByBus` is a machine array, which copies and compares in a moment
-FEW_MOVES, SERIES = 8, 4
+FEW_BUSES = 100  # with no more, a whole trace is as quick as any other
+FEW_MOVES = 8  # so many switches apart, two states are of one series
+SERIES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,8 +238,7 @@ class RecentSupplies:
         normal, recent = self._normal, self._recent
         if state == normal.state:
             return normal
-        is_large = isinstance(normal.source, array)
-        if len(normal.topology.source_switch) == 1 and not is_large:
+        if len(normal.source) <= FEW_BUSES:
             return trace_supply(normal.topology, state)
         tried = []
         for each in (*recent, normal):
@@ -245,7 +246,7 @@ class RecentSupplies:
             if len(tried[-1][1]) <= FEW_MOVES:
                 break
         nearest, moved = min(tried, key=lambda pair: len(pair[1]))
-        supply = (is_large and _regraft(nearest, state, moved)) or _retrace(nearest, state, moved)
+        supply = _regraft(nearest, state, moved) or _retrace(nearest, state, moved)
         others = (each for each in recent if each is not nearest or len(moved) > FEW_MOVES)
         self._recent = (supply, *others)[:SERIES]
         return supply

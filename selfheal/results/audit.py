@@ -141,8 +141,11 @@ class _Auditor:
                 )
 
     def _judge_faults(self, supply: Supply) -> Iterator[Finding]:
+        topology, (_, restored) = self.topology, supply.changes_since(self.supply)
+        reached = restored.union(topology.buses_at(close.element for close in self.closings))
         for fault, report_id in self.located.items():
-            if supply.is_live(fault) and not self.supply.is_live(fault):
+            is_near = not reached.isdisjoint(topology.buses_of(fault))
+            if is_near and supply.is_live(fault) and not self.supply.is_live(fault):
                 on_path = supply.switches_to_source(fault)
                 for close in self.closings:
                     if close.element in on_path and report_id < (close.after or 0):

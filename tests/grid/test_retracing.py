@@ -28,6 +28,7 @@ def breadth_first(topology, state):
 @pytest.mark.parametrize("many_buses", [1000, 0], ids=["lists", "arrays"])
 def test_retracing_only_the_touched_trees_changes_no_list_and_no_order(many_buses, monkeypatch):
     monkeypatch.setattr(energisation, "MANY_BUSES", many_buses)
+    monkeypatch.setattr(energisation, "FEW_BUSES", 0)
     with_chords = with_dead_buses = 0
     for seed in range(60):
         rng, case = Random(seed), random_case(seed, 30, sources=6 if seed % 4 else 1, ties=8)

@@ -83,7 +83,8 @@ def assert_same(found, expected):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_a_run_has_the_same_events_as_when_the_whole_grid_is_solved(seed):
+def test_a_run_has_the_same_events_as_when_the_whole_grid_is_solved(seed, monkeypatch):
+    monkeypatch.setattr("selfheal.grid.energisation.FEW_BUSES", 0)
     rng, case = Random(seed), random_case(seed, 70, sources=9, ties=12)
     generators = (g.model_copy(update={"v_set_pu": g.v_set_pu and 1.01}) for g in case.generators)
     case, names = replace(case, generators=tuple(generators)), list(case.topology.switches)
