@@ -39,7 +39,7 @@ class RuleBased(Controller):
         self.closings: Counter[str] = Counter()
         self.last_closed: State = frozenset()
         self.last_closed_s = -math.inf
-        self.barred: set[str] = set()  # ties whose closing ended in a voltage collapse
+        self.barred: set[str] = set()  # ties that ended in a voltage collapse, or out of phase
         self.known_faults: set[Element] = set()
         self.gather_until_s = 0.0
         self.must_replan = False
@@ -120,13 +120,18 @@ class RuleBased(Controller):
         return opening(in_the_way) or closing(best)
 
     def return_to_normal(self) -> Step:
-        """Closes before it opens: the loop that it makes is broken in the next step."""
+        """Closes before it opens, and breaks the loop in the next step, unless out of phase."""
         belief, topology, immovable = self.belief, self.belief.topology, self.immovable()
         ties = topology.normal - belief.state - immovable
         for names in self.closable(belief.state - topology.normal - immovable):
             loops = topology.supply(belief.state - names).loops
-            if all(any(ties.intersection(topology.switches_of(b)) for b in loop) for loop in loops):
+            on_loops = [ties.intersection(topology.switches_on(loop)) for loop in loops]
+            if not all(on_loops):
+                continue
+            if not loops or self.is_in_phase(min(names)):
                 return closing(names, parallel=bool(loops))
+            self.barred |= on_loops[0]  # so that `pick_up` closes the normal way
+            return opening([min(on_loops[0])])
         unfed = belief.supply.de_energised
         idle = [t for t in ties if topology.supply(belief.state | {t}).de_energised == unfed]
         return opening(sorted(idle)[:1])
@@ -160,19 +165,48 @@ class RuleBased(Controller):
 
     def spare_kva(self, supply: Supply, path: list[int]) -> float:
         """The least rating that nominal loads leave unused on these branches."""
-        case, scale = self.belief.case, self.belief.settings.grid.load_scale
-        below = [complex(bus.p_kw, bus.q_kvar) * scale for bus in case.buses]
-        carried = {}
-        for bus in reversed(supply.order):
-            if supply.parent[bus] != NONE:
-                below[supply.parent[bus]] += below[bus]
-                carried[supply.parent_branch[bus]] = abs(below[bus])
+        case, carried = self.belief.case, self.carried_kva(supply)
         spare_kva = math.inf
         for branch in path:
             if (max_a := case.branches[branch].max_a) is not None:
                 kv = case.buses[supply.topology.ends[branch][1]].kv
-                spare_kva = min(spare_kva, math.sqrt(3) * kv * max_a - carried.get(branch, 0))
+                spare_kva = min(spare_kva, math.sqrt(3) * kv * max_a - abs(carried.get(branch, 0)))
         return spare_kva
+
+    def carried_kva(self, supply: Supply) -> dict[int, complex]:
+        """The nominal load beyond each branch that feeds any bus."""
+        scale = self.belief.settings.grid.load_scale
+        below = [complex(bus.p_kw, bus.q_kvar) * scale for bus in self.belief.case.buses]
+        carried = {}
+        for bus in reversed(supply.order):
+            if supply.parent[bus] != NONE:
+                below[supply.parent[bus]] += below[bus]
+                carried[supply.parent_branch[bus]] = below[bus]
+        return carried
+
+    def is_in_phase(self, name: str) -> bool:
+        """By the phase shifts and the nominal voltage drops on each side of an open switch.
+
+        The drops are rough, so the whole of their difference is taken to be angle.
+        """
+        belief, topology, case = self.belief, self.belief.topology, self.belief.case
+        if (branch := topology.switches[name].branch) is None:
+            return True
+        supply, index = belief.supply, topology.branch_index[branch]
+        carried, drop_pu = self.carried_kva(supply), 0j
+        shift_deg, sources_deg = -case.branches[index].shift_deg, 0.0
+        for bus, sign in zip(topology.ends[index], (-1, 1), strict=True):
+            while (parent := supply.parent[bus]) != NONE:
+                each = supply.parent_branch[bus]
+                row, to_bus = case.branches[each], topology.ends[each][1]
+                drop = complex(row.r_ohm, row.x_ohm) * carried[each].conjugate()
+                drop_pu += sign * drop / (1000 * case.buses[to_bus].kv ** 2)
+                shift_deg += sign * row.shift_deg * (1 if to_bus == bus else -1)
+                bus = parent
+            sources_deg += sign * case.buses[bus].source_deg
+        angle_deg = abs(math.remainder(sources_deg, 360)) + math.degrees(abs(drop_pu))
+        is_shifted = abs(math.remainder(shift_deg, 360)) > 0.01
+        return not is_shifted and angle_deg <= belief.settings.grid.parallel_max_deg
 
     # Orders and reports.
 

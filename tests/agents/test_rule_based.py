@@ -6,6 +6,7 @@ from selfheal import Case, load_case
 from selfheal.grid import Branch, Bus
 from selfheal.scenario import Fault, Scenario
 from tests.agents.runs import moves, on_fault, run
+from tests.control.test_live_transfer import OUT_OF_PHASE, across_a_shift
 
 
 def three_feeders(b_a=100, c_a=200, ohm=0.1, switch=None):
@@ -138,3 +139,12 @@ def test_it_always_settles_safely(name, trouble, seeds):
         # It solves no power flow, so it may break a limit.
         assert {finding.rule for finding in summary.audit} <= {"limit_broken"}, seed
         assert summary.normal_at_end or trouble == "sticky", seed
+
+
+@pytest.mark.parametrize("angles", [{}, *(angles for angles, _ in OUT_OF_PHASE)])
+def test_it_breaks_before_it_makes_only_where_out_of_phase(angles):
+    result = heal(across_a_shift(**angles), Fault(at_s=1, branch="S-A"))
+    make_first = ["close S-A", "open A-B"]
+    assert moves(result)[-2:] == (make_first[::-1] if angles else make_first)
+    assert result.summary.normal_at_end
+    assert not result.summary.audit
