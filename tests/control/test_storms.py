@@ -15,6 +15,7 @@ from selfheal.grid.feeder_map import FeederMap
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.results import Conditions
 from tests.control.test_safety import blocks, check_random_run
+from tests.grids import small_case
 from tests.networks import pandapower_net
 from tests.sim.grids import protected_case
 from tests.sim.rig import events, play
@@ -74,3 +75,18 @@ def test_bounded_areas_are_safe_under_every_failure(seeds, monkeypatch):
     cases = replace(ring, branches=tuple(branches)), selfheal.load_case("rbts2")
     for seed in seeds:
         check_random_run(cases[seed % 2], seed)
+
+
+def test_no_parallel_is_made_onto_a_fault_that_has_yet_to_trip():
+    """The first repair reveals the fault on A-B, and the second brings a return to normal."""
+    lines = {name: {} for name in ("S-A", "A-B", "B-C", "C-D", "S-E")}
+    lines["C-E"] = {"normally_open": True, "max_a": 7}  # for C alone
+    case = small_case(lines, buses={bus: {"p_kw": 100} for bus in "ABCDE"})
+    faults = [
+        {"at_s": 50, "branch": "S-A", "repair_s": 957},
+        {"at_s": 100, "branch": "A-B", "repair_s": 5000},
+        {"at_s": 1, "branch": "C-D", "repair_s": 1012},
+    ]
+    result = play(case, faults, {"crews.count": 3})
+    assert not [each for each in events(result, "trip") if each.t_s > 1017]
+    assert not result.summary.audit and result.summary.normal_at_end

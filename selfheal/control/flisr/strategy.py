@@ -224,7 +224,9 @@ class RestorationStrategy:
         topology, transfer = self.topology, self.settings.controller.live_transfer
         while self.returning and self.state != topology.normal:
             planning = self._planning_state(self._lead_s(0)).without_interruptions()
-            if planning.uncertain:
+            located = planning.faults - self.belief.suspected
+            # A fault that seems live has tripped something, and that report is on its way.
+            if planning.uncertain or any(map(topology.supply(planning.state).is_live, located)):
                 return
             state, locked = planning.state, planning.held
             sequence = plan_return_to_normal(planning, locked)
