@@ -36,7 +36,7 @@ def storm_s(buses: int, faults: int, seed: int) -> float:
 
 def main() -> None:
     warm_up()
-    storm_s(200, 1, 0)  # so that no storm is charged with the imports
+    storm_s(2000, 2, 0)  # so that no storm is charged with the imports
     print("| storm | measured | target |\n| --- | --- | --- |")
     times_s = [[storm_s(2000, faults, seed) for faults in (10, 100)] for seed in SEEDS]
     few_s, many_s = (sum(each) / len(SEEDS) for each in zip(*times_s, strict=True))

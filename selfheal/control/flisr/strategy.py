@@ -15,7 +15,7 @@ from selfheal.control.flisr.forced_pick_up import forced_pick_up
 from selfheal.control.flisr.planning_state import PlanningState, forecast_criteria
 from selfheal.control.flisr.restoration import LiveRule, Restorer, plan_return_to_normal
 from selfheal.control.flisr.switch_inference import SwitchStateInference
-from selfheal.control.flisr.transfers import exchanges, return_by_breaking
+from selfheal.control.flisr.transfers import exchanges, return_by_breaking, room_to_open
 from selfheal.grid import Element, State, Topology
 from selfheal.restoration.pareto import ParetoFront
 from selfheal.restoration.problem import Problem
@@ -207,7 +207,10 @@ class RestorationStrategy:
             # If a silent switch is in fact open, opening another would cut customers off.
             if not movable or not planning.uncertain.isdisjoint(on_loop):
                 return
-            yield Step(open=(min(movable, key=lambda name: self._opening_rank(planning, name)),))
+            opening = min(movable, key=lambda name: self._opening_rank(planning, name))
+            if self.staged and not planning.within_limits(planning.state | {opening}):
+                opening = room_to_open(planning, opening) or opening
+            yield Step(open=(opening,))
 
     def _opening_rank(self, planning: PlanningState, name: str) -> tuple[bool, bool, bool, float]:
         """To open a switch of a loop: a tie comes first, then the switch that closed last."""

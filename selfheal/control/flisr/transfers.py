@@ -65,6 +65,22 @@ def return_by_breaking(
     return ()
 
 
+def room_to_open(planning: PlanningState, opening: str) -> str | None:
+    """The remote switch that sheds least, and lets `opening` end a parallel within the limits."""
+    topology, state = planning.topology, planning.state
+    remote = set(topology.switches) - state - topology.manual_switches
+    unfed = topology.supply(state).de_energised
+    sheddings = sorted(
+        (supply.weighted_unserved_pct, name)
+        for name in filter(planning.problem.can_move, remote)
+        if (supply := topology.supply(state | {name})).de_energised > unfed
+    )
+    for _, name in sheddings:
+        if all(map(planning.within_limits, (state | {name}, state | {name, opening}))):
+            return name
+    return None
+
+
 def _break_before_make(
     planning: PlanningState, state: State, closing: str, opening: str, cause: str
 ) -> Transfer | None:
