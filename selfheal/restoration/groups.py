@@ -56,6 +56,7 @@ def _part(problem: Problem, buses: list[int], costs: Floats) -> Problem:
         problem.max_operations,
         tuple(bonus_pct),
         spared=frozenset(topology.bus_index[bus] for bus in own if own[bus] in problem.spared),
+        is_brief=problem.is_brief,
     )
 
 

@@ -72,8 +72,9 @@ class _Engines:
     def solve(self, parts: Sequence[Problem]) -> list[PartialFront]:
         fronts = [PartialFront()] * len(parts)
         if self._engine != "misocp":
-            is_quick = self._engine == "search"
-            passes = search.QUICK if is_quick else search.thorough(self._limit_s / len(parts))
+            passes: Sequence[search.Pass] = search.BRIEF if parts[0].is_brief else search.QUICK
+            if self._engine == "auto":
+                passes = search.thorough(self._limit_s / len(parts))
             fronts = [search.search(part, passes) for part in parts]
         if self._engine != "search":
             unproven = [i for i, part in enumerate(parts) if not _is_complete(part, fronts[i])]

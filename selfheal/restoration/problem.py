@@ -48,6 +48,7 @@ class Problem:
     bonus_pct: tuple[tuple[str, float], ...] = ()
     excluded: frozenset[State] = frozenset()  # states that the caller cannot use
     spared: frozenset[int] = frozenset()  # live buses that no plan may leave without supply
+    is_brief: bool = False  # its plan will not stand for long, so `search` spends less work on it
 
     @property
     def model(self) -> NetworkModel:

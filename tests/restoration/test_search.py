@@ -120,7 +120,8 @@ def test_a_starved_search_proves_nothing_false():
     for seed in range(80):
         problem = rich_problem(seed)
         front = true_front(problem, each_link(problem))
-        for passes in ([Pass(1, 200)], [Pass(0, 300)], [Pass(2, 400), Pass(0, 1000)]):
+        impatient = [Pass(2, 800, patience=0), Pass(0, 1000)]
+        for passes in ([Pass(1, 200)], [Pass(0, 300)], [Pass(2, 400), Pass(0, 1000)], impatient):
             findings = search(problem, passes)
             assert_sound(problem, findings)
             unproven += len(findings.proofs) <= problem.max_operations

@@ -50,6 +50,10 @@ class AreaBelief:
             vars(self).pop(name, None)
 
     @property
+    def is_confined(self) -> bool:
+        return bool(self._extracted)
+
+    @property
     def now_s(self) -> float:
         return self.whole.now_s
 

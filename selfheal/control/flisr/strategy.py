@@ -25,6 +25,7 @@ from selfheal.scada.messages import Report
 from selfheal.scenario.profiles import next_step_s
 
 COLLAPSES = 3  # after so many, a breaker stays open until the next repair
+STORM_FAULTS = 4  # with so many in an area, the next fault or repair soon outdates a plan
 STEPS_AHEAD = 8  # a generous guess at the steps of a plan, to foresee its cold load
 
 
@@ -300,6 +301,7 @@ class RestorationStrategy:
             belief.stuck.union(silent, given_up, belief.out_of_reach),
             forecast_criteria(belief, self.staged, lead_s),
             self.settings.controller.max_operations,
+            is_brief=belief.is_confined and len(belief.faults) >= STORM_FAULTS,
         )
         tripped = (name for name in belief.tripped if self.topology.switches[name].kind != "fuse")
         free_to_reclose = self._isolating.union(tripped) & state

@@ -19,6 +19,6 @@ bound alone, and proves as many levels as its budget allows. `Problem.is_feasibl
 word on every plan (engine.py).
 """
 
-from selfheal.restoration.engines.search.engine import QUICK, Pass, prepare, search, thorough
+from selfheal.restoration.engines.search.engine import BRIEF, QUICK, Pass, prepare, search, thorough
 
-__all__ = ["QUICK", "Pass", "prepare", "search", "thorough"]
+__all__ = ["BRIEF", "QUICK", "Pass", "prepare", "search", "thorough"]

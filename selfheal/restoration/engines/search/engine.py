@@ -29,9 +29,12 @@ class Pass(NamedTuple):
 
     width: int  # the configurations of a level that are taken further; 0 makes the pass strict
     work: int  # for each stage of each level, or for the whole of a strict pass
+    patience: int = MAX_LEVEL + 1  # after so many levels with no gain, the next get less work
 
 
 QUICK = (Pass(32, 800_000), Pass(0, 300_000))
+BRIEF = (Pass(32, 400_000, patience=3), Pass(0, 100_000))
+IMPATIENT_SHARE = 8  # they get one part in so many
 MAX_SEARCHES = 4
 LONG_WORK = 1_000_000
 WORK_PER_S = 20_000_000  # on a slow machine
@@ -115,10 +118,15 @@ def _preprocess(problem: Problem, ws: Array, grid: ProblemArrays) -> None:
 
 def _run_pass(ws: Array, grid: ProblemArrays, last: int, budget: Pass) -> int:
     """Returns the last level that was searched exactly."""
-    exact = NONE
+    exact, gained_at, lowest = NONE, 0, inf
     for level in range(last + 1):
         raise_if_stopped()
-        end, is_exact = search_level(ws, grid, level, last, *budget)
+        is_stalled = level - gained_at > budget.patience
+        work = budget.work // IMPATIENT_SHARE if is_stalled else budget.work
+        end, is_exact = search_level(ws, grid, level, last, budget.width, work)
+        cost = ws["best"][0]["cost"].item(level)
+        if cost < lowest - COST_TOLERANCE_PCT or lowest == inf:
+            gained_at, lowest = level, cost
         if is_exact:
             exact = last if end == EXHAUSTED else level
         if end != GOING:

@@ -43,6 +43,7 @@ def search_level(
     better, and `allowance` is for the whole pass.
     """
     ws = workspaces[0]
+    ws.allowance = allowance
     if level == 0:
         _begin_pass(ws, last_level, width, allowance)
         _add_start(ws, grid)
@@ -63,7 +64,7 @@ def search_level(
 def _begin_pass(ws: Record, last_level: int, width: int, allowance: int) -> None:
     """Empties the pools and the hash table, and sets the pass's budget."""
     ws.is_strict, ws.is_exact = width == 0, True
-    ws.last_level, ws.width, ws.allowance = last_level, width, allowance
+    ws.last_level, ws.width = last_level, width
     ws.stamp += 1
     ws.slot_count = ws.waiting_count = 0  # the steps stay, for the best plans so far
     ws.config_count = ws.feeder_count = ws.shedding_count = 0
