@@ -101,17 +101,28 @@ def test_a_parallel_does_not_stand_while_the_crew_travels():
     assert interrupted(result) == {"A": (1, 0)}
 
 
-def test_load_gives_way_before_a_stuck_parallel_is_opened_elsewhere():
-    # With E-F and G-F stuck, either feeder would carry 14.4 A. Without H, E's carries 11.5 A.
-    rated = {"S-E": {"max_a": 13}, "T-G": {"max_a": 10}}
-    branches = {"S-A": {}, "E-F": {}, "G-H": {}, "E-A": TIE, "G-F": TIE} | rated
+def with_a_stuck_parallel(e_max_a, g_max_a, lateral):
+    """E-F sticks, and then the tie G-F. Either feeder alone would carry 14.4 A."""
+    rated = {"S-E": {"max_a": e_max_a}, "T-G": {"max_a": g_max_a}}
+    branches = {"S-A": {}, "E-F": {}, "G-H": lateral, "E-A": TIE, "G-F": TIE} | rated
     buses = {bus: {"p_kw": 100} for bus in "AEF"} | {"H": {"p_kw": 50}, "T": {"source_pu": 1}}
     sticky = {"switching.failure": 0.4, "switching.stuck": ["E-F"]}
     result = play(small_case(branches, buses=buses), ["S-A"], sticky, seed=9)
-    assert [each.element for each in events(result, "command_failed")] == ["E-F", "G-F"]
+    assert [each.element for each in events(result, "command_failed")][:2] == ["E-F", "G-F"]
+    return result
+
+
+def test_load_gives_way_before_a_stuck_parallel_is_opened_elsewhere():
+    result = with_a_stuck_parallel(13, 10, {})
     assert restoring(result) == ["close G-F", "open G-H", "open T-G"]
     assert not events(result, "violation")
     assert (result.summary.audit, result.summary.dark_at_end_kw) == ((), 0)
+
+
+@pytest.mark.parametrize(("ratings", "opened"), [((13, 10), "T-G"), ((12, 13.5), "S-E")])
+def test_with_nothing_to_shed_it_is_opened_where_it_overloads_least(ratings, opened):
+    result = with_a_stuck_parallel(*ratings, {"switch": "none", "switch_to": "none"})
+    assert restoring(result)[:2] == ["close G-F", f"open {opened}"]
 
 
 def one_or_the_other(priority_of_a):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
+from math import inf
 
 from selfheal.control.flisr.area_belief import AreaBelief
 from selfheal.grid import Element, State, Topology
@@ -55,6 +56,14 @@ class PlanningState:
         """Whether a state violates no limit, or none by more than the present state does."""
         variants = (state, *(state | {name} for name in self.uncertain))
         return all(map(self._tolerant.within_limits, variants))
+
+    def excess(self, state: State) -> float:
+        """A state's worst violation as a share of its limit; 0 only if it has none."""
+        if self.within_limits(state):
+            return 0
+        problem = self._tolerant
+        found = (each for c in problem.criteria for each in problem.violations(state, c))
+        return max((each.size / each.limit for each in found), default=inf)
 
     def is_safe(self, state: State) -> bool:
         """Whether a state may be passed through on the way to a restoration plan."""

@@ -213,12 +213,11 @@ class RestorationStrategy:
                 opening = room_to_open(planning, opening) or opening
             yield Step(open=(opening,))
 
-    def _opening_rank(self, planning: PlanningState, name: str) -> tuple[bool, bool, bool, float]:
-        """To open a switch of a loop: a tie comes first, then the switch that closed last."""
+    def _opening_rank(self, planning: PlanningState, name: str) -> tuple[float, bool, bool, float]:
+        """To open a loop: the least violation comes first, then a tie, then the last to close."""
         switch, move = self.topology.switches[name], self.belief.whole.history.last_move.get(name)
-        within_limits = planning.within_limits(planning.state | {name})
         return (
-            not within_limits,
+            planning.excess(planning.state | {name}),
             not switch.normally_open,
             switch.kind == "manual",
             -move.t_s if move else inf,
