@@ -77,8 +77,10 @@ class _Auditor:
             yield from self._judge_end(event)
 
     def _note_move(self, move: Move) -> None:
-        self.last_move, self.has_moved = move, True
-        self.standing = {violation.kind for violation in self.flow.breaches} if self.flow else set()
+        # A command to a switch with no supply on either side changes no flow.
+        if not is_commanded(move) or self.supply.touches(move.element):
+            self.last_move, self.has_moved = move, True
+            self.standing = {each.kind for each in self.flow.breaches} if self.flow else set()
         if not is_commanded(move):
             # A new fuse is reported with its repair.
             reported_as = move.after if isinstance(move, ev.Close) else move.id

@@ -5,6 +5,7 @@ import pytest
 import selfheal
 from selfheal import Answer, Command, Controller
 from selfheal.results import audit
+from tests.grids import small_case
 from tests.sim.rig import QUICK, Script, answer, play, times
 
 
@@ -52,6 +53,18 @@ def test_restoring_beyond_a_limit_is_a_finding_under_staged(policy, rules):
     answers = {4: answer("open 2-3"), 10: answer("close 1-2", "close 8-21")}
     found = findings(["2-3"], answers, {"controller.dg_support": policy})
     assert [rule for rule, *_ in found] == rules
+
+
+@pytest.mark.parametrize(("trips_s", "blamed"), [(1, ["E-A"]), (40, [])])
+def test_a_switch_with_no_supply_is_not_blamed_for_the_rising_load(trips_s, blamed):
+    """A moves to E's feeder, which it overloads later. A trip since then excuses that."""
+    lines = {"S-A": {}, "S-E": {"max_a": 13}, "E-A": {"normally_open": True}, "S-C": {}, "C-D": {}}
+    case = small_case(lines, buses={bus: {"p_kw": 100} for bus in "AE"})
+    script = Script({10: answer("open S-A"), 20: answer("close E-A"), 50: answer("open C-D")})
+    rising = {"profile": [{"at_s": 0, "load": 1}, {"at_s": 100, "load": 1.2}]}
+    result = play(case, [{"at_s": trips_s, "branch": "S-C"}], rising, controller=script)
+    assert [violation.kind for violation in result.summary.violations] == ["overload"]
+    assert [finding.detail.split()[-2] for finding in result.summary.audit] == blamed
 
 
 def test_a_controller_that_never_rests_is_stopped():
