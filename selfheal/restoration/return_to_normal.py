@@ -63,10 +63,22 @@ def return_to_normal(
             blocked.add(sequence.state)
             continue
         tried.add(states[-1])
+        steps = (*_harmless_end_first(sequence.state, steps[0], within_limits), *steps[1:])
         further = SwitchingSequence(states[-1], (*sequence.steps, *steps))
         best = min(best, further, key=shortfall)
         stack.append((further, _moves(topology, further.state, locked)))
     return best
+
+
+def _harmless_end_first(
+    state: State, step: Step, within_limits: Callable[[State], bool]
+) -> tuple[Step, ...]:
+    """A cable that is closed at its live end alone raises the voltage, so that end may wait."""
+    if len(step.close) < 2:
+        return (step,)
+    late = tuple(name for name in step.close if not within_limits(state - {name}))
+    first = tuple(name for name in step.close if name not in late)
+    return (Step(close=first), Step(close=late)) if first and late else (step,)
 
 
 def _moves(topology: Topology, state: State, locked: frozenset[str]) -> Iterator[tuple[Step, ...]]:

@@ -281,3 +281,14 @@ def test_on_every_line_of_oberrhein_self_healing_is_no_worse_than_none(remote, s
     assert len(lines) == 181
     for line in lines:
         check_against_no_self_healing(case, line, settings)
+
+
+def test_a_repaired_cable_is_closed_at_its_far_end_first_if_its_charging_is_too_much():
+    # 400 kvar through 20 ohms raise 10 kV by 8 %, unless B draws them.
+    cable = {"b_us": 4000, "switch": "remote", "switch_to": "remote"}
+    buses = {"B": {"p_kw": 50, "q_kvar": 400}}
+    lines = {"S-A": {"x_ohm": 20}, "A-B": cable}
+    result = play(small_case(lines, buses=buses), ["A-B"], {"grid.v_max_pu": 1.05})
+    closed_s = {name: t_s for t_s, event, name in moves(result) if event == "close"}
+    assert closed_s["A-B@B"] < closed_s["A-B@A"]
+    assert not events(result, "violation")
