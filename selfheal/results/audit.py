@@ -120,7 +120,9 @@ class _Auditor:
         def can_open(name: str) -> bool:
             return name not in self.stuck and self.topology.switches[name].kind != "fuse"
 
-        is_excused = is_normal_pick_up(self.supply, supply, self.located, can_open)
+        command_id = self.closings[-1].after or 0
+        known = (fault for fault, report_id in self.located.items() if report_id < command_id)
+        is_excused = is_normal_pick_up(self.supply, supply, known, can_open)
         self.unavoidable = set(kinds) if is_excused else set()
 
     def _judge_parallel(self, parallel: ev.Parallel) -> Iterator[Finding]:

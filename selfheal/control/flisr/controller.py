@@ -134,7 +134,9 @@ class Builtin(Controller):
             return self._feeders.of(Element("branch", report.branch))
         if report.kind == "generator":
             return self._feeders.of_bus(report.bus)
-        return self._feeders.of_switch(report.switch)
+        # A tie that a patrol has found faulted belongs to the feeder beyond it too.
+        found = report.found if report.kind == "patrol" else ()
+        return self._feeders.of_switch(report.switch).union(*map(self._feeders_of, found))
 
     def _note_deadlines(self, served: Collection[Area], now_s: float) -> None:
         """Also ends the areas that are normal again, which frees their feeders for others."""
