@@ -90,3 +90,14 @@ def test_no_parallel_is_made_onto_a_fault_that_has_yet_to_trip():
     result = play(case, faults, {"crews.count": 3})
     assert not [each for each in events(result, "trip") if each.t_s > 1017]
     assert not result.summary.audit and result.summary.normal_at_end
+
+
+def test_a_faulted_tie_is_known_from_the_patrol_while_its_own_report_is_late():
+    unswitched = {"switch": "none", "switch_to": "none"}
+    tie = unswitched | {"normally_open": True, "switch_to": "manual"}
+    lines = {"S-A": {}, "A-B": unswitched, "S-C": {}, "B-C": tie}
+    case = small_case(lines, buses={bus: {"p_kw": 100} for bus in "ABC"})
+    result = play(case, ["B-C"], {"scada.location": "indicators", "scada.loss": 0.3}, seed=2)
+    kinds = [report.kind for report in events(result, "report")]
+    assert kinds.index("patrol") < kinds.index("fault")
+    assert len(events(result, "trip")) == 1

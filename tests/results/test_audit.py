@@ -67,6 +67,18 @@ def test_a_switch_with_no_supply_is_not_blamed_for_the_rising_load(trips_s, blam
     assert [finding.detail.split()[-2] for finding in result.summary.audit] == blamed
 
 
+@pytest.mark.parametrize(
+    ("sent_s", "rules"), [(1802, []), (1804, ["closed_onto_fault", "limit_broken"])]
+)
+def test_a_pick_up_is_judged_by_the_faults_known_when_it_was_commanded(sent_s, rules):
+    """The patrol's report arrives at 1,803.1 s. Cold, A draws 8.7 A."""
+    case = small_case({"S-A": {"max_a": 7}}, buses={"A": {"p_kw": 100}})
+    settings = {"scada.location": "indicators", "cold_load.factor": 1.5}
+    result = play(case, ["S-A"], settings, controller=Script({sent_s: answer("close S-A")}))
+    assert "overload" in [violation.kind for violation in result.summary.violations]
+    assert [finding.rule for finding in result.summary.audit] == rules
+
+
 def test_a_controller_that_never_rests_is_stopped():
     class Restless(Controller):
         def act(self, observation):
