@@ -10,11 +10,11 @@ from math import inf
 
 from selfheal.control.commands import INSTANT_S, CommandTracker
 from selfheal.control.flisr.area_belief import AreaBelief
-from selfheal.control.flisr.crew_work import CrewWork
 from selfheal.control.flisr.forced_pick_up import forced_pick_up
 from selfheal.control.flisr.planning_state import PlanningState, forecast_criteria
 from selfheal.control.flisr.restoration import LiveRule, Restorer, plan_return_to_normal
 from selfheal.control.flisr.switch_inference import SwitchStateInference
+from selfheal.control.flisr.switching_crew import SwitchingCrew
 from selfheal.control.flisr.transfers import exchanges, return_by_breaking, room_to_open
 from selfheal.grid import Element, State, Topology
 from selfheal.restoration.pareto import ParetoFront
@@ -35,7 +35,7 @@ class RestorationStrategy:
     ) -> None:
         self.belief, self.settings = belief, belief.settings
         self.restorer = Restorer(belief.settings)
-        self.crew = CrewWork(belief)
+        self.crew = SwitchingCrew(belief)
         self.plan: ParetoFront | None = None  # made, and not yet announced
         self._commands, self._inference = commands, inference
         self._isolating: frozenset[str] = frozenset()

@@ -16,7 +16,7 @@ from selfheal.scenario.travel import manual_operation_s, site_of
 CREW_STAYS_S = 300
 
 
-class CrewWork:
+class SwitchingCrew:
     def __init__(self, belief: AreaBelief) -> None:
         self._belief, self._settings = belief, belief.settings
         self._on_site = False
@@ -39,7 +39,7 @@ class CrewWork:
         elif report.kind == "switch" and report.cause == "crew":
             self._on_site, self._worked_s, self._switch = True, report.t_s, report.switch
 
-    def take_over(self, other: "CrewWork") -> None:
+    def take_over(self, other: "SwitchingCrew") -> None:
         self._on_site &= other._on_site
         self._lockouts_s |= other._lockouts_s
         self._summoned |= other._summoned
