@@ -30,7 +30,7 @@ EARLIER_RUNS = "runs-earlier.csv"
 WORST, FAILED = "worst", "failed"
 
 # A bundled agent's digest in an earlier release, and today's, where its answers are the same.
-# A corrected answer may differ if `--resume` simulates that release's runs again, as for format 1.
+# A corrected answer may differ if resuming simulates that release's runs again, as for format 1.
 SAME_AGENT = {
     "bd8cfaea119295aa": "d16ae84204ea7c6a",  # rule_based
     "05a35842640adba2": "f5da541049e7b79e",  # after_repair
