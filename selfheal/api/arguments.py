@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import filterfalse
 from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar, get_args
 
@@ -21,7 +22,7 @@ from selfheal.powerflow.limits import (
 )
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.pickups import Pickups
-from selfheal.powerflow.results import Conditions, LoadModel
+from selfheal.powerflow.results import Conditions, LoadModel, PowerFlowResult
 
 if TYPE_CHECKING:
     from selfheal.control.hosting.discovery import ControllerFactory
@@ -112,6 +113,16 @@ def warn_of_violations(
             names.load_scale,
         )
     found = model.bounds(limits).violations(flow)
+    lasting = (
+        model.unrelievable(before, conditions, limits) if topology.supply(before).radial else ()
+    )
+    if lasting := (*lasting, *service_overloads(topology, flow, limits)):
+        worst = max(lasting, key=lambda each: each.size / each.limit)
+        more = f" (and {len(lasting) - 1:,} more limits are broken so)" if len(lasting) > 1 else ""
+        warn(
+            "before any fault, %s%s; no switching relieves that, so it vetoes no plan", worst, more
+        )
+        found = list(filterfalse(frozenset(lasting).__contains__, found))
     for kind in dict.fromkeys(violation.kind for violation in found):
         worst, *others = (violation for violation in found if violation.kind == kind)
         text = _describe(worst, len(others), names, breaks_own_limit(topology, limits, worst))
@@ -120,10 +131,27 @@ def warn_of_violations(
         warn("before any fault, %s", text)
 
 
+def service_overloads(
+    topology: Topology, flow: PowerFlowResult, limits: Limits
+) -> list[LimitViolation]:
+    """Those of a three-phase case's service transformers and drops, which limit nothing."""
+    model = NetworkModel.of(topology)
+    if not model.is_three_phase:
+        return []
+    services, bounds = (
+        model.unbalanced.phases.services,
+        model.bounds(replace(limits, services=True)),
+    )
+    overloads = (each for each in bounds.violations(flow) if each.kind == "overload")
+    return [each for each in overloads if topology.branch_index[each.element] in services]
+
+
 def _describe(worst: LimitViolation, others: int, names: ArgumentNames, is_own: bool) -> str:
     more = f" (and so {'is' if others == 1 else 'are'} {others} more)" if others else ""
     if worst.kind == "overload":
         return f"{worst}{more}; its max_a moves the limit, and {names.load_scale} the load"
+    if worst.kind == "open_phase":
+        return f"{worst}{more}"
     if worst.kind == "overcurrent":
         return (
             f"{worst}{more}, so it trips on load alone, and no plan may leave it so; its pickup_a "

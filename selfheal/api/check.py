@@ -12,12 +12,20 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PrivateAttr
 
 from selfheal.api import frame
-from selfheal.api.arguments import ARGUMENTS, Names, Study, prepare_study, warn_of_violations
+from selfheal.api.arguments import (
+    ARGUMENTS,
+    Names,
+    Study,
+    prepare_study,
+    service_overloads,
+    warn_of_violations,
+)
 from selfheal.formats import FORMAT
-from selfheal.grid import CaseSource, Supply
+from selfheal.grid import CaseSource, Supply, Topology
+from selfheal.grid.phases import LETTERS, Phases, letters_of
 from selfheal.powerflow.limits import COLLAPSE_PU, V_MAX_PU, V_MIN_PU
 from selfheal.powerflow.model import NetworkModel
-from selfheal.powerflow.results import Floats, LoadModel, PowerFlowResult
+from selfheal.powerflow.results import Floats, LoadModel, PhaseValues, PowerFlowResult
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,12 +43,20 @@ class StateViolation(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     kind: Literal[
-        "live_fault", "loop", "collapse", "undervoltage", "overvoltage", "overload", "overcurrent"
+        "live_fault",
+        "loop",
+        "collapse",
+        "undervoltage",
+        "overvoltage",
+        "overload",
+        "overcurrent",
+        "open_phase",
     ]
     element: str | None = None
     value: float | None = None
     limit: float | None = None
     branches: tuple[str, ...] = ()  # of a loop
+    tolerated: bool = False  # an overloaded service in a three-phase case: it leaves it feasible
 
 
 class CheckResult(BaseModel):
@@ -67,6 +83,8 @@ class CheckResult(BaseModel):
     unserved_kw: float
     weighted_unserved_pct: float
     violations: tuple[StateViolation, ...]
+    taps: dict[str, float] = {}  # in pu, by regulated transformer
+    capacitors: dict[str, bool] = {}  # whether each is on
     _bus_columns: Columns = PrivateAttr({"bus": []})
     _branch_columns: Columns = PrivateAttr({"branch": []})
     _limits_pu: list[list[float]] = PrivateAttr([[V_MIN_PU], [V_MAX_PU]])
@@ -160,7 +178,12 @@ def _result(study: Study, supply: Supply, flow: PowerFlowResult) -> CheckResult:
         StateViolation(**asdict(violation))
         for violation in NetworkModel.of(topology).bounds(study.limits).violations(flow)
     )
-    scale = study.conditions.load_scale
+    is_feasible = not violations
+    overloads = service_overloads(topology, flow, study.limits)
+    violations += (StateViolation(**asdict(each), tolerated=True) for each in overloads)
+    scale, demand = study.conditions.load_scale, topology.demand
+    unserved = _unserved_shares(supply, flow)
+    backend = NetworkModel.of(topology).unbalanced if flow.phases and flow.converged else None
     result = CheckResult(
         case=case.name,
         faults=study.fault_labels,
@@ -169,7 +192,7 @@ def _result(study: Study, supply: Supply, flow: PowerFlowResult) -> CheckResult:
         load_kw=fsum(bus.p_kw for bus in case.buses) * scale,
         radial=supply.radial,
         converged=flow.converged,
-        feasible=not violations,
+        feasible=is_feasible,
         loss_kw=flow.loss_kw if flow.converged else None,
         v_min_pu=v_min_pu,
         v_min_bus=v_min_bus,
@@ -177,14 +200,27 @@ def _result(study: Study, supply: Supply, flow: PowerFlowResult) -> CheckResult:
         v_max_bus=v_max_bus,
         max_loading_pct=max_loading_pct,
         max_loading_branch=max_loading_branch,
-        unserved_kw=supply.unserved_kw * scale,
-        weighted_unserved_pct=supply.weighted_unserved_pct,
+        unserved_kw=fsum(demand.kw[bus] * share for bus, share in unserved.items()) * scale,
+        weighted_unserved_pct=fsum(demand.weighted_pct[b] * share for b, share in unserved.items()),
         violations=tuple(violations),
+        taps=backend.taps(flow) if backend else {},
+        capacitors=backend.capacitors(flow) if backend else {},
     )
     result._limits_pu = study.limits.by_bus(case.buses).tolist()
     result._bus_columns = _bus_columns(supply, v_pu, scale)
     result._branch_columns = _branch_columns(supply, flow, loading_pct)
+    if flow.phases:
+        result._bus_columns |= _bus_phase_columns(topology, flow.phases, highest)
+        result._branch_columns |= _branch_phase_columns(topology, flow.phases, flow.converged)
     return result
+
+
+def _unserved_shares(supply: Supply, flow: PowerFlowResult) -> dict[int, float]:
+    shares = dict.fromkeys(supply.de_energised, 1.0)
+    for bus in flow.phases.open_phase.tolist() if flow.phases else ():
+        live = flow.phases.live.item(bus) if flow.phases else 0
+        shares[bus] = supply.topology.derived(Phases).unserved_share(bus, live)[0]
+    return shares
 
 
 def _structural_violations(study: Study, supply: Supply) -> Iterator[StateViolation]:
@@ -237,6 +273,36 @@ def _branch_columns(supply: Supply, flow: PowerFlowResult, loading_pct: Floats) 
         "closed": [topology.conducts(i, supply.state) for i in range(len(branches))],
     }
     return columns | {k: _listed(np.where(flow.converged, v, np.nan)) for k, v in solved.items()}
+
+
+def _bus_phase_columns(topology: Topology, values: PhaseValues, highest_pu: Floats) -> Columns:
+    masks = topology.derived(Phases).of_bus
+    columns: Columns = {
+        "live": [bool(live & own) for live, own in zip(values.live.tolist(), masks, strict=True)],
+        "phases": list(map(letters_of, masks)),
+        "live_phases": list(map(letters_of, (values.live & masks).tolist())),
+        "v_max_pu": _listed(highest_pu),
+    }
+    v_pu = np.where(values.v_pu == 0, np.nan, values.v_pu).T
+    columns |= {
+        f"v_{letter}_pu": _listed(np.abs(v)) for letter, v in zip(LETTERS, v_pu, strict=True)
+    }
+    angles_deg = zip(LETTERS, np.angle(v_pu, deg=True), strict=True)
+    return columns | {f"angle_{letter}_deg": _listed(each) for letter, each in angles_deg}
+
+
+def _branch_phase_columns(topology: Topology, values: PhaseValues, converged: bool) -> Columns:
+    """As they enter at the from_bus."""
+    masks = np.array(
+        [topology.derived(Phases).of_end(i, 0) for i in range(len(topology.ends))], int
+    )
+    columns: Columns = {"phases": list(map(letters_of, masks.tolist()))}
+    for k, letter in enumerate(LETTERS):
+        current_a = np.abs(values.current_a[:, 0, k]).astype(float)
+        columns[f"current_{letter}_a"] = _listed(
+            np.where(converged & masks >> k & 1, current_a, np.nan)
+        )
+    return columns
 
 
 def _listed(values: Floats) -> list[float]:

@@ -146,20 +146,25 @@ def _inherited_limits(study: Study) -> Limits:
         limits = model.inherited_limits(study.conditions, study.limits)
     else:  # it is `open` that gives the case its normal, radial state
         flow = model.solve(topology.normal | study.open, study.conditions)
-        limits = model.bounds(study.limits).widened_to(flow)
+        lasting = model.unrelievable(topology.normal | study.open, study.conditions, study.limits)
+        limits = model.bounds(study.limits).widened_to(flow).without(lasting)
     collapses = any(v.kind == "undervoltage" and v.value < COLLAPSE_PU for v in limits.tolerated)
     return study.limits if collapses else limits
 
 
 def _with_sources_as_set(study: Study) -> Limits:
-    """Tolerates a source that is set outside its bus's own limits: no switching changes that."""
+    """Tolerates a source that is set outside its bus's own limits: no switching changes that.
+
+    Likewise whatever else no switching relieves in a three-phase case.
+    """
     topology, limits = study.case.topology, study.limits
     sources = {study.case.buses[bus].name for bus in topology.source_switch}
     model = NetworkModel.of(topology)
     flow = model.solve(topology.normal | study.open, study.conditions)
     at_sources = (v for v in model.bounds(limits).violations(flow) if v.element in sources)
     tolerated = tuple(v for v in at_sources if breaks_own_limit(topology, limits, v))
-    return replace(limits, tolerated=tolerated)
+    lasting = model.unrelievable(topology.normal | study.open, study.conditions, limits)
+    return replace(limits, tolerated=tolerated).without(lasting)
 
 
 def _warn_of_standing_violations(study: Study, held: Limits) -> None:

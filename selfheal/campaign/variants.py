@@ -16,6 +16,7 @@ from selfheal.control.hosting.discovery import (
 )
 from selfheal.errors import InputError
 from selfheal.grid import Case
+from selfheal.grid.case import LATER_TABLES
 from selfheal.grid.components import Row
 from selfheal.scenario import Overrides, make_settings, resolve_names
 
@@ -88,6 +89,8 @@ def case_digest(case: Case) -> str:
     So an unedited case keeps its digest, and its campaign resumes, in a release with more columns.
     """
     tables = (case.buses, case.branches, case.generators, case.load_classes, case.protection)
+    if any(later := tuple(getattr(case, table) for table in LATER_TABLES)):
+        return digest(repr([rows and tuple(map(_RowRepr, rows)) for rows in (*tables, *later)]))
     return digest(repr(tuple(rows and tuple(map(_RowRepr, rows)) for rows in tables)))
 
 

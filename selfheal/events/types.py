@@ -22,6 +22,7 @@ ViolationKind: TypeAlias = Literal[
     "overvoltage",
     "overload",
     "overcurrent",
+    "open_phase",
     "collapse",
     "loop",
     "unseen_fault",

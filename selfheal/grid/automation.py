@@ -46,7 +46,8 @@ def _select(
         try:
             chosen.update(find_switches(topology, text))
         except InputError as error:
-            matches = [name for name in switches if "*" in text and fnmatchcase(name, text)]
+            pattern = text.lower() if topology.case.is_three_phase else text
+            matches = [name for name in switches if "*" in text and fnmatchcase(name, pattern)]
             found = (labels and labels(text)) or matches or groups.get(text)
             if found is None:
                 problems.append(f"`{option}` {text}: {error}")

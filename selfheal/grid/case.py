@@ -8,6 +8,16 @@ from pydantic import Field
 
 from selfheal.formats import FORMAT
 from selfheal.grid.components import Branch, Bus, Device, Generator, LoadClass, Name, Row
+from selfheal.grid.phase_components import (
+    CapacitorControl,
+    PhaseLine,
+    PhaseLoad,
+    PhaseShunt,
+    PhaseSource,
+    RegulatorControl,
+    TccCurve,
+    Winding,
+)
 from selfheal.grid.topology import Topology
 
 
@@ -21,6 +31,20 @@ class Case:
     protection: tuple[Device, ...] | None = None  # None: a breaker on each branch from a source
     branch_places: tuple[str, ...] = field(default=(), compare=False)  # where each was read
     warnings: tuple[str, ...] = field(default=(), compare=False)  # from reading it
+    phase_sources: tuple[PhaseSource, ...] = ()
+    phase_lines: tuple[PhaseLine, ...] = ()
+    phase_windings: tuple[Winding, ...] = ()
+    phase_loads: tuple[PhaseLoad, ...] = ()
+    phase_shunts: tuple[PhaseShunt, ...] = ()
+    regulator_controls: tuple[RegulatorControl, ...] = ()
+    capacitor_controls: tuple[CapacitorControl, ...] = ()
+    tcc_curves: tuple[TccCurve, ...] = ()
+
+    @property
+    def is_three_phase(self) -> bool:
+        """Whether anything is given phase by phase, so that the power flow is unbalanced."""
+        branches = self.phase_lines or self.phase_windings
+        return bool(branches or self.phase_sources or self.phase_loads or self.phase_shunts)
 
     @cached_property
     def topology(self) -> Topology:
@@ -62,4 +86,20 @@ TABLES = {
     ),
     "generators": TableLayout(Generator, ("bus", "p_kw"), ("pf_leading", "pf_lagging", "v_set_pu")),
     "protection": TableLayout(Device, ("from_bus", "to_bus", "kind")),
+    "phase_sources": TableLayout(PhaseSource, ("bus", "nodes", "r_ohm", "x_ohm")),
+    "phase_lines": TableLayout(
+        PhaseLine, ("name", "branch", "from_nodes", "to_nodes", "r_ohm", "x_ohm")
+    ),
+    "phase_windings": TableLayout(
+        Winding, ("transformer", "branch", "bus", "nodes", "unit_kv", "kva", "r_pct", "x_pct")
+    ),
+    "phase_loads": TableLayout(PhaseLoad, ("name", "bus", "nodes", "unit_kv", "p_kw", "q_kvar")),
+    "phase_shunts": TableLayout(PhaseShunt, ("name", "bus", "nodes", "unit_kv", "kvar")),
+    "regulator_controls": TableLayout(RegulatorControl, ("name", "transformer")),
+    "capacitor_controls": TableLayout(
+        CapacitorControl,
+        ("name", "capacitor", "kind", "bus", "nodes", "on_setting", "off_setting"),
+    ),
+    "tcc_curves": TableLayout(TccCurve, ("name", "multiples", "times_s")),
 }
+LATER_TABLES = tuple(TABLES)[tuple(TABLES).index("phase_sources") :]  # than the first release

@@ -1,7 +1,7 @@
 """One row of each table of a case. The fields are the columns of docs/cases.md."""
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -14,6 +14,7 @@ Name = Annotated[str, Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 PowerFactor = Annotated[float, Field(gt=0, le=1)]
+Node = Annotated[int, Field(ge=0, le=99)]  # of a bus: 1 to 3 are its phases, and 0 is ground
 
 
 class Row(BaseModel):
@@ -85,7 +86,25 @@ class Branch(Row):
         return self.r_ohm != 0 or self.x_ohm != 0
 
 
-class Generator(Row):
+class Connected(Row):
+    """Equal single-phase units, each from one of `nodes` to its return: in wye, delta or alone."""
+
+    nodes: tuple[Node, ...] = ()  # blank: the three phases
+    return_nodes: tuple[Node, ...] = ()  # blank: ground
+
+    @model_validator(mode="after")
+    def _has_pairs(self) -> Self:
+        if self.return_nodes and len(self.return_nodes) != len(self.nodes):
+            raise ValueError("return_nodes must be blank, or as many as nodes")
+        return self
+
+    @property
+    def units(self) -> list[tuple[int, int]]:
+        nodes = self.nodes or (1, 2, 3)
+        return list(zip(nodes, self.return_nodes or [0] * len(nodes), strict=True))
+
+
+class Generator(Connected):
     bus: Name
     p_kw: float
     pf_leading: PowerFactor | None = None
@@ -95,6 +114,13 @@ class Generator(Row):
     q_kvar: float | None = None
     q_min_kvar: float | None = None
     q_max_kvar: float | None = None
+    name: str | None = None
+    # In a three-phase case only, as are the nodes.
+    unit_kv: Positive | None = None  # across each unit; None: by the bus's kv
+    model_number: Literal["1", "2", "5", "7"] | None = None  # as in OpenDSS; None: constant power
+    model_min_pu: Positive | None = None  # beyond these two it is a constant impedance
+    model_max_pu: Positive | None = None
+    positive_sequence: bool | None = None  # it feeds balanced currents, whatever the voltages
 
     def q_range_kvar(self, scale: float = 1) -> tuple[float, float]:
         """The least and most reactive power supplied at `scale` times `p_kw`.
@@ -152,3 +178,16 @@ class Device(Row):
     fast_time_dial: Positive | None = None
     flat_above: float | None = Field(default=None, gt=1)  # multiple of the pick-up
     interrupting_s: NonNegative | None = None
+    name: str | None = None
+    tcc: str | None = None  # a row of tcc_curves, in place of `curve`
+    fast_tcc: str | None = None
+    instantaneous_a: Positive | None = None
+    delay_s: NonNegative | None = None  # added to every operating time
+    # The ground element, which measures the sum of the three phase currents.
+    ground_pickup_a: Positive | None = None
+    ground_curve: Curve | None = None
+    ground_tcc: str | None = None
+    ground_time_dial: Positive | None = None
+    ground_fast_tcc: str | None = None
+    ground_fast_time_dial: Positive | None = None
+    ground_instantaneous_a: Positive | None = None

@@ -95,6 +95,7 @@ class FeederMap:
             tuple(generator for generator in case.generators if generator.bus in names),
             case.load_classes,
             None if case.protection is None else tuple(filter(None, devices)),
+            tcc_curves=case.tcc_curves,
         )
         part = vars(extract)["topology"] = Topology(extract, CACHED_STATES)
         kw, weighted_pct = (

@@ -6,6 +6,9 @@ from selfheal.grid.topology import Element, Topology
 
 def find_element(topology: Topology, text: str) -> Element:
     """A branch (either way round) or a bus. `branch:NAME` and `bus:NAME` settle a tie."""
+    if topology.case.is_three_phase and text.lower().startswith(("line.", "transformer.")):
+        return Element("branch", find_branch(topology, text))
+    text = _as_in_case(topology, text)
     prefix, _, rest = text.partition(":")
     if prefix == "branch" and rest:
         return Element("branch", find_branch(topology, rest))
@@ -30,6 +33,7 @@ def element_label(topology: Topology, element: Element) -> str:
 
 
 def find_bus(topology: Topology, text: str) -> str:
+    text = _as_in_case(topology, text)
     if text not in topology.bus_index:
         hint = did_you_mean(text, topology.bus_index)
         raise InputError(f"{topology.case.name} has no bus '{text}'{hint}")
@@ -37,6 +41,7 @@ def find_bus(topology: Topology, text: str) -> str:
 
 
 def find_branch(topology: Topology, text: str) -> str:
+    text = _as_in_case(topology, text)
     names = _branches_called(topology, text)
     if not names:
         hint = did_you_mean(text, topology.branch_index)
@@ -48,6 +53,7 @@ def find_branch(topology: Topology, text: str) -> str:
 
 def find_switches(topology: Topology, text: str) -> tuple[str, ...]:
     """One switch by its name, or all the switches of a branch."""
+    text = _as_in_case(topology, text)
     if text in topology.switches:
         return (text,)
     if _branches_called(topology, text):
@@ -62,6 +68,34 @@ def find_switches(topology: Topology, text: str) -> tuple[str, ...]:
                 return (switch,)
     hint = did_you_mean(text, topology.switches)
     raise InputError(f"{topology.case.name} has no switch '{text}'{hint}")
+
+
+def _as_in_case(topology: Topology, text: str) -> str:
+    """In a three-phase case, as in OpenDSS, a name is in any letter case, and may have its class.
+
+    So may that of an element within a branch, or of a device, which stands for its switch.
+    """
+    if not topology.case.is_three_phase:
+        return text
+    if any(text in own for own in (topology.bus_index, topology.branch_index, topology.switches)):
+        return text
+    return topology.derived(_other_names).get(text.lower(), text.lower())
+
+
+def _other_names(topology: Topology) -> dict[str, str]:
+    found = {
+        f"{kind}{switch.device.name}": switch.name
+        for switch in topology.switches.values()
+        if switch.device and switch.device.name
+        for kind in ("", "fuse.", "recloser.", "relay.")
+    }
+    for branch in topology.case.branches:
+        for origin in (branch.imported_from or "").split():
+            found[origin] = found[origin.partition(".")[2]] = branch.name
+    found |= {
+        name: name for name in (*topology.switches, *topology.branch_index, *topology.bus_index)
+    }
+    return {other.lower(): name for other, name in found.items()}
 
 
 def _branches_called(topology: Topology, text: str) -> list[str]:

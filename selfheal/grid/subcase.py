@@ -23,4 +23,5 @@ def subcase(topology: Topology, buses: Collection[int]) -> Case:
         tuple(generator for generator in case.generators if generator.bus in own),
         case.load_classes,
         None if case.protection is None else tuple(filter(None, devices)),
+        tcc_curves=case.tcc_curves,
     )

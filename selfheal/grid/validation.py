@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from weakref import WeakValueDictionary
 
 from selfheal.errors import InputError, did_you_mean
-from selfheal.grid.case import Case
+from selfheal.grid.case import LATER_TABLES, Case
 from selfheal.grid.components import Branch, Bus
 from selfheal.grid.energisation import DisjointSets, State
 from selfheal.grid.topology import Topology, place_switches
@@ -46,6 +46,10 @@ def require_valid(case: Case, places: Places | None = None, earlier: Sequence[st
         *checks.generators(),
         *checks.protection(),
     ]
+    if not problems and any(getattr(case, table) for table in LATER_TABLES):
+        from selfheal.grid.phase_validation import phase_problems
+
+        problems += phase_problems(case, checks.at)
     # These need the rest to be sound.
     problems = problems or [*checks.set_points(), *checks.switch_names(), *checks.open_ends()]
     if problems:
@@ -122,14 +126,25 @@ class _Checks:
             if row.bus not in self.kv:
                 yield self._unknown("generators", i, "bus", row.bus, self.kv)
             yield from _per_unit(place, "v_set_pu", row.v_set_pu)
+            if row.nodes and not self.case.is_three_phase:
+                yield f"{place}: nodes are for a three-phase case, and this one is balanced"
             low, high = row.q_min_kvar, row.q_max_kvar
             if low is not None and high is not None and low > high:
                 yield f"{place}: q_min_kvar is above q_max_kvar"
 
     def protection(self) -> Problems:
         taken: dict[tuple[str, str | None], int] = {}
+        curves = {row.name for row in self.case.tcc_curves}
         for i, device in enumerate(self.case.protection or ()):
             place, a, b = self.at("protection", i), device.from_bus, device.to_bus
+            for column in ("tcc", "fast_tcc", "ground_tcc", "ground_fast_tcc"):
+                if (name := getattr(device, column)) is not None and name not in curves:
+                    yield self._unknown("protection", i, column, name, curves)
+            has_ground_curve = device.ground_curve or device.ground_tcc or device.ground_time_dial
+            if has_ground_curve and device.ground_pickup_a is None:
+                yield f"{place}: a ground element needs a ground_pickup_a"
+            if (device.tcc or device.fast_tcc) and device.pickup_a is None:
+                yield f"{place}: a tcc is in multiples of the pick-up, so it needs a pickup_a"
             parallel = self.between.get(frozenset((a, b)), [])
             found = [branch for branch in parallel if device.branch in (None, branch.name)]
             if unknown := [bus for bus in (a, b) if bus not in self.kv]:

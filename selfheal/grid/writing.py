@@ -11,7 +11,7 @@ from typing import Any
 from selfheal.caveats import gathered
 from selfheal.errors import InputError
 from selfheal.folders import PRIVATE, locked, require_empty, swap
-from selfheal.grid.case import ONE_SWITCH, TABLES, Case, CaseInfo
+from selfheal.grid.case import LATER_TABLES, ONE_SWITCH, TABLES, Case, CaseInfo
 from selfheal.grid.components import Row
 from selfheal.grid.readers import CaseSource, load_case
 from selfheal.grid.readers.case_tables import table_files
@@ -110,6 +110,7 @@ def _cells_by_table(case: Case) -> dict[str, list[dict[str, Any]]]:
         "generators": case.generators or None,
         "load_classes": case.load_classes or None,
         "protection": case.protection,  # an empty table means no devices, none the default ones
+        **{table: getattr(case, table) or None for table in LATER_TABLES},
     }
     cells = {
         k: [row.model_dump() for row in rows] for k, rows in tables.items() if rows is not None

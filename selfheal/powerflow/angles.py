@@ -4,8 +4,9 @@ from cmath import phase
 from collections.abc import Iterator
 from math import degrees, remainder
 
-from selfheal.grid import NONE, Supply
-from selfheal.powerflow.network import BASE_KVA, Network
+from selfheal.grid import NONE, Supply, Topology
+from selfheal.grid.phases import Phases
+from selfheal.powerflow.network import BASE_KVA, Complexes, Network
 from selfheal.powerflow.results import PowerFlowResult
 
 NO_SHIFT_DEG = 0.01
@@ -31,6 +32,8 @@ def angle_across_deg(
     a, b = (supply.source[bus] for bus in topology.ends[branch])
     if NONE in (a, b) or not flow.converged:
         return None
+    if flow.phases and topology.case.is_three_phase:
+        return _angle_by_phase_deg(topology, flow, branch)
     angle_deg = topology.case.buses[a].source_deg - topology.case.buses[b].source_deg
     for each, sign in _round_loop(supply, branch):
         v2 = (flow.v_pu[topology.ends[each][0]] / abs(network.tap[each])) ** 2
@@ -38,6 +41,22 @@ def angle_across_deg(
         series = power - v2 * network.half_shunt[each]
         angle_deg -= sign * degrees(phase(1 - network.impedance[each] * series / v2))
     return remainder(angle_deg + shift_across_deg(supply, branch), 360)
+
+
+def _angle_by_phase_deg(topology: Topology, flow: PowerFlowResult, branch: int) -> float | None:
+    """The largest across any of its conductors, so a tie that crosses phases has about 120°."""
+    assert flow.phases
+    row, (near, far) = topology.case.branches[branch], flow.phases.v_pu[list(topology.ends[branch])]
+    parts = topology.derived(Phases).parts.get(row.name)
+    same = [((node,), (node,)) for node in (1, 2, 3)]
+
+    def across(v: Complexes, nodes: tuple[int, ...]) -> complex:
+        first, back = (v[n - 1] if 1 <= n <= 3 else 0j for n in (*nodes, 0)[:2])
+        return complex(first - back)
+
+    links = parts.links(row, row.from_bus) if parts else same
+    products = (across(near, a) * across(far, b).conjugate() for a, b in links)
+    return max((degrees(phase(each)) for each in products if each), key=abs, default=None)
 
 
 def why_not_in_phase(angle_deg: float, shift_deg: float, max_deg: float) -> str | None:

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+import numpy as np
+
 from selfheal.grid import State
 from selfheal.powerflow.network import Network
 from selfheal.powerflow.results import Conditions, Floats, PowerFlowResult, ShortCircuit
@@ -23,3 +25,16 @@ class PowerFlowBackend(ABC):
         from selfheal.powerflow.short_circuit import three_phase_currents
 
         return three_phase_currents(self.network, state, faults)
+
+    def phase_fault_currents(
+        self,
+        state: State,
+        faults: Sequence[ShortCircuit],
+        conditions: Conditions,
+        before: PowerFlowResult,
+    ) -> Floats:
+        """The same by branch, end and then phase a, b, c and their sum, which flows to ground.
+
+        The conditions and the flow `before` the faults count only where the case is three-phase.
+        """
+        return self.fault_currents(state, faults)[:, :, None] * np.array([1.0, 1.0, 1.0, 0.0])

@@ -15,7 +15,7 @@ from zlib import crc32
 import numpy as np
 from numba import njit, types
 from numba.core import event
-from numba.extending import is_jitted
+from numba.extending import intrinsic, is_jitted
 
 Record: TypeAlias = Any  # one row of an array, whose fields a kernel reads as attributes
 Array: TypeAlias = Any  # mostly of records
@@ -23,6 +23,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 OPTIONS["fastmath"] = {"contract"}  # fused multiply-add, and no other liberty
+
+_CALL_BACK = types.int64(types.int64)
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +45,29 @@ def kernel(function: Function, forceinline: bool = False) -> Function:
 def inlined(function: Function) -> Function:
     """A kernel that is called for each node, and whose arguments cost more than its work."""
     return kernel(function, forceinline=True)
+
+
+@kernel
+def squared(value: complex) -> float:
+    """|value|², without a square root."""
+    return value.real * value.real + value.imag * value.imag
+
+
+@kernel
+def times(value: complex, factor: float) -> complex:
+    """value * factor in two products, where numba would take four."""
+    return complex(value.real * factor, value.imag * factor)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def call_back(typing_context: Any, address: Any, argument: Any) -> Any:
+    """In a kernel, calls the C function int64 f(int64) at an address, such as one from ctypes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = context.get_function_pointer_type(types.ExternalFunctionPointer(_CALL_BACK, None))
+        return builder.call(builder.inttoptr(values[0], kind), values[1:])
+
+    return types.int64(types.int64, types.int64), generate
 
 
 def entry_point(what: str, *, nogil: bool = False) -> Callable[[Function], Function]:

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from math import inf
 from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from selfheal.grid import Bus, Topology
+from selfheal.grid.phases import Phases
 from selfheal.powerflow.pickups import Pickups
 from selfheal.powerflow.results import Floats, Indices, PowerFlowResult, Region
 
@@ -16,6 +18,7 @@ TOLERANCE_PU = 1e-6  # limits are inclusive to this; a current is in per unit of
 COLLAPSE_PU = 0.5
 LOWEST_OWN_PU = COLLAPSE_PU + 1e-3  # no bus's own limit allows a collapse
 
+NEVER_TOLERATED = ("overcurrent", "open_phase")
 VoltageLimit: TypeAlias = Literal["v_min_pu", "v_max_pu"]
 VOLTAGE_LIMITS: tuple[VoltageLimit, ...] = ("v_min_pu", "v_max_pu")
 
@@ -29,9 +32,12 @@ V_MIN_PU, V_MAX_PU = DefaultLimit(0.9), DefaultLimit(1.1)
 
 @dataclass(frozen=True)
 class LimitViolation:
-    """One limit broken at one bus (in pu), branch (in % of its rating) or device (in A)."""
+    """One limit broken at one bus (in pu), branch (in % of its rating) or device (in A).
 
-    kind: Literal["undervoltage", "overvoltage", "overload", "overcurrent"]
+    At a bus with an open phase, the value is the number of its phases that are live.
+    """
+
+    kind: Literal["undervoltage", "overvoltage", "overload", "overcurrent", "open_phase"]
     element: str
     value: float
     limit: float
@@ -42,6 +48,8 @@ class LimitViolation:
         if self.kind == "overcurrent":
             pickup = f"its pick-up of {self.limit:g} A"
             return f"device {self.element} carries {self.value:.1f} A, above {pickup}"
+        if self.kind == "open_phase":
+            return f"bus {self.element} has {self.value:g} of its {self.limit:g} phases"
         side = "below" if self.kind == "undervoltage" else "above"
         return f"bus {self.element} is at {self.value:.4f} pu, {side} {self.limit:g} pu"
 
@@ -65,6 +73,13 @@ class Limits:
     loading_pct: float = 100  # of each branch's rating
     emergency_v_min_pu: float | None = None  # lowers every bus's limit to this
     pickups: bool = False  # whether the stated pick-ups of protective devices bound the currents
+    services: bool = False  # whether the ratings of a three-phase case's services count
+
+    def without(self, violations: Sequence[LimitViolation]) -> "Limits":
+        """The same, with no limit left of these kinds at these places, short of a collapse."""
+        widest = {"undervoltage": LOWEST_OWN_PU, "overvoltage": inf, "overload": inf}
+        lifted = (replace(each, value=widest[each.kind]) for each in violations)
+        return replace(self, tolerated=(*self.tolerated, *lifted)) if violations else self
 
     def own(self, bus: Bus, limit: VoltageLimit) -> float | None:
         """A bus's own limit, if it has one and that holds."""
@@ -102,6 +117,9 @@ class Bounds:
             elif each.kind != "overcurrent":
                 bound = v_min if each.kind == "undervoltage" else v_max
                 bound[topology.bus_index[each.element]] = each.value
+        self._phases = topology.derived(Phases) if self._case.is_three_phase else None
+        if self._phases and not limits.services:
+            loading[list(self._phases.services)] = inf
         self.v_min_pu, self.v_max_pu = v_min - TOLERANCE_PU, v_max + TOLERANCE_PU
         self.loading_pu = loading + TOLERANCE_PU  # of the rating
         self._loading_pct = 100 * self.loading_pu
@@ -120,7 +138,7 @@ class Bounds:
     def are_met_by(self, flow: PowerFlowResult) -> bool:
         if not flow.converged or any(map(np.count_nonzero, self._beyond(flow))):
             return False
-        return not self._overcurrents(flow)
+        return not (self._overcurrents(flow) or (flow.phases and len(flow.phases.open_phase)))
 
     def narrowed(self, flow: PowerFlowResult, region: Region | None = None) -> Region:
         """The buses and branches of a region, or of the grid, that are beyond their limits."""
@@ -137,7 +155,7 @@ class Bounds:
             worst_first = np.argsort(-np.abs(values - limits), kind="stable")
             columns = (each[worst_first].tolist() for each in (rows, values, limits))
             found += [self._violation(kind, *each) for each in zip(*columns, strict=True)]
-        return found + self._overcurrents(flow)
+        return self._open_phases(flow) + found + self._overcurrents(flow)
 
     def worst(
         self, flow: PowerFlowResult, region: Region, within: "Bounds | None" = None
@@ -150,7 +168,9 @@ class Bounds:
         for kind, rows, values, limits in self._broken(flow, region, within):
             i = np.abs(values - limits).argmax()
             found.append(self._violation(kind, rows.item(i), values.item(i), limits.item(i)))
-        return found if within else found + self._overcurrents(flow)[:1]
+        return (
+            found if within else self._open_phases(flow, 1) + found + self._overcurrents(flow)[:1]
+        )
 
     def _broken(
         self, flow: PowerFlowResult, region: Region, within: "Bounds | None" = None
@@ -176,8 +196,20 @@ class Bounds:
         """These limits, moved out to `flow` wherever it violates them. No pick-up moves."""
         if self.are_met_by(flow):
             return self._limits
-        further = (each for each in self.violations(flow) if each.kind != "overcurrent")
+        further = (each for each in self.violations(flow) if each.kind not in NEVER_TOLERATED)
         return replace(self._limits, tolerated=(*self._limits.tolerated, *further))
+
+    def _open_phases(self, flow: PowerFlowResult, most: int | None = None) -> list[LimitViolation]:
+        if not (flow.phases and self._phases):
+            return []
+        live, buses = flow.phases.live, self._case.buses
+        masks = ((bus, self._phases.of_bus[bus]) for bus in flow.phases.open_phase[:most].tolist())
+        return [
+            LimitViolation(
+                "open_phase", buses[bus].name, (own & live.item(bus)).bit_count(), own.bit_count()
+            )
+            for bus, own in masks
+        ]
 
     def _overcurrents(self, flow: PowerFlowResult) -> list[LimitViolation]:
         if not self._has_pickups:

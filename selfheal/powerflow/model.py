@@ -1,17 +1,21 @@
 """The electrical model of one case: the only way in to its power flows and limits."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from functools import cached_property, lru_cache
-from typing import Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
-from selfheal.grid import State, Topology
+from selfheal.grid import Element, State, Topology
 from selfheal.powerflow.backend import PowerFlowBackend
 from selfheal.powerflow.backends.sweep.backend import SweepBackend
-from selfheal.powerflow.limits import Bounds, Limits
+from selfheal.powerflow.limits import COLLAPSE_PU, Bounds, Limits, LimitViolation
 from selfheal.powerflow.network import Network
 from selfheal.powerflow.results import Conditions, PowerFlowResult
 
-BackendName: TypeAlias = Literal["pandapower", "sweep"]
+if TYPE_CHECKING:
+    from selfheal.powerflow.backends.unbalanced.backend import UnbalancedBackend
+
+BackendName: TypeAlias = Literal["pandapower", "sweep", "unbalanced", "opendss"]
 
 
 class NetworkModel:
@@ -24,7 +28,9 @@ class NetworkModel:
     def __init__(self, topology: Topology) -> None:
         self.topology, self.network = topology, Network(topology)
         self.sweep = SweepBackend(self.network)
-        self.solve = lru_cache(topology.cache_size)(self.sweep.solve)
+        self.is_three_phase = topology.case.is_three_phase
+        self._solvers: dict[PowerFlowBackend, Callable[[State, Conditions], PowerFlowResult]] = {}
+        self.solve = self.solver("sweep")
         self.within_limits = lru_cache(2 * topology.cache_size)(self._within_limits)
         self.bounds = lru_cache(64)(lambda limits: Bounds(topology, limits))
         self.inherited_limits = lru_cache(256)(self._inherited_limits)
@@ -34,22 +40,69 @@ class NetworkModel:
         return topology.derived(cls)
 
     def backend(self, name: BackendName) -> PowerFlowBackend:
+        """A three-phase case has its own in place of either balanced one."""
+        if name == "opendss":
+            return self._opendss
+        if name == "unbalanced" or self.is_three_phase:
+            return self.unbalanced
         return self.sweep if name == "sweep" else self._pandapower
 
     def solver(self, name: BackendName) -> Callable[[State, Conditions], PowerFlowResult]:
         """A backend's `solve`, through a cache: a long run meets the same states again."""
-        return self.solve if name == "sweep" else self._solve_by_pandapower
+        backend = self.backend(name)
+        if backend not in self._solvers:
+            self._solvers[backend] = lru_cache(self.topology.cache_size)(backend.solve)
+        return self._solvers[backend]
+
+    def unrelievable(
+        self, state: State, conditions: Conditions, limits: Limits
+    ) -> tuple[LimitViolation, ...]:
+        """In a three-phase case, the violations of a radial state that no switching relieves.
+
+        Each is still there with every switch open but those on its own way to the source.
+        """
+        topology, bounds = self.topology, self.bounds(limits)
+        if not self.is_three_phase:
+            return ()
+        supply, by_path = topology.supply(state), defaultdict(list)
+        for each in bounds.violations(self.solve(state, conditions)):
+            if each.kind == "overload":
+                ends = topology.ends[topology.branch_index[each.element]]
+                bus = ends[supply.parent[ends[1]] == ends[0]]
+            elif each.kind in ("undervoltage", "overvoltage") and each.value > COLLAPSE_PU:
+                bus = topology.bus_index[each.element]
+            else:
+                continue
+            path = supply.switches_to_source(Element("bus", topology.case.buses[bus].name))
+            by_path[frozenset(path)].append(each)
+        operable = {s.name for s in topology.switches.values() if s.branch and s.kind != "fuse"}
+        found = []
+        for path_switches, own in by_path.items():
+            alone = self.solve(state.union(operable - path_switches), conditions)
+            lasting = {(each.kind, each.element) for each in bounds.violations(alone)}
+            found += [each for each in own if (each.kind, each.element) in lasting]
+        return tuple(found)
 
     def _within_limits(self, state: State, conditions: Conditions, limits: Limits) -> bool:
         return self.bounds(limits).are_met_by(self.solve(state, conditions))
 
     def _inherited_limits(self, conditions: Conditions, limits: Limits) -> Limits:
         """The limits, widened to the normal state wherever that violates them already."""
-        return self.bounds(limits).widened_to(self.solve(self.topology.normal, conditions))
+        normal = self.topology.normal
+        widened = self.bounds(limits).widened_to(self.solve(normal, conditions))
+        return widened.without(self.unrelievable(normal, conditions, limits))
 
     @cached_property
-    def _solve_by_pandapower(self) -> Callable[[State, Conditions], PowerFlowResult]:
-        return lru_cache(self.topology.cache_size)(self._pandapower.solve)
+    def unbalanced(self) -> "UnbalancedBackend":
+        from selfheal.powerflow.backends.unbalanced.backend import UnbalancedBackend
+
+        return UnbalancedBackend(self.network)
+
+    @cached_property
+    def _opendss(self) -> PowerFlowBackend:
+        from selfheal.powerflow.backends.opendss import OpenDssBackend
+
+        return OpenDssBackend(self.unbalanced)
 
     @cached_property
     def _pandapower(self) -> PowerFlowBackend:

@@ -28,7 +28,12 @@ class Pickups:
         self.base_a: Floats = BASE_KVA / (sqrt(3) * kv)
 
     def currents_a(self, flow: PowerFlowResult) -> Floats:
-        """I = |S| / (√3 V), at each device's own end of its branch and its own voltage."""
+        """I = |S| / (√3 V), at each device's own end of its branch and its own voltage.
+
+        In a three-phase case, that of its heaviest phase.
+        """
+        if flow.phases:
+            return np.abs(flow.phases.current_a[self.branch, self.end]).max(axis=1).astype(float)
         at, v_pu = (self.branch, self.end), flow.v_pu[self._bus]
         power_pu = np.hypot(flow.p_kw[at], flow.q_kvar[at]) / BASE_KVA
         currents_a: Floats = self.base_a * power_pu / np.where(v_pu > 0, v_pu, np.inf)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from selfheal.grid import Element
+from selfheal.grid.phases import Poles
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
@@ -25,6 +26,7 @@ class Conditions:
     offline: frozenset[str] = frozenset()  # buses whose generators are disconnected
     cold_load: tuple[tuple[str, float], ...] = ()  # further factors on the load of single buses
     ramping: tuple[tuple[str, float], ...] = ()  # further factors on the DER of single buses
+    intact: Poles = ()  # fuses that have blown on some phases only
 
     def at(self, buses: Collection[str]) -> "Conditions":
         """Without what they say of any other bus."""
@@ -60,6 +62,21 @@ class ShortCircuit:
     element: Element
     resistance_ohm: float = 0
     position: float = 0.5  # along a branch, from its from_bus
+    phases: int = 7  # as a mask; this and the next count in a three-phase case only
+    to_ground: bool = True
+
+
+class PhaseValues(NamedTuple):
+    """What an unbalanced power flow gives besides. Phases are in the order a, b, c."""
+
+    live: NDArray[np.uint8]  # by bus: a mask of its live phases, and CONNECTED
+    open_phase: Indices  # the buses that switches connect, with a load that lacks a phase
+    highest_pu: Floats  # by bus
+    v_pu: NDArray[np.complex128]  # by bus and phase, to ground; 0 where it is not live
+    current_a: NDArray[np.complex64]  # by branch, end and phase: what enters there
+    taps: Floats  # in the order of the backend's `regulated`
+    steps_on: Indices  # of each controlled capacitor bank
+    held_kvar: Floats  # of the DER at each bus whose voltage they hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +96,7 @@ class PowerFlowResult:
     loss_kw: float  # of the branches, iron loss included
     rating_a: Floats  # by branch: infinite where there is none
     shown_radial: bool = False  # by a method that solves nothing else
+    phases: PhaseValues | None = None  # in a three-phase case, where `v_pu` is the lowest phase's
 
     @property
     def v_min_pu(self) -> Floats:
@@ -86,7 +104,7 @@ class PowerFlowResult:
 
     @property
     def v_max_pu(self) -> Floats:
-        return self.v_pu
+        return self.v_pu if self.phases is None else self.phases.highest_pu
 
     @cached_property
     def lowest_pu(self) -> float:

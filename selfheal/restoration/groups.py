@@ -23,6 +23,8 @@ def split(problem: Problem) -> list[Problem]:
 
     Each is on a case of its own, and its costs are still shares of the whole grid's load.
     """
+    if problem.model.is_three_phase:  # where a source has an impedance, and so joins its feeders
+        return [problem]
     group, count = label_groups(problem)
     if count < 2:
         return [problem]

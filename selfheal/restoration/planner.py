@@ -6,6 +6,7 @@ from time import perf_counter
 import numpy as np
 
 from selfheal.grid import State
+from selfheal.powerflow.results import Conditions
 from selfheal.restoration.engines import search
 from selfheal.restoration.groups import split
 from selfheal.restoration.joint_front import joint_front
@@ -36,6 +37,8 @@ def find_front(
     search.prepare()
     if engine == "misocp" or (engine == "auto" and solver != "scip"):
         _prepare_solver(solver)
+    if problem.model.is_three_phase:  # which compiles its power flow
+        problem.model.solve(problem.topology.normal, Conditions())
     engines = _Engines(engine, solver, time_limit_s)
     parts = split(problem)
     if len(parts) == 1:
@@ -74,7 +77,7 @@ class _Engines:
         if self._engine != "misocp":
             passes: Sequence[search.Pass] = search.BRIEF if parts[0].is_brief else search.QUICK
             if self._engine == "auto":
-                passes = search.thorough(self._limit_s / len(parts))
+                passes = search.thorough(self._limit_s / len(parts), parts[0].model.is_three_phase)
             fronts = [search.search(part, passes) for part in parts]
         if self._engine != "search":
             unproven = [i for i, part in enumerate(parts) if not _is_complete(part, fronts[i])]

@@ -17,6 +17,16 @@ from pydantic import (
 from selfheal.events.types import Task
 from selfheal.grid import Branch, Bus, Case, Device, Element, Generator, LoadClass, Switch, Topology
 from selfheal.grid.components import Row
+from selfheal.grid.phase_components import (
+    CapacitorControl,
+    PhaseLine,
+    PhaseLoad,
+    PhaseShunt,
+    PhaseSource,
+    RegulatorControl,
+    TccCurve,
+    Winding,
+)
 from selfheal.scenario.settings import Seconds, Settings
 
 
@@ -160,10 +170,13 @@ COLUMNS: dict[type[Row], str] = {
     "v_min_pu v_max_pu",
     Branch: "name from_bus to_bus r_ohm x_ohm max_a normally_open length_km switch switch_to "
     "open_end failures_per_year repair_h ratio shift_deg g_us b_us imported_from max_from_a",
-    Generator: "bus p_kw pf_leading pf_lagging v_set_pu q_kvar q_min_kvar q_max_kvar",
+    Generator: "bus p_kw pf_leading pf_lagging v_set_pu q_kvar q_min_kvar q_max_kvar name nodes "
+    "return_nodes unit_kv model_number model_min_pu model_max_pu positive_sequence",
     LoadClass: "name p_z p_i p_p q_z q_i q_p",
     Device: "from_bus to_bus kind branch curve pickup_a time_dial shots dead_s reset_s fast_shots "
-    "fast_curve fast_time_dial flat_above interrupting_s",
+    "fast_curve fast_time_dial flat_above interrupting_s name tcc fast_tcc instantaneous_a delay_s "
+    "ground_pickup_a ground_curve ground_tcc ground_time_dial ground_fast_tcc "
+    "ground_fast_time_dial ground_instantaneous_a",
 }
 
 
@@ -183,6 +196,15 @@ class Grid:
     generators: tuple[Generator, ...] = ()
     load_classes: tuple[LoadClass, ...] = ()
     protection: tuple[Device, ...] | None = None
+    # Each is sent only if it has rows.
+    phase_sources: tuple[PhaseSource, ...] = ()
+    phase_lines: tuple[PhaseLine, ...] = ()
+    phase_windings: tuple[Winding, ...] = ()
+    phase_loads: tuple[PhaseLoad, ...] = ()
+    phase_shunts: tuple[PhaseShunt, ...] = ()
+    regulator_controls: tuple[RegulatorControl, ...] = ()
+    capacitor_controls: tuple[CapacitorControl, ...] = ()
+    tcc_curves: tuple[TccCurve, ...] = ()
 
     @classmethod
     def of(cls, topology: Topology) -> "Grid":

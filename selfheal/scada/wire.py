@@ -7,6 +7,7 @@ import pydantic_core
 from pydantic import ValidationError
 
 from selfheal.grid import Device
+from selfheal.grid.case import LATER_TABLES
 from selfheal.scada.messages import Answer, Command, Grid, Message, Observation, unsent_columns
 
 MAX_ANSWER_BYTES = 1_000_000
@@ -51,7 +52,11 @@ def to_json(message: Message) -> str:
     if message.grid is None:
         return message.model_dump_json(exclude=unused, exclude_none=True)
     fields = message.model_dump(mode="json", exclude=unused, exclude_none=True)
-    unsent = {"grid": Grid.unsent(), "switches": {"__all__": {"device": unsent_columns(Device)}}}
+    empty = {table: True for table in LATER_TABLES if not getattr(message.grid, table)}
+    unsent = {
+        "grid": Grid.unsent() | empty,
+        "switches": {"__all__": {"device": unsent_columns(Device)}},
+    }
     tables = message.model_dump(mode="json", include=_TABLES & fields.keys(), exclude=unsent)
     return pydantic_core.to_json(fields | tables).decode()
 

@@ -43,7 +43,7 @@ class GridSettings(Section):
     emergency_loading_pct: float = Field(default=100, ge=100)
     emergency_v_min_pu: Factor | None = None  # None: as normal
     parallel_max_deg: float = Field(default=10, ge=0, le=180)  # across a switch that parallels
-    power_flow: Literal["pandapower", "sweep"] = "pandapower"
+    power_flow: Literal["pandapower", "sweep", "unbalanced", "opendss"] = "pandapower"
     # With more buses, a run solves and logs only what has changed. 0: never.
     incremental_above: int = Field(default=1000, ge=0)
 

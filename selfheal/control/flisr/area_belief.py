@@ -39,6 +39,7 @@ class AreaBelief:
         needed = feeder_map.sharing(feeders)
         if not needed <= self._extracted:
             is_small = 2 * feeder_map.bus_count(needed) < len(self.whole.case.buses)
+            is_small &= not self.whole.case.is_three_phase  # whose feeders all bear on one another
             self.topology = feeder_map.extract(needed) if is_small else self.whole.topology
             self._extracted = needed
         ties = feeder_map.ties_out_of(feeders) | feeder_map.ties_out_of(self._extracted)

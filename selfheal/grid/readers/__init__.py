@@ -34,6 +34,7 @@ _REFUSED_SUFFIXES = {
     ".mat": _MAT,
     ".zip": "this is an archive; unpack it, and give the folder or the file inside",
 }
+_NEW_CIRCUIT = re.compile(r"""(?im)^[ \t]*new[ \t]+(object[ \t]*=[ \t]*)?["']?circuit\.""")
 _REFUSED_STARTS = {
     **{bytes((0x80, protocol)): _PICKLE for protocol in range(2, 6)},
     b"\xd0\xcf\x11\xe0": _OLD_WORKBOOK,
@@ -55,7 +56,8 @@ def load_case(
 
     Args:
         source: A bundled name such as "ieee33", a folder of CSV files, a workbook of the same
-            tables, a pandapower network (object, JSON or xlsx), a MATPOWER .m file, or a Case.
+            tables, a pandapower network (object, JSON or xlsx), a MATPOWER .m file, an
+            OpenDSS master file, or a Case.
         remote: If given, only these switches and the breakers are remote; the others are manual.
         open: Switches to make normally open.
         q_limits: Whether the generators of a pandapower or MATPOWER network keep within their
@@ -138,6 +140,10 @@ def _read_file(path: Path, q_limits: bool) -> tuple[Case, Labels | None]:
         return read_workbook(book, path.stem), None
     text = decode(data, place)
     del data
+    if suffix == ".dss" or (suffix != ".json" and _NEW_CIRCUIT.search(text)):
+        from selfheal.grid.readers.opendss import read_opendss
+
+        return read_opendss(path, text), None
     if re.match(r"\s*\{", text) or suffix == ".json":
         return read_pandapower(frames.from_json(text, place), path.stem, q_limits)
     if suffix == ".m" or "mpc.bus" in text:
@@ -145,6 +151,6 @@ def _read_file(path: Path, q_limits: bool) -> tuple[Case, Labels | None]:
 
         return read_matpower(text, place, path.stem, q_limits), None
     raise InputError(
-        f"{place}: this is none of a pandapower JSON or xlsx file, a MATPOWER .m file "
-        "or a workbook of a case's tables"
+        f"{place}: this is none of a pandapower JSON or xlsx file, a MATPOWER .m file, "
+        "an OpenDSS .dss file or a workbook of a case's tables"
     )

@@ -13,7 +13,7 @@ from selfheal.caveats import warn
 from selfheal.errors import InputError
 from selfheal.folders import recover
 from selfheal.formats import require_known
-from selfheal.grid.case import ONE_SWITCH, SUFFIXES, TABLES, Case
+from selfheal.grid.case import LATER_TABLES, ONE_SWITCH, SUFFIXES, TABLES, Case
 from selfheal.grid.readers.cells import KnownNames, fields_by_column, parse_rows
 from selfheal.grid.readers.draft import some
 from selfheal.grid.readers.tables import RawTable, Workbook, label_key, read_table, shown
@@ -74,7 +74,7 @@ def read_workbook(book: Workbook, name: str) -> Case:
 
 
 def _warn_of_lookalikes(place: object, unused: Iterable[str], found: Iterable[str]) -> None:
-    absent = set(TABLES).difference(found, ["case_info"])
+    absent = set(TABLES).difference(found, ["case_info"], LATER_TABLES)
     for name in unused:
         for table in get_close_matches(name.casefold().split(".")[0], absent, n=1, cutoff=0.75):
             warn("%s: %s is ignored (is it meant as the table %s?)", place, name, table)

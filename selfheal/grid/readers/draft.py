@@ -1,7 +1,7 @@
-"""Collects the rows and problems of a network imported from pandapower or MATPOWER."""
+"""Collects the rows and problems of a network imported from another tool."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -70,13 +70,17 @@ class CaseDraft:
         control = {"v_set_pu": v_pu, "q_min_kvar": low, "q_max_kvar": high}
         self.add("generators", where, bus=bus, p_kw=1000 * p_mw, **control)
 
-    def finish(self, name: str) -> Case:
+    def finish(self, name: str, protect: Callable[[Case], Case] | None = None) -> Case:
+        """`protect` adds the devices that the file lacks, where the usual rule does not fit."""
         self.raise_problems()
         rows: dict[str, Any] = {table: tuple(rows) for table, rows in self._rows.items()}
+        if protect:
+            rows.setdefault("protection", ())
         case = Case(name, **rows, branch_places=tuple(self._places["branches"]))
         try:
             require_valid(case, Places(self.place, self._places))
-            case = case if case.protection else _with_feeder_breakers(case)
+            if protect or not case.protection:
+                case = (protect or _with_feeder_breakers)(case)
             self._warn_of_shunt_load(case)
             self._warn_of_lost_ties(case)
         finally:

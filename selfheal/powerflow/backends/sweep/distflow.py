@@ -5,7 +5,7 @@ from math import inf, sqrt
 from selfheal.grid import NONE
 from selfheal.powerflow.backends.sweep.pv_buses import adjust_pv_buses
 from selfheal.powerflow.backends.sweep.tree import Sweep, has_source, in_parallel
-from selfheal.powerflow.jit import Array, Record, inlined, kernel
+from selfheal.powerflow.jit import Array, Record, inlined, kernel, squared, times
 
 TOLERANCE_V2 = 1e-9  # a change of squared voltage so small that the answer is final
 MAX_ITERATIONS = 400
@@ -114,7 +114,7 @@ def find_currents(sweep: Sweep, power: Array, current_a: Array) -> None:
         other = sweep.non_tree[e]
         hop, near = sweep.hops[other.hop], nodes[other.near]
         if other.far == NONE:
-            charging = _times(hop.open_end_shunt, near.v2)
+            charging = times(hop.open_end_shunt, near.v2)
             _store_flow(hop, charging, 0j, near.v2, 1.0, power, current_a)
         else:
             _share_parallel(sweep, other, power, current_a)
@@ -124,9 +124,9 @@ def find_currents(sweep: Sweep, power: Array, current_a: Array) -> None:
         if hop.is_zero_z and has_source(sweep, node.bus):
             _divert(nodes, k, complex(node.p, node.q) - node.diverted)
         received = complex(node.p, node.q) - node.diverted
-        sent = received + _times(hop.z, _squared(received) / node.v2)
-        near = sent + _times(hop.near_shunt, v2_near)
-        far = _times(hop.far_shunt, node.v2) - received
+        sent = received + times(hop.z, squared(received) / node.v2)
+        near = sent + times(hop.near_shunt, v2_near)
+        far = times(hop.far_shunt, node.v2) - received
         _store_flow(hop, near, far, v2_near, node.v2, power, current_a)
 
 
@@ -138,8 +138,8 @@ def _share_parallel(sweep: Sweep, other: Record, power: Array, current_a: Array)
     v2_near, v2_far = nodes[other.near].v2, nodes[other.far].v2
     z, near_shunt, far_shunt = in_parallel(hop, sweep.hops[head.hop])
     received = complex(head.p, head.q) * (complex(head.r, head.x) / z).conjugate()
-    sent = received + _times(z, _squared(received) / v2_far)
-    near, far = sent + _times(near_shunt, v2_near), _times(far_shunt, v2_far) - received
+    sent = received + times(z, squared(received) / v2_far)
+    near, far = sent + times(near_shunt, v2_near), times(far_shunt, v2_far) - received
     _store_flow(hop, near, far, v2_near, v2_far, power, current_a)
     head.diverted += received
     _divert(nodes, other.far, received)
@@ -168,17 +168,5 @@ def _store_flow(
     """Stores the power into each end (pu), and the larger end's current |S| / |V| (A)."""
     power[hop.branch, hop.side], power[hop.branch, 1 - hop.side] = near, far
     current_a[hop.branch] = sqrt(
-        max(_squared(near) * hop.near_a2 / v2_near, _squared(far) * hop.far_a2 / v2_far)
+        max(squared(near) * hop.near_a2 / v2_near, squared(far) * hop.far_a2 / v2_far)
     )
-
-
-@kernel
-def _squared(value: complex) -> float:
-    """|value|², without a square root."""
-    return value.real * value.real + value.imag * value.imag
-
-
-@kernel
-def _times(value: complex, factor: float) -> complex:
-    """value * factor in two products, where numba would take four."""
-    return complex(value.real * factor, value.imag * factor)

@@ -15,6 +15,7 @@ from selfheal.powerflow.limits import Limits
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.results import Conditions
 from selfheal.restoration.engines.search.arrays import CaseArrays, ProblemArrays, arrays_of
+from selfheal.restoration.engines.search.exact_screen import ExactScreen
 from selfheal.restoration.engines.search.grouping import label_groups
 from selfheal.restoration.engines.search.levels import EXHAUSTED, GOING, search_level
 from selfheal.restoration.engines.search.preprocess import WHOLE, preprocess
@@ -38,11 +39,14 @@ IMPATIENT_SHARE = 8  # they get one part in so many
 MAX_SEARCHES = 4
 LONG_WORK = 1_000_000
 WORK_PER_S = 20_000_000  # on a slow machine
+THREE_PHASE_WORK_PER_S = 1_000_000
 
 
-def thorough(time_limit_s: float) -> tuple[Pass, ...]:
+def thorough(time_limit_s: float, is_three_phase: bool = False) -> tuple[Pass, ...]:
     """Passes that take a few seconds at most, and no more than a part of the time limit."""
-    work = int(min(time_limit_s / 4, 3) * WORK_PER_S)
+    work = int(
+        min(time_limit_s / 4, 3) * (THREE_PHASE_WORK_PER_S if is_three_phase else WORK_PER_S)
+    )
     return QUICK[0], Pass(0, max(work // 10, QUICK[1].work)), Pass(400, work // 30), Pass(0, work)
 
 
@@ -68,6 +72,8 @@ def search(problem: Problem, passes: Sequence[Pass] = QUICK) -> PartialFront:
 def _propose(problem: Problem, passes: Sequence[Pass]) -> PartialFront:
     """Each pass starts from the plans of those before, and only if there is something to prove."""
     ws, grid = thread_workspace(), arrays_of(problem)
+    screen = ExactScreen(problem, ws, grid) if problem.model.is_three_phase else None
+    ws["exact_screen"] = screen.address if screen else 0
     _preprocess(problem, ws, grid)
     levels = len(problem.levels)
     last = min(levels - 1, MAX_LEVEL)
@@ -75,8 +81,10 @@ def _propose(problem: Problem, passes: Sequence[Pass]) -> PartialFront:
     for each in passes:
         unproven = min(at_floor - 1, last)
         if exact < unproven:
-            run = _run_long_pass if each.work > LONG_WORK else _run_pass
+            run = _run_long_pass if screen or each.work > LONG_WORK else _run_pass
             exact = max(exact, run(ws, grid, unproven, each))
+            if screen:
+                screen.raise_failure()
             costs = ws["best"][0]["cost"][: last + 1].tolist()
             at_floor = next((level for level, cost in enumerate(costs) if cost <= floor), levels)
     proofs: list[tuple[int, Proof]] = [

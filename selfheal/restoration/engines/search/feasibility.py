@@ -10,7 +10,7 @@ from selfheal.powerflow.backends.sweep.distflow import (
     iterate,
 )
 from selfheal.powerflow.backends.sweep.tree import Sweep, build_tree
-from selfheal.powerflow.jit import Array, Record, inlined, kernel
+from selfheal.powerflow.jit import Array, Record, call_back, inlined, kernel
 from selfheal.restoration.engines.search.arrays import ProblemArrays
 from selfheal.restoration.engines.search.preprocess import WHOLE
 
@@ -31,8 +31,12 @@ def trace_feeder(sweep: Sweep, loads: Array, head: int) -> None:
 def screen(ws: Record, grid: ProblemArrays, head: int, is_traced: bool) -> bool:
     """Whether a feeder meets every criterion. If not, `ws.violation` and the nodes show why."""
     violation, tree, nodes = ws.violation, grid.sweep.tree[0], grid.sweep.nodes
+    if not is_traced:
+        trace_feeder(grid.sweep, grid.loads[0], head)
+    if ws.exact_screen:
+        return bool(call_back(ws.exact_screen, head))
     for criterion in range(len(grid.loads)):
-        if criterion > 0 or not is_traced:
+        if criterion > 0:
             trace_feeder(grid.sweep, grid.loads[criterion], head)
         ws.work += 2 * tree.nodes + 10
         violation.criterion, violation.kind = criterion, UNKNOWN

@@ -86,7 +86,7 @@ def _add_start(ws: Record, grid: ProblemArrays) -> None:
             return
         feeder = screen_feeder(ws, grid, ws.heads[i], 1e9)
         source = grid.sweep.nodes[0]
-        for criterion in range(len(grid.limits)):
+        for criterion in range(0 if ws.exact_screen else len(grid.limits)):
             limit = grid.limits[criterion, source.bus]
             if not limit.v2_min <= source.v2_no_load <= limit.v2_max:
                 return  # no switching changes the voltage of a source

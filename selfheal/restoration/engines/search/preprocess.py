@@ -2,7 +2,8 @@
 
 A source holds its voltage, so the trees that leave it do not affect each other. Each is a feeder,
 named by its `head`: the hop by which it leaves. Where branches in parallel leave a source, all
-that it feeds is one feeder, whose head is WHOLE less the source's bus.
+that it feeds is one feeder, whose head is WHOLE less the source's bus. So it is in a
+three-phase case, whose sources have an impedance.
 """
 
 from math import inf
@@ -44,6 +45,8 @@ def preprocess(
     for source in sources:
         if not sweep.open_ends[sweep.buses[source].breaker]:
             _make_root(positions[source], source, True)
+            if ws.exact_screen:
+                _merge_feeders(positions, source, source)
             queue[count] = source
             count += 1
     live = _explore(sweep, edges, positions, queue, count)

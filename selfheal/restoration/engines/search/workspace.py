@@ -78,6 +78,7 @@ WORKSPACE = record(
     work=int,
     stop_at=int,
     # The problem.
+    exact_screen=int,  # the address of a function that screens in place of the sweep, or 0
     start_cost=float,
     floor=float,  # the cost of what no switching reaches
     **dict.fromkeys(("head_count", "tie_count", "excluded_count"), int),
