@@ -103,8 +103,8 @@ def _bases(
     for bus, rated_kv, upstream_kv in queue:
         if (level := level_of[bus]) not in base_kv:
             options = [*(kv for kv, _ in stated[level].most_common()), upstream_kv]
-            near = (kv for kv in options if abs(kv / rated_kv - 1) < SAME_BASE)
-            base_kv[level] = kv = next(near, float(f"{rated_kv:.4g}"))
+            fitting = (kv for kv in options if abs(kv / rated_kv - 1) < SAME_BASE)
+            base_kv[level] = kv = next(fitting, float(f"{rated_kv:.4g}"))
             if stated[level] and kv not in stated[level]:
                 cause = f"VoltageBases has no base for it, so it gets {kv:g} kV, as it is fed"
                 draft.warn(f"bus {bus}", cause, minor=True)
@@ -176,8 +176,8 @@ class _Branches:
             self.of_element.setdefault(label(part.element), name)
             if line := part.line:
                 if part.buses != first.buses:
-                    ends = {"from_nodes": line.to_nodes, "to_nodes": line.from_nodes}
-                    line = line.model_copy(update=ends)
+                    turned = {"from_nodes": line.to_nodes, "to_nodes": line.from_nodes}
+                    line = line.model_copy(update=turned)
                 contents.lines.append(line)
             else:
                 contents.transformers[part.windings[0].transformer] = part.windings
@@ -248,9 +248,8 @@ class _Branches:
                 unit_kva = min(each.kva for each in part.windings) / len(own[0].nodes) / len(own)
                 amps = overload * unit_kva / own[0].unit_kv * (sqrt(3) if is_delta else 1)
                 row[column] = min(float(f"{amps:.6g}"), row.get(column, float("inf")))
-        near, *_, far = parts[0].windings or [None, None]
-        if near and far and len(near.nodes) == 3:
-            lag_deg = _coil_angle_deg(far) - _coil_angle_deg(near)
+        if (windings := parts[0].windings) and len(windings[0].nodes) == 3:
+            lag_deg = _coil_angle_deg(windings[-1]) - _coil_angle_deg(windings[0])
             row["shift_deg"] = round(remainder(lag_deg, 360)) + 0.0
         return row
 

@@ -192,10 +192,10 @@ def _with_data_file(command: Command, value: str) -> str:
         raise InputError(f"'{value[:60]}' is neither a value nor a file of values")
     options = (f"{name}={unquoted(v)}" for name, v in inner[1:] if (name + unquoted(v)).isalnum())
     text = " ".join((f"{inner[0].name}={_data_file(command, inner[0].value)}", *options))
-    opening, closing = next((pair for pair in ("()", "[]") if pair[1] not in text), "{}")
-    if closing in text:
+    pair = next((pair for pair in ("()", "[]") if pair[1] not in text), "{}")
+    if pair[1] in text:
         raise InputError("the engine cannot read a path with all three kinds of bracket in it")
-    return f"{opening}{text}{closing}"
+    return f"{pair[0]}{text}{pair[1]}"
 
 
 def _limit_resources() -> None:

@@ -120,7 +120,7 @@ class Equipment:
         if not np.isfinite(z).all():
             self.draft.refuse(label(element), "its impedance is singular")
             return
-        r_ohm, x_ohm = _triangles((z + z.T) / 2)
+        r_ohm, x_ohm = _triangles(((z + z.T) / 2).astype(complex))
         shunt_us = 2e6 * (own - across)[np.ix_(kept, kept)]
         g_us, b_us = _triangles(shunt_us, floor=1e-8 * abs(own).max())
         line = PhaseLine(
@@ -237,7 +237,7 @@ class Equipment:
             self._ground(element, row["bus"], element["nodes"][0][-1], element)
 
     def add_der(self, element: Described, scale: float, bus_kv: float) -> None:
-        row, model = _connection(element), element["model"]
+        row, model = _connection(element), str(element["model"])
         is_generator = element["kind"] == "generator"
         model = {"constantpq": "1", "constanty": "2"}.get(model.lower(), model)
         if not is_generator or element["status"].lower() == "fixed":

@@ -134,7 +134,7 @@ def _loads(case: Case) -> Iterator[PhaseLoad]:
                 q_kvar=bus.q_kvar,
                 model_number=8 if bus.load_class else 1,
                 coefficients=shares.get(bus.load_class or "", ()),
-                **ANY_VOLTAGE,  # type: ignore[arg-type]
+                **ANY_VOLTAGE,
             )
 
 

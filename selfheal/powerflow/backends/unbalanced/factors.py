@@ -89,8 +89,7 @@ def factors_of(count: int, core: int, rows: Array, columns: Array, places: Array
         local = np.array(np.tril_indices(size))
         products.append((local[:, None, :] + start[:-1][sizes == size][:, None]).reshape(2, -1))
     left, right = np.concatenate(products, axis=1)
-    return Factors(
-        core,
+    arrays: list[Array] = [
         start.astype(Index),
         row.astype(Index),
         *np.zeros((2, len(row)), complex),
@@ -98,7 +97,8 @@ def factors_of(count: int, core: int, rows: Array, columns: Array, places: Array
         np.ones(count + 1, bool),  # and ground
         *grouped(rows, columns, places),
         *grouped(row[left], row[right], left, right),
-    )
+    ]
+    return Factors(core, *arrays)
 
 
 @kernel
