@@ -15,6 +15,7 @@ from selfheal.api.destination import CAMPAIGN_NAMES, Destination, resumed_from, 
 from selfheal.campaign.design import BASELINE, Every, ReliabilityDesign, StressDesign, Weight
 from selfheal.campaign.execution.pool import OnProgress
 from selfheal.campaign.execution.trial import Execution, Job, VariantSpec
+from selfheal.campaign.fault_shares import SharesChoice, read_shares
 from selfheal.campaign.folder import DESIGN, changed_settings, rows_to_resume, saved_settings
 from selfheal.campaign.reliability.rates import with_defaults
 from selfheal.campaign.reliability.study import run_study, with_and_without
@@ -48,6 +49,7 @@ def stress(
     window_s: float = 0,
     storm_hops: float | None = None,
     temporary_share: float = 0,
+    fault_shares: SharesChoice = None,
     overrides: Overrides = (),
     compare: Comparisons = (),
     sweep: SweepChoice = None,
@@ -77,6 +79,9 @@ def stress(
         window_s: The first fault is at 1 s, and the others uniformly within so many seconds of it.
         storm_hops: A place n branches from the first fault has its chance times exp(-n / this).
         temporary_share: The share of faults that clear at the first trip, 0 to 1.
+        fault_shares: Of the types of fault in a three-phase case, as {"line-to-ground": 0.8,
+            "three-phase": 0.2} or "LG=80,3ph=20". By default 70 % are line-to-ground, 15 %
+            line-to-line, 10 % double-line-to-ground and 5 % three-phase.
         overrides: Scenario settings, as {"scada.loss": 0.1} or ["scada.loss=0.1"].
         compare: Variants that run the same samples: ["scada.latency_s=5"], or by name,
             {"mine": {"controller": MyController}}.
@@ -130,8 +135,9 @@ def stress(
         job = _prepare_job(case, controller, overrides, execution, problems, compare, swept, saved)
         with InputError.collected(problems):
             if job and can_sample:
+                shares = read_shares(fault_shares, job.case)
                 sampling = choose_sampling(
-                    job.case, runs, counts, every, weight, bus_share, **others
+                    job.case, runs, counts, every, weight, bus_share, fault_shares=shares, **others
                 )
         with InputError.collected(problems):
             if resume and (folder is None or force):
@@ -166,6 +172,7 @@ def reliability(
     failures_per_km_year: float | None = None,
     customers: int | None = None,
     temporary_ratio: float = 0,
+    fault_shares: SharesChoice = None,
     overrides: Overrides = (),
     controller: ControllerChoice = "builtin",
     broker: str = "none",
@@ -198,8 +205,8 @@ def reliability(
         failures_per_km_year: The same for each km, which comes first where a branch has a length.
         customers: For each bus that has load but no count of customers.
         temporary_ratio: Temporary faults to add for each permanent one.
-        overrides, controller, broker, channel, controller_timeout_s, run_timeout_s, workers,
-            scheduler, force: As for `stress`. Each year is one run.
+        fault_shares, overrides, controller, broker, channel, controller_timeout_s, run_timeout_s,
+            workers, scheduler, force: As for `stress`. Each year is one run.
         out: The folder for years.csv, buses.csv, the summary, and the failed years as scenarios.
         on_progress: Is called with the numbers of years (or single faults) done, in all and failed.
 
@@ -225,6 +232,8 @@ def reliability(
             if job and can_fill_in:
                 defaults = (failures_per_km_year, failures_per_year, customers)
                 filled, assumed = with_defaults(job.case, *defaults)
+        with InputError.collected(problems):
+            shares = read_shares(fault_shares, job.case) if job else None
         subject = job.case if job else None
         destination = Destination(folder, CAMPAIGN_NAMES, subject) if folder else None
         with InputError.collected(problems):
@@ -239,7 +248,9 @@ def reliability(
         _warn_once(job)
     years = None if exact else int(years or YEARS)
     shared = design_fields(job, seed)
-    design = ReliabilityDesign(**shared, years=years, temporary_ratio=temporary_ratio)
+    design = ReliabilityDesign(
+        **shared, years=years, temporary_ratio=temporary_ratio, fault_shares=shares
+    )
     with writing_to(destination) as target:
         study = run_study(job, design, target, caveats.texts, on_progress, started_s)
     return ReliabilityResult(**vars(study))

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import Field
 
+from selfheal.campaign.fault_shares import FaultShares
 from selfheal.campaign.statistics import FrozenModel
 from selfheal.formats import FORMAT
 from selfheal.scenario import Settings
@@ -34,6 +35,7 @@ class Sampling(FrozenModel):
     window_s: float
     storm_hops: float | None
     temporary_share: float
+    fault_shares: FaultShares | None = None  # in a three-phase case
 
 
 class SettingSweep(FrozenModel):
@@ -65,6 +67,7 @@ class ReliabilityDesign(Design):
     kind: Literal["reliability"] = "reliability"
     years: int | None  # None: each single fault once, weighted by its rate
     temporary_ratio: float
+    fault_shares: FaultShares | None = None  # in a three-phase case
 
 
 AnyDesign: TypeAlias = Annotated[StressDesign | ReliabilityDesign, Field(discriminator="kind")]

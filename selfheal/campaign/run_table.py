@@ -61,6 +61,7 @@ class RunRow:
     # Of each incident, from its own start.
     incident_restoration_s: tuple[float | None, ...] = ()
     incident_full_restoration_s: tuple[float | None, ...] = ()
+    fault_types: tuple[str, ...] = ()  # in a three-phase case, as line-to-ground:a
 
     @property
     def is_outdated(self) -> bool:
@@ -86,11 +87,13 @@ class YearRow:
     dark_at_end_kw: float | None = None
     cause: str | None = None
     maifi_e: float | None = None
+    fault_types: tuple[str, ...] = ()
 
 
 TableRow = TypeVar("TableRow", RunRow, YearRow)
 
-_LISTS = ("faults", "at_s", "stuck")  # words as a shell reads them, since a name may hold spaces
+# Words as a shell reads them, since a name may hold spaces.
+_LISTS = ("faults", "at_s", "stuck", "fault_types")
 _BY_INCIDENT = ("incident_restoration_s", "incident_full_restoration_s")
 _NO_TIME = "none"  # holds the place of an incident that has none
 
@@ -154,6 +157,7 @@ def shared_cells(job: "Job", trial: "Trial", outcome: "Outcome") -> dict[str, An
         "variant": job.variants[trial.variant].name,
         "faults": tuple(":".join(fault.element) for fault in trial.faults),
         "at_s": tuple(fault.at_s for fault in trial.faults),
+        "fault_types": tuple(f"{f.type}:{f.phases}" for f in trial.faults if f.type),
         "failed": outcome.failure is not None,
         "failure": outcome.failure,
         "dark_at_end_kw": never_restored_kw,

@@ -50,6 +50,14 @@ INDICES = {
 }
 
 Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same results.")]
+FaultShares = Annotated[
+    str | None,
+    Option(
+        metavar="TYPE=SHARE,...",
+        help="Of the types of fault, in a three-phase case.",
+        show_default="LG=70,LL=15,LLG=10,3ph=5",
+    ),
+]
 Workers = Annotated[
     int | None,
     Option(metavar="W", help="Local processes. By default one a core, if the job is long enough."),
@@ -93,6 +101,7 @@ def stress(
     temporary_share: Annotated[
         float, Option(metavar="P", help="The share of faults that clear at the first trip.")
     ] = 0,
+    fault_shares: FaultShares = None,
     overrides: options.SettingChanges = None,
     compare: Annotated[
         list[str] | None,
@@ -156,6 +165,7 @@ def reliability(
     temporary_ratio: Annotated[
         float, Option(metavar="X", help="Add this many temporary faults for each permanent one.")
     ] = 0,
+    fault_shares: FaultShares = None,
     overrides: options.SettingChanges = None,
     controller: options.ControllerName = "builtin",
     broker: options.Broker = "none",

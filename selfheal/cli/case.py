@@ -62,6 +62,11 @@ def _show_figures(result: CheckResult) -> None:
     if result.max_loading_pct:
         branch = result.max_loading_branch
         figures["Highest loading"] = f"{result.max_loading_pct:.1f} % on branch {branch}"
+    if result.taps:
+        figures["Taps"] = ", ".join(f"{name} {tap:.5g}" for name, tap in result.taps.items())
+    if result.capacitors:
+        off = [name for name, is_on in result.capacitors.items() if not is_on]
+        figures["Capacitors"] = f"{', '.join(off)} off" if off else "all on"
     for label, text in figures.items():
         show(f"  {label:<17}{text}")
     show()
@@ -69,10 +74,12 @@ def _show_figures(result: CheckResult) -> None:
 
 def _show_verdict(result: CheckResult) -> None:
     if result.feasible:
-        show("Feasible: radial and within every limit.", "bold green")
+        but = f", but for {len(result.violations):,} overloaded services" * bool(result.violations)
+        show(f"Feasible: radial and within every limit{but}.", "bold green")
         return
     show("Not feasible:", "bold red")
-    for kind, group in groupby(result.violations, lambda violation: violation.kind):
+    binding = [each for each in result.violations if not each.tolerated]
+    for kind, group in groupby(binding, lambda violation: violation.kind):
         violations = list(group)
         for violation in violations[:MAX_SHOWN]:
             show(f"  {kind.replace('_', ' '):<17}{_explain(violation)}")
@@ -87,6 +94,8 @@ def _explain(violation: StateViolation) -> str:
         return f"{violation.element} closes a loop through {', '.join(violation.branches)}"
     if violation.value is None:
         return "the power flow has no solution"
+    if violation.kind == "open_phase":
+        return f"bus {violation.element} has {violation.value:g} of its {violation.limit:g} phases"
     if violation.kind == "overload":
         return f"branch {violation.element} is at {violation.value:.1f} % of its rating"
     if violation.kind == "overcurrent":
@@ -185,7 +194,8 @@ def convert(
         str,
         Argument(
             metavar="NETWORK",
-            help="A pandapower .json or .xlsx file, a MATPOWER .m file, or any other case.",
+            help="A pandapower .json or .xlsx file, a MATPOWER .m file, an OpenDSS master, or "
+            "any other case.",
         ),
     ],
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder for the CSV files.")],

@@ -11,6 +11,7 @@ from operator import attrgetter
 from selfheal.control.fault_location import locate_faults
 from selfheal.errors import SelfhealError
 from selfheal.grid import Element, State, Supply, Topology
+from selfheal.grid.phases import ALL_PHASES, Poles, mask_of_letters
 from selfheal.scada import messages as msg
 from selfheal.scada.messages import SwitchReport
 from selfheal.scenario.profiles import ColdLoad
@@ -171,6 +172,12 @@ class Belief:
             return report.online and report.t_s > lost_s.get(bus, -inf)
 
         return frozenset(bus for bus in self.topology.generator_buses if not is_online(bus))
+
+    @property
+    def intact(self) -> Poles:
+        """The fuses that have blown on some phases only, each with the mask of the others."""
+        last = ((name, self.history.last_move[name].phases) for name in sorted(self.tripped))
+        return tuple((name, ALL_PHASES & ~mask_of_letters(blown)) for name, blown in last if blown)
 
     @property
     def ramping(self) -> dict[str, float]:

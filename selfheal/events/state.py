@@ -6,6 +6,7 @@ from typing import TypeAlias, cast
 
 from selfheal.events.types import AtElement, Close, Event, FlowChanges, Open, Reclose, Solved, Trip
 from selfheal.grid import Element, State, Supply, Topology
+from selfheal.grid.phases import ALL_PHASES, Poles, mask_of_letters
 
 Move: TypeAlias = Trip | Reclose | Open | Close
 
@@ -31,6 +32,14 @@ class GridState:
     open_switches: State
     faults: frozenset[Element] = frozenset()
     offline: frozenset[str] = frozenset()  # buses whose DER have tripped
+    intact: Poles = ()
+
+    @property
+    def fully_open(self) -> State:
+        """Without the fuses that have blown on some phases only."""
+        return (
+            self.open_switches.difference(dict(self.intact)) if self.intact else self.open_switches
+        )
 
     def after(self, event: Event) -> "GridState":
         if event.event not in _CHANGES:
@@ -49,7 +58,15 @@ class GridState:
                 faults |= {cast(AtElement, event).place}
             case "fault_cleared" | "repair":
                 faults -= {cast(AtElement, event).place}
-        return GridState(opened, faults, offline)
+        return GridState(opened, faults, offline, self._intact_after(event))
+
+    def _intact_after(self, event: Event) -> Poles:
+        blown = cast(Trip, event).phases if event.event == "trip" else None
+        if not (blown or self.intact) or event.event not in ("trip", "close"):
+            return self.intact
+        others = tuple(each for each in self.intact if each[0] != event.element)
+        own = [(event.element, ALL_PHASES & ~mask_of_letters(blown))] if blown else []
+        return tuple(sorted((*others, *own)))
 
 
 class FaultWatch:

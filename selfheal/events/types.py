@@ -118,6 +118,8 @@ class FaultStruck(AtElement):
     event: Literal["fault"] = "fault"
     live: bool
     temporary: bool
+    type: str | None = None  # in a three-phase case, as are the phases
+    phases: str | None = None
 
 
 class FaultCleared(AtElement):
@@ -168,7 +170,9 @@ class Trip(Event):
     since_s: float  # when the device began to time
     shot: int
     lockout: bool
-    current_a: float | None  # computed only in a case whose protection depends on it
+    current_a: float | None  # computed in a three-phase case, or if protection depends on it
+    ground: bool = False  # by the ground element, so that `current_a` is the sum of the phases
+    phases: str | None = None  # on which a fuse is now open, unless that is all of them
 
 
 class Reclose(Event):
@@ -275,6 +279,8 @@ class SupplyChanged(Event):
     restored: tuple[str, ...]
     unserved_kw: float
     weighted_unserved_pct: float
+    # Each bus that is out but has a live phase, as its phases change; "" once it has none left.
+    live_phases: dict[str, str] | None = None
 
 
 class LoadChanged(Event):

@@ -117,7 +117,7 @@ class Generator(Connected):
     name: str | None = None
     # In a three-phase case only, as are the nodes.
     unit_kv: Positive | None = None  # across each unit; None: by the bus's kv
-    model_number: Literal["1", "2", "5", "7"] | None = None  # as in OpenDSS; None: constant power
+    model_number: Literal["1", "2", "4", "5", "7"] | None = None  # as in OpenDSS; None is 1
     model_min_pu: Positive | None = None  # beyond these two it is a constant impedance
     model_max_pu: Positive | None = None
     positive_sequence: bool | None = None  # it feeds balanced currents, whatever the voltages
@@ -191,3 +191,9 @@ class Device(Row):
     ground_fast_tcc: str | None = None
     ground_fast_time_dial: Positive | None = None
     ground_instantaneous_a: Positive | None = None
+
+    @property
+    def depends_on_current(self) -> bool:
+        """If not, it sees every fault, and coordinates perfectly."""
+        phase = (self.curve, self.time_dial, self.pickup_a, self.fast_shots, self.instantaneous_a)
+        return any((*phase, self.ground_pickup_a, self.ground_instantaneous_a))

@@ -167,6 +167,10 @@ class Phases:
                 poles[end] = left.get(name, 0)
         return poles
 
+    def passed(self, branch: int, bus: int, live: int) -> int:
+        """The phases at the other end of a branch that these energise from one of its buses."""
+        return self._passes(branch, bus)[live & ALL_PHASES]
+
     def of_end(self, branch: int, end: int) -> int:
         """The phases that a branch has at its from (0) or to (1) end."""
         row, bus = self.topology.case.branches[branch], self.topology.ends[branch][end]
@@ -201,9 +205,12 @@ class Phases:
             ]
         return found
 
+    def points_at(self, bus: int) -> list[LoadPoint]:
+        return self.load_points.get(bus) or [LoadPoint(self.of_bus[bus], 1, 1)]
+
     def unserved_share(self, bus: int, live: int) -> tuple[float, float]:
         """Of a bus's load and of its customers, with these phases live. A load needs all of its."""
-        points = self.load_points.get(bus) or [LoadPoint(self.of_bus[bus], 1, 1)]
+        points = self.points_at(bus)
         out = [point for point in points if point.phases & ~live or not live & ALL_PHASES]
         if len(out) == len(points):
             return 1.0, 1.0

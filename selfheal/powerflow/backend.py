@@ -37,4 +37,4 @@ class PowerFlowBackend(ABC):
 
         The conditions and the flow `before` the faults count only where the case is three-phase.
         """
-        return self.fault_currents(state, faults)[:, :, None] * np.array([1.0, 1.0, 1.0, 0.0])
+        return np.multiply.outer(self.fault_currents(state, faults), [1.0, 1.0, 1.0, 0.0])

@@ -15,13 +15,17 @@ class Pickups:
     def __init__(self, topology: Topology) -> None:
         self.names: list[str] = []  # of the devices' switches
         places, pickups_a = [], []
+        first = {row.name: row.multiples[0] for row in topology.case.tcc_curves}  # that it acts at
         for switch in topology.switches.values():
             if switch.branch and switch.device and switch.device.pickup_a:
                 branch = topology.branch_index[switch.branch]
                 bus = topology.bus_index[switch.device.from_bus]
                 self.names.append(switch.name)
                 places.append((branch, topology.ends[branch].index(bus), bus))
-                pickups_a.append(switch.device.pickup_a)
+                multiples = (
+                    first[name] for name in (switch.device.tcc, switch.device.fast_tcc) if name
+                )
+                pickups_a.append(switch.device.pickup_a * max(min(multiples, default=1), 1))
         self.branch, self.end, self._bus = np.array(places, np.int64).reshape(-1, 3).T.copy()
         self.pickup_a: Floats = np.array(pickups_a, float)
         kv = np.array([topology.case.buses[bus].kv for bus in self._bus], float)
@@ -33,7 +37,7 @@ class Pickups:
         In a three-phase case, that of its heaviest phase.
         """
         if flow.phases:
-            return np.abs(flow.phases.current_a[self.branch, self.end]).max(axis=1).astype(float)
+            return np.array(abs(flow.phases.current_a[self.branch, self.end]).max(axis=1), float)
         at, v_pu = (self.branch, self.end), flow.v_pu[self._bus]
         power_pu = np.hypot(flow.p_kw[at], flow.q_kvar[at]) / BASE_KVA
         currents_a: Floats = self.base_a * power_pu / np.where(v_pu > 0, v_pu, np.inf)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, takewhile
+from math import fsum
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,11 @@ from pydantic import ValidationError
 from selfheal.events import types as ev
 from selfheal.events.state import GridState, whole_flow
 from selfheal.events.types import Planned
-from selfheal.grid import Element
+from selfheal.grid import Element, Topology
+from selfheal.grid.phases import Phases
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.results import PowerFlowResult
-from selfheal.report.diagram.styles import Scene
+from selfheal.report.diagram.styles import Scene, live_phases
 from selfheal.report.excerpt import Excerpt
 from selfheal.report.formatting import number
 from selfheal.restoration.pareto import ParetoFront
@@ -66,7 +68,7 @@ def steps_of(excerpt: Excerpt) -> list[RunStep]:
         t_s: float, lines: list[TimelineEntry], grid: GridState, flow: ev.Solved | None
     ) -> RunStep:
         flow = flow if flow and flow.converged else None
-        unserved_kw = topology.supply(grid.open_switches).unserved_kw
+        unserved_kw = _unserved_kw(topology, grid)
         scene = Scene(grid, frozenset(_violating(run.scenario, flow) if flow else ()))
         served_kw = total_kw - unserved_kw
         return RunStep(t_s, tuple(lines), scene, flow, served_kw * scale, unserved_kw * scale)
@@ -85,6 +87,14 @@ def steps_of(excerpt: Excerpt) -> list[RunStep]:
         if lines:
             steps.append(step(t_s, lines, grid, flow))
     return steps
+
+
+def _unserved_kw(topology: Topology, grid: GridState) -> float:
+    if not topology.case.is_three_phase:
+        return topology.supply(grid.open_switches).unserved_kw
+    kw, share = topology.demand.kw, topology.derived(Phases).unserved_share
+    lacking = live_phases(topology, grid).items()
+    return fsum(kw[bus] * share(bus, live)[0] for bus, live in lacking if kw[bus])
 
 
 def step_at(steps: list[RunStep], t_s: float) -> int:

@@ -11,6 +11,7 @@ from selfheal.events import types as ev
 from selfheal.events.state import FaultWatch, GridState
 from selfheal.grid import NONE, Case, Element, Topology
 from selfheal.grid.feeder_groups import FeederGroups, Groups
+from selfheal.grid.phases import Phases, mask_of_letters
 from selfheal.results.interruptions import MOMENTARY_S, Change, Interruption, lasting_changes
 
 NO_GROUPS: Groups = frozenset()
@@ -70,6 +71,7 @@ class Attribution:
         self._of_fault: dict[int, IncidentLog] = {}
         self._of_instant: dict[float, IncidentLog] = {}
         self._latest: dict[str, tuple[Interruption, IncidentLog]] = {}  # by bus
+        self._served_share: dict[int, float] = {}  # of a bus that is out on some phases only
         self._of_der: dict[str, IncidentLog] = {}
         self._repairs: list[ev.Repair] = []
         self._repaired = {A_REPAIR}
@@ -193,6 +195,7 @@ class Attribution:
                     is_sudden = isinstance(move, ev.Trip) and move.cause != "overload"
                     from_s = cast(ev.Trip, move).since_s if is_sudden else event.t_s
                     log.start_s = min(log.start_s, from_s)
+        self._note_phases(event, touched)
         self._moves = []
         restored: dict[IncidentLog, list[Interruption]] = defaultdict(list)
         for bus in filter(self._latest.__contains__, event.restored):
@@ -208,7 +211,24 @@ class Attribution:
         demand = self._topology.demand
         for log, how in touched.items():
             kw, pct = demand.kw_of(log.out), demand.weighted_pct_of(log.out)
+            for i in sorted(log.out & self._served_share.keys()) if self._served_share else ():
+                kw -= demand.kw[i] * self._served_share[i]
+                pct -= demand.weighted_pct[i] * self._served_share[i]
             log.loads.append(UnservedLoad(event, kw, pct, *how))
+
+    def _note_phases(self, event: ev.SupplyChanged, touched: dict[IncidentLog, list[bool]]) -> None:
+        """Follows the buses that are out on some phases only."""
+        index = self._topology.bus_index
+        for bus in (*event.lost, *event.restored) if self._served_share else ():
+            self._served_share.pop(index[bus], None)
+        for bus, letters in (event.live_phases or {}).items():
+            live = mask_of_letters(letters)
+            unserved, _ = self._topology.derived(Phases).unserved_share(index[bus], live)
+            self._served_share[index[bus]] = 1 - unserved
+            if bus in self._latest:
+                each, log = self._latest[bus]
+                each.live_phases += ((event.t_s, live),)
+                touched.setdefault(log, [any(move.event == "trip" for move in self._moves), False])
 
     def _lost_by_move(self, event: ev.SupplyChanged) -> list[tuple[ev.Event, list[str]]]:
         """Each bus goes to the nearest switch that has opened on its path. Trips come first."""
@@ -217,7 +237,7 @@ class Attribution:
         if len(moves) == 1:
             lost[next(iter(moves))] += event.lost
         elif moves and event.lost:
-            before = self._topology.supply(self._solved.open_switches)
+            before = self._topology.supply(self._solved.fully_open)
             for bus in event.lost:
                 path = before.switches_to_source(Element("bus", bus))
                 lost[next(filter(moves.__contains__, path), next(iter(moves)))].append(bus)
@@ -243,7 +263,9 @@ class Attribution:
         self, trip: ev.Trip, buses: list[str]
     ) -> tuple[IncidentLog, frozenset[int]]:
         """And the faults whose repair the buses may now have to wait for."""
-        before = self._topology.supply(self._solved.open_switches)
+        before = self._topology.supply(self._solved.fully_open)
+        if self._solved.intact:
+            self._watch.touch(b for at in self._solved.faults for b in self._topology.buses_of(at))
         live = list(self._watch.live(before, self._solved.faults))
         beyond = [place for place in live if trip.element in before.switches_to_source(place)]
         places = beyond or (live if trip.cause == "fault" else [])  # as in a meshed part

@@ -40,6 +40,7 @@ class _Auditor:
         self.staged, self.parallel_max_deg = False, 180.0
         self.grid = GridState(self.topology.normal)
         self.supply = self.topology.supply(self.grid.open_switches)  # at the last power flow
+        self.connected = self.supply  # likewise, and on through fuses that have a phase left
         self.flow: ev.Solved | None = None
         self.closings: list[ev.Close] = []  # commanded since the last power flow
         self.last_move: ev.Event | None = None
@@ -101,14 +102,16 @@ class _Auditor:
 
     def _judge(self, flow: ev.Solved) -> Iterator[Finding]:
         supply = self.topology.supply(self.grid.open_switches)
+        connected = self.topology.supply(self.grid.fully_open) if self.grid.intact else supply
         if self.closings:
-            yield from self._judge_loops(supply)
+            yield from self._judge_loops(connected)
             yield from self._judge_faults(supply)
         if self.staged and self.flow is not None:
             self._note_unavoidable(flow, supply)
             yield from self._judge_limits(self.flow, flow)
         self.has_moved = False
         self.before, self.supply, self.flow, self.closings = self.supply, supply, flow, []
+        self.connected = connected
 
     def _note_unavoidable(self, flow: ev.Solved, supply: Supply) -> None:
         kinds = {violation.kind for violation in flow.breaches}
@@ -137,7 +140,7 @@ class _Auditor:
 
     def _judge_loops(self, supply: Supply) -> Iterator[Finding]:
         declared = sum(close.parallel for close in self.closings)
-        if len(supply.loops) > len(self.supply.loops) + declared:
+        if len(supply.loops) > len(self.connected.loops) + declared:
             close = min(reversed(self.closings), key=lambda close: close.parallel)
             if self._was_informed(close):
                 yield _finding(

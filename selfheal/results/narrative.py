@@ -54,7 +54,8 @@ def _phrase(event: ev.Event) -> tuple[Lane, str] | None:
     match event:
         case ev.FaultStruck(kind=kind, temporary=temporary, live=live):
             where = f"{kind} {{}}" + ("" if live else ", which is de-energised")
-            return "grid", f"{'temporary ' if temporary else ''}fault on {where}"
+            what = f"{event.type} fault ({event.phases})" if event.type else "fault"
+            return "grid", f"{'temporary ' if temporary else ''}{what} on {where}"
         case ev.FaultCleared():
             return "grid", "the fault on {} has gone out"
         case ev.SupplyChanged(unserved_kw=kw, weighted_unserved_pct=pct):
@@ -110,6 +111,7 @@ def _phrase(event: ev.Event) -> tuple[Lane, str] | None:
         case ev.Violation(kind=kind, value=value, inherited=inherited):
             unit = {"overload": "%", "overcurrent": "A"}.get(kind)
             size = "" if value is None else f": {value:.1f} {unit}" if unit else f": {value:.4f} pu"
+            size = "" if kind == "open_phase" else size
             note = " (as in the normal state)" if inherited else ""
             return "limits", f"{kind.replace('_', ' ')} at {{}}{size}{note}"
         case ev.ViolationEnd(kind=kind) if kind != "live_island_reclose":
@@ -124,6 +126,9 @@ def _trip(trip: ev.Trip) -> str:
         return "{} tripped on a voltage collapse"
     current = "" if trip.current_a is None else f" on {trip.current_a:,.0f} A"
     current += " of load" * (trip.cause == "overload")
+    current += " to ground" * trip.ground
+    if trip.phases:
+        return f"{{}} blew{current}, and is open on phase {' and '.join(trip.phases)}"
     return f"{{}} tripped{current}" + (
         " and locked out" if trip.lockout else f" (shot {trip.shot})"
     )

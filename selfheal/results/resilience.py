@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict
 
 from selfheal.grid import Case
 from selfheal.grid.priorities import RunningSum
-from selfheal.results.interruptions import Interruption
+from selfheal.results.interruptions import Interruption, by_load_point
 
 
 class SupplyLevel(NamedTuple):
@@ -41,21 +41,24 @@ def supply_curve(
     """A level at 0 s, one at each change, and one at the end of the run."""
     topology, has_customers = case.topology, case.topology.has_customers
     edges: dict[float, list[int]] = defaultdict(list, {0.0: [], end_s: []})
-    for each in interruptions:
-        times_s = [t_s for span in each.spans_s for t_s in span]
+    kw, counts = [], []
+    for i, each in enumerate(by_load_point(topology, interruptions)):
+        times_s, bus = [t_s for span in each.spans_s for t_s in span], topology.bus_index[each.bus]
+        kw.append(topology.demand.kw[bus] * each.kw_share)
+        counts.append((case.buses[bus].customers or 0) * each.customer_share)
         for t_s in times_s if each.ended else times_s[:-1]:
-            edges[t_s].append(topology.bus_index[each.bus])
+            edges[t_s].append(i)
     out: set[int] = set()
-    levels, unserved, customers = [], RunningSum(topology.demand.kw), 0
+    levels, unserved, customers = [], RunningSum(kw), 0.0
     for t_s in sorted(edges):
         lost, restored = list[int](), list[int]()
-        for bus in edges[t_s]:
-            is_back = bus in out
-            (out.remove if is_back else out.add)(bus)
-            (restored if is_back else lost).append(bus)
-            customers += (case.buses[bus].customers or 0) * (-1 if is_back else 1)
-        kw = round(unserved.update(lost, restored) * scale, 9)
-        levels.append(SupplyLevel(t_s, kw, customers if has_customers else None))
+        for i in edges[t_s]:
+            is_back = i in out
+            (out.remove if is_back else out.add)(i)
+            (restored if is_back else lost).append(i)
+            customers += counts[i] * (-1 if is_back else 1)
+        level_kw = round(unserved.update(lost, restored) * scale, 9)
+        levels.append(SupplyLevel(t_s, level_kw, round(customers) if has_customers else None))
     return levels
 
 

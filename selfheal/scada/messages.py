@@ -62,6 +62,7 @@ class SwitchReport(Message):
     overload: bool = False  # with `collapse`: it was load current above the pick-up
     pending: bool = False  # in reply to a poll: an operation is under way, or waits for a crew
     mended: bool = False  # it was stuck, and a crew has made it work again
+    phases: str | None = None  # on which a fuse is open, as in "ab", if it is not open on all
 
 
 class FaultReport(Place):
@@ -89,8 +90,20 @@ class GeneratorReport(Message):
     online: bool
 
 
+class PhaseMeasurement(Message):
+    """The voltage is to ground."""
+
+    v_pu: float
+    p_kw: float
+    q_kvar: float
+    current_a: float
+
+
 class MeasurementReport(Message):
-    """The voltage of a switch's bus (the from_bus, if it has two) and the power leaving it."""
+    """The voltage of a switch's bus (the from_bus, if it has two) and the power leaving it.
+
+    In a three-phase case, that is the lowest live phase's voltage, and the power of all.
+    """
 
     kind: Literal["measurement"] = "measurement"
     t_s: float
@@ -98,6 +111,7 @@ class MeasurementReport(Message):
     v_pu: float
     p_kw: float
     q_kvar: float
+    phases: dict[Literal["a", "b", "c"], PhaseMeasurement] | None = None  # in a three-phase case
 
 
 class CommandFailedReport(Message):

@@ -53,7 +53,7 @@ def to_json(message: Message) -> str:
         return message.model_dump_json(exclude=unused, exclude_none=True)
     fields = message.model_dump(mode="json", exclude=unused, exclude_none=True)
     empty = {table: True for table in LATER_TABLES if not getattr(message.grid, table)}
-    unsent = {
+    unsent: Any = {
         "grid": Grid.unsent() | empty,
         "switches": {"__all__": {"device": unsent_columns(Device)}},
     }

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from selfheal.grid import Case, Element
+from selfheal.scenario.fault_types import PHASE_COUNTS, read_phases, read_type
 from selfheal.scenario.settings import Seconds, Section, Settings
 
 
@@ -19,6 +20,15 @@ class Fault(Section):
     resistance_ohm: float = Field(default=0, ge=0)
     position: float = Field(default=0.5, ge=0, le=1)  # along a branch, from its from_bus
     clears_after_trips: int | None = Field(default=None, ge=1)
+    type: str | None = None  # a `FaultType`; with no phases either, all of them go to ground
+    phases: str | None = None  # as in "ab"
+
+    @field_validator("type", "phases", mode="before")
+    @classmethod
+    def _in_any_spelling(cls, given: object, info: ValidationInfo) -> str | None:
+        if given is None:
+            return None
+        return read_type(given) if info.field_name == "type" else read_phases(given)
 
     @model_validator(mode="after")
     def _has_one_place(self) -> Self:
@@ -26,6 +36,9 @@ class Fault(Section):
             raise ValueError("a fault needs either a branch or a bus")
         if self.end_s is not None and self.end_s < self.at_s:
             raise ValueError("end_s must not be before at_s")
+        count = PHASE_COUNTS[read_type(self.type)] if self.type else 0
+        if count and self.phases and count != len(self.phases):
+            raise ValueError(f"a {self.type} fault has {count} of the phases, not {self.phases}")
         return self
 
     @property

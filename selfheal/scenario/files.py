@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -12,13 +12,14 @@ import yaml
 from pydantic import Field
 
 from selfheal import bundled
-from selfheal.caveats import gathered, recall
+from selfheal.caveats import gathered, recall, warn
 from selfheal.errors import InputError, did_you_mean
 from selfheal.formats import FORMAT, earlier_rules, require_known
 from selfheal.grid import Case, load_case
 from selfheal.grid.readers import case_in, is_pandapower_net
 from selfheal.grid.readers.case_tables import table_files
 from selfheal.grid.readers.files import decode, read_bytes
+from selfheal.scenario.fault_types import faulted_phases
 from selfheal.scenario.faults import Fault, Scenario
 from selfheal.scenario.saved_logs import log_text, read_log_text, renumbered
 from selfheal.scenario.settings import Settings
@@ -106,6 +107,8 @@ def _read_scenario(source: str | Path | Mapping[str, Any], overrides: Overrides)
         tree = with_own_names(tree, case.topology, problems)
     contents = validate(ScenarioFile, tree, problems, TABLE_KEYS)
     settings = contents and _settings_of(contents, tree, problems)
+    if case is not None and contents is not None and not problems:
+        _check_fault_types(contents.faults, tree, case, problems)
     if problems or case is None or contents is None or settings is None:
         raise InputError(*problems)
     if log is None and contents.log is not None:
@@ -113,7 +116,32 @@ def _read_scenario(source: str | Path | Mapping[str, Any], overrides: Overrides)
     order = sorted(range(len(contents.faults)), key=lambda i: contents.faults[i].at_s)
     faults, name = tuple(contents.faults[i] for i in order), contents.name or path.stem
     log = log and renumbered(log, order)
-    return Scenario(case, faults, settings, contents.seed, name, epoch, log)
+    return Scenario(
+        case, faults, _with_backend_for(case, settings), contents.seed, name, epoch, log
+    )
+
+
+def _check_fault_types(
+    faults: Sequence[Fault], tree: Node, case: Case, problems: list[str]
+) -> None:
+    listed = tree.get("faults")
+    for fault, node in zip(faults, listed.items() if listed else (), strict=True):
+        if fault.type or fault.phases:
+            try:
+                struck = faulted_phases(case.topology, fault.element, fault.type, fault.phases)
+            except ValueError as error:
+                problems.append(f"{node.place}: {error}")
+                continue
+            if struck.type != "three-phase" and not case.is_three_phase:
+                warn("%s is balanced, so each of its faults is simulated as three-phase", case.name)
+
+
+def _with_backend_for(case: Case, settings: Settings) -> Settings:
+    """So that a saved run names the power flow that it had."""
+    if not case.is_three_phase or settings.grid.power_flow == "opendss":
+        return settings
+    grid = settings.grid.model_copy(update={"power_flow": "unbalanced"})
+    return settings.model_copy(update={"grid": grid})
 
 
 def make_settings(
@@ -133,7 +161,7 @@ def resolve_names(settings: Settings, case: Case) -> Settings:
     """The same settings, with the case's own name for each switch and indicator."""
     problems: list[str] = []
     tree = with_own_names(node_of(settings, "settings"), case.topology, problems)
-    return _checked_settings(tree, problems)
+    return _with_backend_for(case, _checked_settings(tree, problems))
 
 
 def save_scenario(scenario: Scenario, path: str | Path, *, case: str) -> None:

@@ -1,7 +1,7 @@
 """An outage log as a utility exports it, read as faults. docs/outage-logs.md has the rules."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -31,6 +31,7 @@ from selfheal.scenario.durations import (
     unit_after,
     unit_in,
 )
+from selfheal.scenario.fault_types import read_phases, read_type
 from selfheal.scenario.faults import Fault, LogRow, OutageLog
 from selfheal.scenario.settings import CENTURY_S
 from selfheal.scenario.tree import Node, node_of
@@ -75,8 +76,15 @@ _WANTED = {"end": END, "duration": (*END, "duration"), "date": ("date",)} | {
 class LogReader:
     """Reads a log in two steps, since its times share an axis with those of the profile."""
 
-    def __init__(self, path: Path, mapping: Node | None, duration_unit_s: float) -> None:
+    def __init__(
+        self, path: Path, mapping: Node | None, duration_unit_s: float, has_phases: bool = False
+    ) -> None:
         self._columns = columns = find_columns(path, LOG, mapping)
+        for column, read in (("type", read_type), ("phases", read_phases)):
+            # Many a log has such a column for something else, as for the type of an outage.
+            is_found = column in columns.positions and column not in columns.stated
+            if is_found and not (has_phases and _can_read_any(read, columns.cells(column))):
+                columns.drop(column)
         self._settle_columns()
         self._unit_s = duration_unit_s or self._unit_of_durations(mapping)
         self._table = table = columns.typed.select(columns.positions)
@@ -86,7 +94,9 @@ class LogReader:
             for column in {*END, "duration"}.intersection(row):
                 if means_no_value(row[column]):
                     del row[column]
-        numeric = set(table.columns).difference(PLACES, ("date", "end_date", "id"))
+        numeric = set(table.columns).difference(
+            PLACES, ("date", "end_date", "id", "type", "phases")
+        )
         self._numbers = NumberReader(table, numeric)
         self.starts, self.ends = self._times(START), self._times(END)
         self._require_times_of_day()
@@ -379,3 +389,10 @@ def _text(cell: CellValue) -> str:
 def _counted(places: Collection[str]) -> str:
     numbers = some(place.rpartition(" ")[2] for place in places)
     return f"1 row (row {numbers})" if len(places) == 1 else f"{len(places)} rows (rows {numbers})"
+
+
+def _can_read_any(read: Callable[[object], str], cells: Iterable[CellValue]) -> bool:
+    for cell in cells:
+        with suppress(ValueError):
+            return bool(read(cell))
+    return False

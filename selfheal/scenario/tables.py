@@ -74,7 +74,8 @@ def with_tables(
     if node := paths.get("faults"):
         with InputError.collected(problems):
             unit_s = UNIT_S.get(options.duration_unit or "", 0)
-            log = LogReader(folder_of(node) / str(node.value), root.get("columns"), unit_s)
+            path, has_phases = folder_of(node) / str(node.value), bool(case and case.is_three_phase)
+            log = LogReader(path, root.get("columns"), unit_s, has_phases)
     if node := paths.get("profile"):
         with InputError.collected(problems):
             path = folder_of(node) / str(node.value)

@@ -58,6 +58,8 @@ def _shaped(node: Node, kind: object, keys: Keys, unknown: list[tuple[Keys, str]
         entries = (value or {}).items()
         unknown += [((*keys, key), entry.place) for key, entry in entries if key not in fields]
         return {k: _shaped(n, fields[k], (*keys, k), unknown) for k, n in entries if k in fields}
+    if isinstance(value, list) and keys[-1:] == ("phases",):
+        return [item.value for item in value]
     if isinstance(value, str) and int in (kind, *get_args(kind)):
         return _whole(value)
     return value

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import NamedTuple
+from math import sqrt
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from selfheal.events.types import compact
 from selfheal.grid import State, Topology
+from selfheal.grid.phases import LETTERS, Phases, letters_of
 from selfheal.powerflow.model import BackendName, NetworkModel
 from selfheal.powerflow.results import Conditions, Floats, Indices, PowerFlowResult
-from selfheal.scada.messages import MeasurementReport
+from selfheal.scada.messages import MeasurementReport, PhaseMeasurement
 
 V_DECIMALS, POWER_DECIMALS = 4, 1
 # A value nearer than this to a reading rounds to it: just under half of its last digit.
@@ -37,10 +39,17 @@ class Meters:
         self._bus, self._end = np.array(places, np.int64).reshape(-1, 2).T.copy()
         self._by_bus = np.argsort(self._bus, kind="stable")
         self._first = np.searchsorted(self._bus[self._by_bus], np.arange(len(topology.hops) + 1))
+        self._phases: list[str] = []  # of each meter, in a three-phase case
+        if self._model.is_three_phase:
+            of_end = topology.derived(Phases).of_end
+            self._phases = [letters_of(of_end(*divmod(end, 2))) for _, end in places]
+            self._base_kv = np.array([topology.case.buses[bus].kv for bus, _ in places]) / sqrt(3)
         self.first_scan = lru_cache(4)(self._first_scan)
 
     def read(self, name: str, flow: PowerFlowResult, t_s: float) -> MeasurementReport:
         i = self.index[name]
+        if self._phases:
+            return self._phase_report(i, t_s, self._by_phase(flow)[:, i].tolist())
         bus, end = self._bus[i], self._end[i]
         reading = _rounded(flow.v_pu.item(bus), flow.p_kw.item(end), flow.q_kvar.item(end))
         return _report(name, t_s, *reading)
@@ -62,6 +71,8 @@ class Meters:
         only: Indices | None = None,
     ) -> tuple[MeasurementReport, ...]:
         """The readings that differ from those `reported`, which it brings up to date."""
+        if self._phases:
+            return self._scan_by_phase(flow, t_s, silent, reported)
         meters = slice(None) if only is None else only
         p_kw, q_kvar, ends = flow.p_kw.reshape(-1), flow.q_kvar.reshape(-1), self._end[meters]
         values = np.array((flow.v_pu[self._bus[meters]], p_kw[ends], q_kvar[ends]))
@@ -78,6 +89,38 @@ class Meters:
             reported.T[list(changed)] = list(changed.values())
         return tuple(_report(self._names[i], t_s, *reading) for i, reading in changed.items())
 
+    def _scan_by_phase(
+        self, flow: PowerFlowResult, t_s: float, silent: frozenset[str], reported: Floats
+    ) -> tuple[MeasurementReport, ...]:
+        values = self._by_phase(flow)
+        differing = np.flatnonzero((values != reported).any(axis=0)).tolist()
+        changed = [i for i in differing if self._names[i] not in silent]
+        reported[:, changed] = values[:, changed]
+        return tuple(self._phase_report(i, t_s, values[:, i].tolist()) for i in changed)
+
+    def _by_phase(self, flow: PowerFlowResult) -> Floats:
+        """By meter, rounded: the three totals, then the four values of each phase."""
+        assert flow.phases
+        v_pu, current_a = (
+            flow.phases.v_pu[self._bus],
+            flow.phases.current_a.reshape(-1, 3)[self._end],
+        )
+        kva = v_pu * current_a.conj() * self._base_kv[:, None]
+        totals = flow.p_kw.reshape(-1)[self._end], flow.q_kvar.reshape(-1)[self._end]
+        rest = np.round([kva.real, kva.imag, np.abs(current_a)], POWER_DECIMALS)
+        each = np.concatenate(([np.abs(v_pu).round(V_DECIMALS)], rest)).transpose(2, 0, 1)
+        whole = [flow.v_pu[self._bus].round(V_DECIMALS), *np.round(totals, POWER_DECIMALS)]
+        values: Floats = np.concatenate((whole, *each)) + 0.0  # never a negative zero
+        return values
+
+    def _phase_report(self, i: int, t_s: float, values: list[float]) -> MeasurementReport:
+        phases = {
+            letter: dict(zip(PhaseMeasurement.model_fields, values[3 + 4 * k :], strict=False))
+            for k, letter in enumerate(LETTERS)
+            if letter in self._phases[i]
+        }
+        return _report(self._names[i], t_s, values[0], values[1], values[2], phases)
+
     def _first_scan(
         self,
         backend: BackendName,
@@ -88,7 +131,7 @@ class Meters:
     ) -> Scan:
         """Every meter reports at the start, and the same in each run of a case."""
         flow = self._model.solver(backend)(state, conditions)
-        reported = np.full((3, len(self._names)), np.nan)
+        reported = np.full((15 if self._phases else 3, len(self._names)), np.nan)
         return Scan(self.scan(flow, t_s, silent, reported), reported)
 
 
@@ -100,7 +143,11 @@ def _rounded(v_pu: float, p_kw: float, q_kvar: float) -> list[float]:
     ]
 
 
-def _report(name: str, t_s: float, v_pu: float, p_kw: float, q_kvar: float) -> MeasurementReport:
-    report = MeasurementReport(t_s=t_s, switch=name, v_pu=v_pu, p_kw=p_kw, q_kvar=q_kvar)
+def _report(
+    name: str, t_s: float, v_pu: float, p_kw: float, q_kvar: float, phases: Any = None
+) -> MeasurementReport:
+    report = MeasurementReport(
+        t_s=t_s, switch=name, v_pu=v_pu, p_kw=p_kw, q_kvar=q_kvar, phases=phases
+    )
     compact(report)
     return report

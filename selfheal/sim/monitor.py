@@ -135,10 +135,10 @@ class Monitor:
     def _forbidden_loop(self) -> str | None:
         """A branch of a loop that is not a declared parallel, or a crew's new fuse."""
         plant, branches = self.plant, self.context.case.branches
-        if not plant.supply.chords:
+        if not plant.connected.chords:
             self._parallels.clear()
             return None
-        loops = {frozenset(loop): loop for loop in plant.supply.loops}
+        loops = {frozenset(loop): loop for loop in plant.connected.loops}
         self._parallels &= loops.keys()
         cause = plant.cause
         if isinstance(cause, ev.Close) and cause.parallel and cause.t_s == self.context.now_s:

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import simpy
 
 from selfheal.events import types as ev
 from selfheal.events.state import FaultWatch, GridState, Move
-from selfheal.grid import Element, State
+from selfheal.grid import Element, State, Supply
+from selfheal.grid.phases import Poles
 from selfheal.grid.priorities import RunningSum
 from selfheal.powerflow.backends.sweep.running import RunningFlow
 from selfheal.powerflow.limits import COLLAPSE_PU
@@ -15,8 +17,10 @@ from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.pickups import Pickups
 from selfheal.powerflow.results import Conditions, PowerFlowResult, Region
 from selfheal.scenario import Fault
+from selfheal.scenario.fault_types import FaultedPhases, faulted_phases
 from selfheal.scenario.profiles import ColdLoad, next_step_s, steps_between
 from selfheal.sim.context import Context, Phase
+from selfheal.sim.phase_supply import PhaseSupply
 
 
 @dataclass(eq=False)
@@ -25,6 +29,7 @@ class ActiveFault:
     element: Element
     struck: ev.FaultStruck
     trips_to_clear: int | None  # None: it is permanent
+    phases: FaultedPhases | None = None  # in a three-phase case
     cleared: bool = False  # it has gone out by itself
     again: list[Fault] = field(default_factory=list)  # further permanent faults in the same place
 
@@ -48,6 +53,7 @@ class Plant:
         self._on_solved = on_solved
         self._ramping: tuple[tuple[str, float], ...] = ()
         self.model = NetworkModel.of(context.topology)
+        self._by_phase = PhaseSupply(self.model) if self.model.is_three_phase else None
         self._solve = self.model.solver(context.settings.grid.power_flow)
         grid, sweep = context.settings.grid, self.model.sweep
         is_incremental = grid.is_incremental(len(context.case.buses)) and grid.power_flow == "sweep"
@@ -71,6 +77,21 @@ class Plant:
     def state(self) -> State:
         return self.grid.open_switches
 
+    @property
+    def intact(self) -> Poles:
+        return self.grid.intact
+
+    @property
+    def connected(self) -> Supply:
+        """As `supply`, but on through each fuse that has blown on some phases only."""
+        return self.context.topology.supply(self.grid.fully_open) if self.intact else self.supply
+
+    def draws_current(self, place: Element, phases: FaultedPhases | None) -> bool:
+        """Whether a fault there would, in the present state."""
+        if self._by_phase and phases:
+            return self._by_phase.feeds(place, phases, self.state, self.intact)
+        return self.context.topology.supply(self.state).is_live(place)
+
     def apply(self, event: ev.Event) -> None:
         """A switch has moved, or a DER has tripped or reconnected."""
         self.grid = self.grid.after(event)
@@ -84,23 +105,30 @@ class Plant:
         self.changed(ramp)
 
     def add_fault(self, fault: Fault) -> ActiveFault:
-        element = fault.element
+        element, phases = fault.element, None
+        if self._by_phase:
+            phases = faulted_phases(self.context.topology, element, fault.type, fault.phases)
         struck = self.context.log(
             ev.FaultStruck,
             element.name,
             kind=element.kind,
-            live=self.context.topology.supply(self.state).is_live(element),
+            live=self.draws_current(element, phases),
             temporary=fault.clears_after_trips is not None,
+            **(phases._asdict() if phases else {}),
         )
         self.fault_changes += 1
         self._watch.add(element)
         earlier = self.faults.get(element)
         if earlier is None:
-            self.faults[element] = ActiveFault(fault, element, struck, fault.clears_after_trips)
+            self.faults[element] = ActiveFault(
+                fault, element, struck, fault.clears_after_trips, phases
+            )
         elif fault.clears_after_trips is None and earlier.trips_to_clear is None:
             earlier.again.append(fault)
         elif fault.clears_after_trips is None:
             earlier.given, earlier.trips_to_clear = fault, None
+        if earlier and earlier.phases and phases:
+            earlier.phases = earlier.phases.joined(phases)
         self.changed(struck)
         return self.faults[element]
 
@@ -110,6 +138,8 @@ class Plant:
 
     def live_faults(self) -> list[ActiveFault]:
         """In the order in which they struck."""
+        if self._by_phase:
+            return [f for f in self.faults.values() if self.draws_current(f.element, f.phases)]
         live = map(self.faults.__getitem__, self._watch.live(self.supply, self.faults))
         return sorted(live, key=lambda fault: fault.struck.id)
 
@@ -164,7 +194,7 @@ class Plant:
     @property
     def normal_conditions(self) -> Conditions:
         """The present level of load and generation, had nothing happened."""
-        return replace(self.conditions, offline=frozenset(), cold_load=(), ramping=())
+        return replace(self.conditions, offline=frozenset(), cold_load=(), ramping=(), intact=())
 
     @property
     def is_normal(self) -> bool:
@@ -193,17 +223,24 @@ class Plant:
         self.supply = context.topology.supply(self.state)
         self.just_lost, restored = self.supply.changes_since(before)
         self._watch.touch((*moved, *restored))
-        if self.just_lost or restored:
+        lost, partly = self.just_lost, dict[str, str]()
+        if self._by_phase:
+            lost, restored, partly = self._by_phase.follow(self.state, self.intact)
+        if lost or restored or partly:
             buses = context.case.buses
-            kw, weighted_pct = (each.update(self.just_lost, restored) for each in self._unserved)
+            if self._by_phase:
+                kw, weighted_pct = self._by_phase.unserved()
+            else:
+                kw, weighted_pct = (each.update(lost, restored) for each in self._unserved)
             event = context.log(
                 ev.SupplyChanged,
                 self.cause.element,
                 self.cause,
-                lost=[buses[bus].name for bus in sorted(self.just_lost)],
+                lost=[buses[bus].name for bus in sorted(lost)],
                 restored=[buses[bus].name for bus in sorted(restored)],
                 unserved_kw=round(kw * context.settings.grid.load_scale, 6),
                 weighted_unserved_pct=round(weighted_pct, 9),
+                live_phases=partly or None,
             )
             self._cold_load = self._cold_load.after(event.t_s, event.lost, event.restored)
 
@@ -219,6 +256,7 @@ class Plant:
             self.grid.offline,
             cold_load,
             self._ramping,
+            self.intact,
         )
         coldest = max((factor for _, factor in cold_load), default=1.0)
         if (level.load, level.generation, coldest) != self._factors:
@@ -254,7 +292,7 @@ LOAD_BACKOFF = (0.8, 0.6, 0.4, 0.2, 0.05, 0.01, 0.001)
 
 def collapsed_bus(plant: Plant) -> str | None:
     """The weakest bus of a state that has no solution or lies below 0.5 pu, else None."""
-    flow, supply, conditions = plant.flow, plant.supply, plant.conditions
+    flow, supply, conditions = plant.flow, plant.connected, plant.conditions
     buses = plant.context.case.buses
     if flow.converged:
         collapsed = flow.lowest_pu < COLLAPSE_PU
@@ -267,7 +305,7 @@ def collapsed_bus(plant: Plant) -> str | None:
             load_scale=conditions.load_scale * share,
             generation_scale=conditions.generation_scale * share,
         )
-        flow = plant.model.solve(supply.state, eased)
+        flow = plant.model.solve(plant.supply.state, eased)
         if flow.converged:
             return buses[_weakest(flow, supply.order)].name
     in_loop = supply.topology.ends[supply.chords[0]][1] if supply.chords else supply.order[-1]
@@ -275,4 +313,5 @@ def collapsed_bus(plant: Plant) -> str | None:
 
 
 def _weakest(flow: PowerFlowResult, live: list[int]) -> int:
-    return live[int(flow.v_min_pu[live].argmin())]
+    v_pu = flow.v_min_pu[live]  # 0 at a bus on a dead phase
+    return live[int(np.where(v_pu > 0, v_pu, np.inf).argmin())]

@@ -117,7 +117,7 @@ class TrialRunner:
             check_connection(each.controller, each.broker, self._channel, self._timeout_s)[0]
             for each in job.variants
         ]
-        warm_up()
+        warm_up(job)
 
     def run(self, trial: Trial) -> Outcome:
         """Raises only if the campaign cannot go on, as when there is no broker."""
@@ -184,11 +184,15 @@ def _audited(summary: Summary, stuck: tuple[str, ...]) -> Outcome:
     return Outcome(summary, stuck=stuck)
 
 
-def warm_up() -> None:
+def warm_up(job: Job) -> None:
     """Compiles the kernels, or loads them, so that no run is charged with that time."""
     prepare()
     topology = Case("one bus", (Bus(name="1", kv=1, source_pu=1),), ()).topology
     NetworkModel.of(topology).sweep.newton.solve(topology.normal, Conditions())
+    if job.case.is_three_phase:
+        model, normal = NetworkModel.of(job.case.topology), job.case.topology.normal
+        model.solve(normal, Conditions())
+        model.unbalanced.live_phases(normal)
 
 
 @lru_cache(maxsize=16)

@@ -6,11 +6,13 @@ from itertools import accumulate, groupby
 from math import floor, log1p
 from typing import NamedTuple
 
+from selfheal.campaign.fault_shares import FaultShares, chances
 from selfheal.campaign.reliability.indices import HOURS_A_YEAR
 from selfheal.campaign.stress.sampling import FIRST_FAULT_S, energised_branches, fault_at, pick, rng
 from selfheal.errors import InputError
 from selfheal.grid import Branch, Bus, Case, Element
 from selfheal.scenario import Fault
+from selfheal.scenario.fault_types import FaultedPhases, phases_at
 
 YEAR_S = HOURS_A_YEAR * 3600
 
@@ -19,6 +21,7 @@ class FailureRate(NamedTuple):
     place: Element
     temporary: bool
     per_year: float
+    struck: FaultedPhases | None = None
 
 
 class Sample(NamedTuple):
@@ -36,7 +39,8 @@ def with_defaults(
 
     def lacks_rate(branch: Branch) -> bool:
         """An open tie is de-energised, and a branch without impedance is only a switch."""
-        return branch.failures_per_year is None and branch.name in live and branch.has_impedance
+        is_switch = not branch.has_impedance or (case.is_three_phase and branch.length_km == 0)
+        return branch.failures_per_year is None and branch.name in live and not is_switch
 
     def rated(branch: Branch) -> Branch:
         length_km = branch.length_km
@@ -75,9 +79,34 @@ def failure_rates(case: Case, temporary_ratio: float) -> list[FailureRate]:
     ]
 
 
+def by_type(
+    case: Case, rates: list[FailureRate], shares: FaultShares | None, only_if_felt: bool
+) -> list[FailureRate]:
+    """Each rate split over the types and phases of its faults, in a three-phase case.
+
+    A single fault's type is felt only by a fuse, or a device with settings, on its way.
+    """
+    if shares is None:
+        return rates
+    topology = case.topology
+    supply = topology.supply(topology.normal)
+
+    def is_felt(place: Element) -> bool:
+        devices = (topology.switches[name].device for name in supply.switches_to_source(place))
+        return any(each and (each.kind == "fuse" or each.depends_on_current) for each in devices)
+
+    found = []
+    for rate in rates:
+        options = chances(phases_at(topology, rate.place), shares)
+        if only_if_felt and not is_felt(rate.place):
+            options = [(options[0][0], 1)]
+        found += [rate._replace(per_year=rate.per_year * p, struck=each) for each, p in options]
+    return found
+
+
 def single_faults(rates: list[FailureRate]) -> Iterator[Sample]:
-    for number, (place, temporary, _) in enumerate(rates):
-        yield Sample(number, (fault_at(place, FIRST_FAULT_S, temporary),))
+    for number, (place, temporary, _, struck) in enumerate(rates):
+        yield Sample(number, (fault_at(place, FIRST_FAULT_S, temporary, struck),))
 
 
 def sample_years(rates: list[FailureRate], years: int, seed: int) -> Iterator[Sample]:
@@ -92,8 +121,8 @@ def _arrivals(rates: list[FailureRate], years: int, seed: int) -> Iterator[tuple
     year, part = 0, 0.0  # apart, so that late years are timed as finely as early ones
     while (part := part - log1p(-generator.random()) / cumulative[-1]) < years - year:
         year, part = year + floor(part), part - floor(part)
-        place, temporary, _ = rates[pick(cumulative, generator)]
-        yield year, fault_at(place, round(part * YEAR_S, 3), temporary)
+        place, temporary, _, struck = rates[pick(cumulative, generator)]
+        yield year, fault_at(place, round(part * YEAR_S, 3), temporary, struck)
 
 
 def _lacks_customers(bus: Bus) -> bool:

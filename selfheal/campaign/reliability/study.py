@@ -23,7 +23,7 @@ from selfheal.campaign.reliability.indices import (
     ReliabilitySummary,
     RunningSums,
 )
-from selfheal.campaign.reliability.rates import failure_rates, sample_years, single_faults
+from selfheal.campaign.reliability.rates import by_type, failure_rates, sample_years, single_faults
 from selfheal.campaign.run_table import YearRow, shared_cells
 from selfheal.campaign.stress.sampling import run_seed
 from selfheal.control.hosting.discovery import portable
@@ -54,6 +54,7 @@ def run_study(
 ) -> ReliabilityStudy:
     """Simulates each year that has faults, or each single fault. `warnings` are the input's."""
     rates, years = failure_rates(job.case, design.temporary_ratio), design.years
+    rates = by_type(job.case, rates, design.fault_shares, only_if_felt=not years)
     trials = (
         Trial(sample.number, variant, sample.faults, run_seed(design.seed, sample.number))
         for sample in (sample_years(rates, years, design.seed) if years else single_faults(rates))

@@ -12,9 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from selfheal.campaign.design import Every, Sampling, Weight
+from selfheal.campaign.fault_shares import chances
 from selfheal.errors import InputError
 from selfheal.grid import Case, Element
 from selfheal.scenario import Fault
+from selfheal.scenario.fault_types import FaultedPhases, phases_at
 
 FIRST_FAULT_S = 1.0
 RUNS, FAULTS = 1000, (1, 3)
@@ -37,9 +39,11 @@ def run_seed(seed: int, run: int) -> int:
     return int(rng(seed, "run", run).random() * 2**48)
 
 
-def fault_at(place: Element, at_s: float, temporary: bool = False) -> Fault:
-    trips = 1 if temporary else None
-    return Fault.model_validate({"at_s": at_s, place.kind: place.name, "clears_after_trips": trips})
+def fault_at(
+    place: Element, at_s: float, temporary: bool = False, struck: FaultedPhases | None = None
+) -> Fault:
+    keys = {"at_s": at_s, place.kind: place.name, "clears_after_trips": 1 if temporary else None}
+    return Fault.model_validate(keys | (struck._asdict() if struck else {}))
 
 
 def pick(cumulative: Sequence[float], generator: Random) -> int:
@@ -60,8 +64,15 @@ class Sampler:
         for place, delay_s in zip(chosen, delays_s, strict=True):
             temporary = generator.random() < sampling.temporary_share
             at_s = round(FIRST_FAULT_S + delay_s, 3)
-            faults.append(fault_at(self._places[place], at_s, temporary))
+            struck = self._type_at(self._places[place], generator)
+            faults.append(fault_at(self._places[place], at_s, temporary, struck))
         return Draw(tuple(faults), run_seed(self._seed, run))
+
+    def _type_at(self, place: Element, generator: Random) -> FaultedPhases | None:
+        if (shares := self._sampling.fault_shares) is None:
+            return None
+        options = chances(phases_at(self._topology, place), shares)
+        return options[pick(list(accumulate(chance for _, chance in options)), generator)][0]
 
     def _listed(self, run: int) -> list[int]:
         if self._sampling.every == "single":

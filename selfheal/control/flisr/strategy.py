@@ -10,6 +10,7 @@ from math import inf
 
 from selfheal.control.commands import INSTANT_S, CommandTracker
 from selfheal.control.flisr.area_belief import AreaBelief
+from selfheal.control.flisr.blown_poles import with_blown_poles
 from selfheal.control.flisr.forced_pick_up import forced_pick_up
 from selfheal.control.flisr.planning_state import PlanningState, forecast_criteria
 from selfheal.control.flisr.restoration import LiveRule, Restorer, plan_return_to_normal
@@ -302,6 +303,8 @@ class RestorationStrategy:
             self.settings.controller.max_operations,
             is_brief=belief.is_confined and len(belief.faults) >= STORM_FAULTS,
         )
+        if self.topology.case.is_three_phase and (intact := belief.whole.intact):
+            problem = with_blown_poles(problem, intact, belief.faults)
         tripped = (name for name in belief.tripped if self.topology.switches[name].kind != "fuse")
         free_to_reclose = self._isolating.union(tripped) & state
         planning = PlanningState(

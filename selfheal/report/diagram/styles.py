@@ -10,6 +10,7 @@ import numpy as np
 
 from selfheal.events.state import GridState
 from selfheal.grid import NONE, Case, Element, Supply, Topology
+from selfheal.powerflow.model import NetworkModel
 from selfheal.report import palette as p
 from selfheal.report.diagram.geometry import DiagramGeometry, Mark, Wire, geometry_of
 from selfheal.report.formatting import number, shortened
@@ -97,6 +98,11 @@ SYMBOLS = {
     "source-off": _source(p.GREY, "lost source"),
     "bus": Symbol("bus", (Shape(_circle(3.6), p.MUTED, p.WHITE, 1),)),
     "de-energised": Symbol("de-energised", _HOLLOW, "de-energised"),
+    "open-phase": Symbol(
+        "a phase is dead",
+        (*_HOLLOW, Shape(_circle(3.6)[:15], p.INK, p.INK, 0.5)),
+        "a phase is dead",
+    ),
     "breaker": Symbol("breaker or recloser", (Shape(_box(9, 9), p.INK, p.INK),), "closed"),
     "remote": Symbol("remote switch", (Shape(_box(3.6, 3.6), p.MUTED, p.MUTED),), "closed"),
     "manual": Symbol("manual switch", (Shape((-4j, 4j), None, p.MUTED, 1.6),), "closed"),
@@ -176,6 +182,14 @@ class SupplyColours:
         return feeds
 
 
+def live_phases(topology: Topology, grid: GridState) -> dict[int, int]:
+    """Of each bus of a three-phase case that lacks any, as a mask."""
+    backend = NetworkModel.of(topology).unbalanced
+    own = np.array(backend.phases.of_bus)
+    live = backend.live_phases(grid.open_switches, grid.intact) & own
+    return {bus: live.item(bus) for bus in np.flatnonzero(live != own).tolist()}
+
+
 def style_of(geometry: DiagramGeometry, scene: Scene) -> DiagramStyle:
     choose = _StyleChooser(geometry.case.topology, scene)
     return DiagramStyle([*map(choose.pen, geometry.wires)], [*map(choose.symbol, geometry.marks)])
@@ -202,7 +216,12 @@ def legend_of(geometry: DiagramGeometry, styles: list[DiagramStyle]) -> list[Leg
 class _StyleChooser:
     def __init__(self, topology: Topology, scene: Scene) -> None:
         self.topology, self.scene = topology, scene
-        self.supply = topology.supply(scene.grid.open_switches)
+        self.supply = topology.supply(scene.grid.fully_open)
+        self.de_energised, self.lacking_phases = self.supply.de_energised, frozenset[int]()
+        if topology.case.is_three_phase:
+            live = live_phases(topology, scene.grid)
+            self.de_energised = frozenset(bus for bus, mask in live.items() if not mask)
+            self.lacking_phases = frozenset(live) - self.de_energised
         self.feeds = SupplyColours(topology).of(self.supply)
 
     def pen(self, wire: Wire) -> str:
@@ -213,7 +232,7 @@ class _StyleChooser:
         topology, scene = self.topology, self.scene
         branch = topology.case.branches[wire.number]
         element = Element("branch", branch.name)
-        conducts = topology.conducts(wire.number, scene.grid.open_switches)
+        conducts = topology.conducts(wire.number, scene.grid.fully_open)
         if wire.kind == "casing":
             return "casing" if conducts else "none"
         if element in scene.grid.faults:
@@ -223,6 +242,8 @@ class _StyleChooser:
         if element in scene.violations:
             return "overloaded"
         a, b = topology.ends[wire.number]
+        if b in self.de_energised:
+            return "de-energised"
         return self._wire(
             "tie" if branch.normally_open else "energised", b if self.feeds[a] < 0 else a
         )
@@ -244,7 +265,9 @@ class _StyleChooser:
 
     def _bus(self, bus: int) -> str:
         is_source = bus in self.topology.source_switch
-        if bus in self.supply.de_energised:
+        if bus in self.lacking_phases:
+            return "open-phase"
+        if bus in self.de_energised:
             return "source-off" if is_source else "de-energised"
         if self.feeds[bus] == NONE:
             return "source"
@@ -259,7 +282,7 @@ class _StyleChooser:
         return "breaker" if switch.device and switch.kind != "fuse" else switch.kind
 
     def _wire(self, style: str, bus: int) -> str:
-        return "de-energised" if bus in self.supply.de_energised else self._fed(style, bus)
+        return "de-energised" if bus in self.de_energised else self._fed(style, bus)
 
     def _fed(self, style: str, bus: int) -> str:
         return "busbar" if self.feeds[bus] == NONE else f"{style}{self.feeds[bus] % len(p.SERIES)}"

@@ -230,7 +230,9 @@ class RepairCrews:
                 self.dispatcher.revision += 1
             yield context.wait(done_s - context.now_s)
         # A log may give a short interruption no length at all, yet it was one.
-        tripped = plant.until(lambda: fault.cleared or not plant.supply.is_live(fault.element))
+        tripped = plant.until(
+            lambda: fault.cleared or not plant.draws_current(fault.element, fault.phases)
+        )
         yield tripped | context.wait(LONGEST_TRIP_S)
         self._recorded.remove(fault)
         if job := self._jobs.pop(fault, None):

@@ -5,14 +5,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from selfheal.events import types as ev
-from selfheal.grid import Device, Element, Supply
-from selfheal.powerflow.results import Floats
+from selfheal.grid import Element
+from selfheal.grid.phases import ALL_PHASES
+from selfheal.powerflow.results import Floats, ShortCircuit
 from selfheal.scada.messages import FaultReport, Report, SwitchReport
+from selfheal.scenario.fault_types import FaultedPhases
 from selfheal.sim.plant import ActiveFault, Plant, collapsed_bus
-from selfheal.sim.protection.curves import Relay
+from selfheal.sim.protection.curves import NO_OPERATION, Relay
+from selfheal.sim.protection.fuses import BlownPoles, blown_poles
+from selfheal.sim.protection.paths import FaultPath, fault_paths, is_shadowed
 from selfheal.sim.rtu import RtuNetwork
 
 TripCause: TypeAlias = Literal["fault", "collapse", "overload"]
@@ -20,13 +24,6 @@ TripCause: TypeAlias = Literal["fault", "collapse", "overload"]
 # Load that stays too high would blow each new fuse, or trip a recloser that has reset, for ever.
 # So with no fault or repair between, a device goes through all its shots only so many times.
 LOAD_SEQUENCES = 3
-
-
-class FaultPath(NamedTuple):
-    """From a fault to a source, nearest first."""
-
-    devices: tuple[str, ...]
-    ends: list[tuple[int, int]]  # (branch, bus)
 
 
 @dataclass(eq=False)
@@ -52,9 +49,11 @@ class Protection:
         self.unseen_fault: str | None = None  # one that draws current, and that no device sees
         self._on_lockout = on_lockout
         self._relays: dict[str, Relay] = {}
-        self._by_current = any(map(_depends_on_current, self.context.case.protection or ()))
+        self._by_current = plant.model.is_three_phase or any(
+            each.depends_on_current for each in self.context.case.protection or ()
+        )
         self._paths: dict[ActiveFault, list[FaultPath]] = {}  # of the faults that draw current
-        self._currents_a: Floats | None = None
+        self._currents_a: Floats | None = None  # by branch, end, and phase or ground
         self._timing: dict[str, Timing] = {}
         self._opening: set[str] = set()  # breakers whose relays have timed out
         self._just_tripped: list[ev.Trip] = []
@@ -91,17 +90,14 @@ class Protection:
         live = plant.live_faults()
         drawing = live
         if self.context.settings.scada.location == "indicators":
-            drawing = [fault for fault in live if not is_shadowed(fault, live, plant.supply)]
-        self._paths = {fault: fault_paths(fault.element, plant.supply) for fault in drawing}
+            drawing = [fault for fault in live if not is_shadowed(fault, live, plant.connected)]
+        self._paths = {fault: fault_paths(fault.element, plant.connected) for fault in drawing}
         self._currents_a = None
         if live and self._by_current:
-            from selfheal.powerflow.results import ShortCircuit
-
-            shorts = [
-                ShortCircuit(f.element, f.given.resistance_ohm, f.given.position) for f in live
-            ]
             backend = plant.model.backend(self.context.settings.grid.power_flow)
-            self._currents_a = backend.fault_currents(plant.state, shorts)
+            self._currents_a = backend.phase_fault_currents(
+                plant.state, list(map(_short_circuit, live)), plant.conditions, plant.flow
+            )
 
     def _operating_times(self) -> tuple[dict[str, float], list[ActiveFault]]:
         """How long each device that sees a fault takes, and the faults that none sees."""
@@ -121,13 +117,12 @@ class Protection:
             if switch.branch is None and place > 0:
                 break  # the upstream grid does not back up the feeders
             relay = self._relay(name)
-            characteristic = relay.characteristic(self._shots_taken(name))
-            if characteristic is not None:
-                seconds = characteristic.operating_s(self._current_a(name) or 0)
-            elif times or (relay.pickup_a and (self._current_a(name) or 0) <= relay.pickup_a):
-                seconds = inf
-            else:
-                seconds = self.context.settings.protection.trip_s
+            shots_taken, measured_a = self._shots_taken(name), self._measured_a(name)
+            phase_a = max(measured_a[:3], default=0)
+            seconds = relay.operation(shots_taken, phase_a, *measured_a[3:]).seconds
+            is_passed_over = times or (relay.pickup_a and phase_a <= relay.pickup_a)
+            if relay.characteristic(shots_taken) is None and not is_passed_over:
+                seconds = min(seconds, self.context.settings.protection.trip_s)
             if seconds < inf:
                 times[name] = seconds
         return times
@@ -141,7 +136,7 @@ class Protection:
             upstream
             for name in (*timing, *plant.above_pickup)
             if (branch := switches[name].branch)
-            for upstream in plant.supply.switches_to_source(Element("branch", branch))
+            for upstream in plant.connected.switches_to_source(Element("branch", branch))
             if upstream != name
         }
         times = {}
@@ -151,7 +146,9 @@ class Protection:
                 times[name] = characteristic.operating_s(current_a)
             elif name not in backing_up:
                 times[name] = self.context.settings.protection.trip_s
-        return {name: seconds for name, seconds in times.items() if name not in timing}
+        return {
+            name: seconds for name, seconds in times.items() if name not in timing and seconds < inf
+        }
 
     def _forget_load_trips(self) -> None:
         """After a fault or a repair the load may differ, so another fuse is worth a try."""
@@ -170,7 +167,7 @@ class Protection:
             return None
         switches = self.context.topology.switches
         path = (
-            switches[name] for name in self.plant.supply.switches_to_source(Element("bus", bus))
+            switches[name] for name in self.plant.connected.switches_to_source(Element("bus", bus))
         )
         return next(s.name for s in path if s.device and s.kind != "fuse")
 
@@ -198,21 +195,27 @@ class Protection:
         if self._timing.get(name) is not timing or name in self._opening:
             return
         shots_taken = self._shots_taken(name)
-        on_load = timing.reason == "overload"
-        current_a = self.plant.above_pickup[name] if on_load else self._current_a(name)
-        trip = partial(self._trip, name, timing, shots_taken, current_a)
-        is_collapse = timing.reason == "collapse"
-        curve = None if is_collapse else self._relay(name).characteristic(shots_taken)
-        if curve and curve.interrupting_s:
+        measured_a, operation = self._measured_a(name), NO_OPERATION
+        if timing.reason == "overload":
+            measured_a = [self.plant.above_pickup[name]]
+        current_a = max(measured_a[:3], default=None)
+        if timing.reason != "collapse":
+            operation = self._relay(name).operation(shots_taken, current_a or 0, *measured_a[3:])
+        if by_ground := operation.is_ground and operation.seconds <= timing.operating_s + 1e-9:
+            current_a = measured_a[3]
+        fields = {"ground": by_ground, "current_a": current_a and round(current_a, 3)}
+        trip = partial(self._trip, name, timing, shots_taken, fields)
+        if operation.interrupting_s:
             self._opening.add(name)
-            self.context.later(curve.interrupting_s, trip)
+            self.context.later(operation.interrupting_s, trip)
         else:
             trip()
 
-    def _trip(self, name: str, timing: Timing, shots_taken: int, current_a: float | None) -> None:
+    def _trip(self, name: str, timing: Timing, shots_taken: int, fields: dict[str, Any]) -> None:
         self._opening.discard(name)
-        if name in self.plant.state:
+        if name in self.plant.grid.fully_open:
             return
+        poles = self._blowing(name, timing)
         relay = self._relay(name)
         shot = self._shots[name] = min(shots_taken + 1, relay.shots)
         self._timing.pop(name, None)
@@ -229,13 +232,37 @@ class Protection:
             since_s=timing.since_s,
             shot=shot,
             lockout=lockout,
-            current_a=None if current_a is None else round(current_a, 3),
+            phases=poles and poles.open_phases,
+            **fields,
         )
+        if poles and poles.next_s < inf:  # the next pole has been heating all the while
+            left_s = max(poles.next_s - timing.operating_s, 0)
+            later = replace(timing, operating_s=poles.next_s, due_s=trip.t_s + left_s)
+            self._timing[name] = later
+            self.context.later(left_s, partial(self._time_out, name, later))
         self._just_tripped.append(trip)
         self.plant.apply(trip)
         if not trip.lockout:
             self._dead_time[name] = trip
             self.context.later(relay.dead_time_s(shot), partial(self._reclose, trip))
+
+    def _blowing(self, name: str, timing: Timing) -> BlownPoles | None:
+        """The poles of a fuse in a three-phase case. None for a device that opens all."""
+        plant, topology = self.plant, self.context.topology
+        switch, flow = topology.switches[name], plant.flow
+        if not (
+            switch.kind == "fuse" and switch.device and plant.model.is_three_phase and flow.phases
+        ):
+            return None
+        branch = topology.branch_index[switch.branch or ""]
+        end = topology.ends[branch].index(topology.bus_index[switch.device.from_bus])
+        return blown_poles(
+            self._relay(name).slow,
+            plant.model.unbalanced.phases.of_end(branch, end),
+            dict(plant.intact).get(name, ALL_PHASES),
+            abs(flow.phases.current_a[branch, end]).tolist(),
+            [] if timing.reason == "overload" else self._measured_a(name)[:3],
+        )
 
     def _reclose(self, trip: ev.Trip) -> None:
         name = trip.element
@@ -263,7 +290,7 @@ class Protection:
         }
         for fault in self._paths:
             stopped_by = next((trip for trip in trips if fault in fed[trip.id]), None)
-            if stopped_by and not self.plant.supply.is_live(fault.element):
+            if stopped_by and not self.plant.draws_current(fault.element, fault.phases):
                 self._count_towards_clearing(fault, stopped_by)
         for trip in trips:
             self._report(trip, fed[trip.id])
@@ -293,6 +320,7 @@ class Protection:
                 lockout=trip.lockout,
                 collapse=trip.cause != "fault",
                 overload=trip.cause == "overload",
+                phases=trip.phases,
             )
         ]
         exact = self.context.settings.scada.location == "exact"
@@ -320,63 +348,20 @@ class Protection:
             self._shots.pop(name, None)
         return self._shots.get(name, 0)
 
-    def _current_a(self, name: str) -> float | None:
+    def _measured_a(self, name: str) -> list[float]:
+        """The fault current by phase, and then to ground. Empty if it is not computed."""
         topology = self.context.topology
         switch = topology.switches[name]
         if self._currents_a is None or switch.branch is None:
-            return None
+            return []
         branch = topology.branch_index[switch.branch]
         ends = (end for end, at in enumerate(topology.end_switches[branch]) if at == name)
-        return max(float(self._currents_a[branch, end]) for end in ends)
+        by_end: list[list[float]] = [self._currents_a[branch, end].tolist() for end in ends]
+        return max(by_end, key=lambda currents_a: max(currents_a))
 
 
-def _depends_on_current(device: Device) -> bool:
-    return bool(device.curve or device.time_dial or device.pickup_a or device.fast_shots)
-
-
-def fault_paths(fault: Element, supply: Supply) -> list[FaultPath]:
-    """One route in a radial grid; in a meshed one, one through each nearest feeding device."""
-    topology, state = supply.topology, supply.state
-    if not supply.chords:
-        return [_path(fault, supply)]
-    own = _unit_protection(fault, supply)
-    if own:
-        return [FaultPath((name,), supply.ends_to_source(fault)) for name in own]
-    zone = topology.zone(fault, lambda switch: switch.name in state or switch.device is not None)
-    around = [name for name in zone.boundary if name not in state]
-    alone = (topology.supply(state.union(around) - {name}) for name in around)
-    return [_path(fault, fed) for fed in alone if fed.is_live(fault)]
-
-
-def is_shadowed(fault: ActiveFault, others: list[ActiveFault], supply: Supply) -> bool:
-    """Whether a bolted fault nearer the source takes all the current."""
-    case = supply.topology.case
-    bolted = {o.element for o in others if o is not fault and o.given.resistance_ohm == 0}
-    return any(
-        not bolted.isdisjoint(
-            (Element("branch", case.branches[branch].name), Element("bus", case.buses[bus].name))
-        )
-        for branch, bus in supply.ends_to_source(fault.element)
+def _short_circuit(fault: ActiveFault) -> ShortCircuit:
+    struck, given = fault.phases or FaultedPhases("three-phase", "abc"), fault.given
+    return ShortCircuit(
+        fault.element, given.resistance_ohm, given.position, struck.mask, struck.to_ground
     )
-
-
-def _path(fault: Element, supply: Supply) -> FaultPath:
-    switches = supply.topology.switches
-    devices = tuple(name for name in supply.switches_to_source(fault) if switches[name].device)
-    return FaultPath(devices, supply.ends_to_source(fault))
-
-
-def _unit_protection(fault: Element, supply: Supply) -> list[str]:
-    """The switches of a faulted transformer in parallel, if they can clear it by themselves."""
-    topology = supply.topology
-    if fault.kind != "branch" or not topology.is_transformer(topology.branch_index[fault.name]):
-        return []
-    branch = topology.branch_index[fault.name]
-    own = [
-        name
-        for name in topology.switches_of(branch)
-        if topology.switches[name].kind != "manual" and name not in supply.state
-    ]
-    without = topology.supply(supply.state.union(own))
-    in_parallel = not any(without.changes_since(supply))
-    return own if in_parallel and not without.is_live(fault) else []

@@ -29,7 +29,7 @@ def fault_admittance(fault: ShortCircuit, nodes: Sequence[int]) -> Matrix:
         if fault.to_ground
         else np.diag(struck) * struck.sum() - np.outer(struck, struck)
     )
-    return (siemens * y).astype(complex)
+    return np.array(siemens * y, complex)
 
 
 def faulted_line(line: PhaseLine, faults: Sequence[ShortCircuit]) -> Matrix:

@@ -1,0 +1,74 @@
+"""Who has supply in a three-phase case, where a bus may have some of its phases and not others."""
+
+from functools import lru_cache
+from math import fsum
+from typing import NamedTuple
+
+import numpy as np
+
+from selfheal.grid import Element, State
+from selfheal.grid.phases import Poles, letters_of
+from selfheal.powerflow.model import NetworkModel
+from selfheal.scenario.fault_types import FaultedPhases
+
+
+class PhaseChange(NamedTuple):
+    lost: frozenset[int]
+    restored: frozenset[int]
+    live_phases: dict[str, str]  # as `SupplyChanged` has them
+
+
+class PhaseSupply:
+    """A bus is out once any load at it lacks a phase, or, if it has no load, once none is live."""
+
+    def __init__(self, model: NetworkModel) -> None:
+        self._backend, self._topology = model.unbalanced, model.topology
+        self._phases = self._backend.phases
+        self._own = np.array(self._phases.of_bus, np.uint8)
+        self._live, self._live_in = self._own, lru_cache(1)(self._backend.live_phases)
+        self._out: dict[int, float] = {}  # the share of each such bus's load
+        self.follow(self._topology.normal, ())
+
+    def follow(self, state: State, intact: Poles) -> PhaseChange:
+        before, self._live = self._live, self._live_in(state, intact) & self._own
+        lost, restored, partly = set[int](), set[int](), {}
+        for bus in np.flatnonzero(before != self._live).tolist():
+            live, was_out = self._live.item(bus), self._out.pop(bus, None) is not None
+            share = (
+                self._phases.unserved_share(bus, live)[0]
+                if self._is_loaded(bus)
+                else float(not live)
+            )
+            if share:
+                self._out[bus] = share
+                if live or (was_out and before[bus]):
+                    partly[self._topology.case.buses[bus].name] = letters_of(live)
+            if bool(share) != was_out:
+                (lost if share else restored).add(bus)
+        return PhaseChange(frozenset(lost), frozenset(restored), partly)
+
+    def unserved(self) -> tuple[float, float]:
+        """In kW, and in % of all weighted load."""
+        demand = self._topology.demand
+        kw, pct = (
+            fsum(by_bus[bus] * share for bus, share in self._out.items())
+            for by_bus in (demand.kw, demand.weighted_pct)
+        )
+        return kw, pct
+
+    def feeds(self, place: Element, struck: FaultedPhases, state: State, intact: Poles) -> bool:
+        """Whether a fault draws current: one to ground needs one live phase, and any other two."""
+        topology, live = self._topology, self._live_in(state, intact)
+        if place.kind == "bus":
+            there = live.item(topology.bus_index[place.name])
+        elif (branch := topology.branch_index[place.name]) in topology.out_of_service:
+            return False
+        else:
+            poles, (a, b) = self._phases.poles(state, intact), topology.ends[branch]
+            from_far_end = self._phases.passed(branch, b, live.item(b) & poles[2 * branch + 1])
+            there = live.item(a) & poles[2 * branch] | from_far_end
+        return int(there & struck.mask).bit_count() > (not struck.to_ground)
+
+    def _is_loaded(self, bus: int) -> bool:
+        row = self._topology.case.buses[bus]
+        return bool(row.p_kw or row.customers)
