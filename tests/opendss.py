@@ -109,7 +109,7 @@ class Judge:
         """An open line is disabled, since an open terminal can leave a node afloat."""
         dss, element = self.dss, self.dss.CktElement
         if dss.SwtControls.Count():
-            dss("batchedit swtcontrol..* enabled=no")
+            dss("solve\nbatchedit swtcontrol..* enabled=no")  # they act in a solution
         names = dss.Lines.AllNames() if dss.Lines.Count() else []
         assert opened | closed <= set(names), (opened | closed) - set(names)
         for name in names:

@@ -92,8 +92,12 @@ def transformer_primitive(windings: Sequence[Winding], from_bus: str) -> Primiti
     coils = (a.T @ np.linalg.inv(z) @ a + np.diag(cores)) * volt_amperes / np.outer(volts, volts)
     # A coil has two leads, each with half of the reactance that keeps its winding from floating.
     leads = (coils[:, None, :, None] * _ACROSS[:, None]).reshape(2 * count, 2 * count)
-    afloat = [each.anti_float_ppm * volt_amperes / each.unit_kv**2 / 2e12 for each in windings]
-    leads -= 1j * np.diag(np.repeat(afloat, 2))
+    afloat = [
+        ppm * volt_amperes / each.unit_kv**2 / 2e12
+        for each in windings
+        for ppm in (each.anti_float_ppm, each.anti_float_ppm + each.return_ppm)
+    ]
+    leads -= 1j * np.diag(afloat)
     units = [(int(each.bus != from_bus), each.units) for each in windings]
     conductors = [(end, node) for k in range(phases) for end, own in units for node in own[k]]
     return reduced(conductors, leads if phases == 1 else np.kron(np.eye(phases), leads))

@@ -81,6 +81,7 @@ class Winding(Connected):
     no_load_pct: float = 0
     magnetising_pct: float = 0
     anti_float_ppm: float = 1  # of its kVA, as a reactance to ground
+    return_ppm: float = 0  # as much more at the return of each coil
     tap: Positive = 1
     tap_min: Positive = 0.9
     tap_max: Positive = 1.1

@@ -32,6 +32,8 @@ class OpenDssBackend(PowerFlowBackend):
         super().__init__(compiled.network)
         self._compiled, self._tables = compiled, compiled.tables
         self._engine, self._lock = dss.NewContext(), threading.Lock()
+        # Without a base, the engine judges convergence by a voltage's own size, even a neutral's.
+        self._bases = f"voltagebases={sorted({bus.kv for bus in self.topology.case.buses})}"
 
     def solve(self, state: State, conditions: Conditions) -> PowerFlowResult:
         settled = self._compiled.solve(state, conditions)
@@ -41,7 +43,7 @@ class OpenDssBackend(PowerFlowBackend):
         at = Positions(settled.phases.taps, settled.phases.steps_on)
         script = "\n".join(self.script(state, conditions, at, settled))
         with self._lock:
-            self._engine(f"{script}\n{SETTINGS}\nsolve")
+            self._engine(f"{script}\n{SETTINGS} {self._bases}\ncalcvoltagebases\nsolve")
             names, volts = self._engine.Circuit.AllNodeNames(), self._engine.Circuit.AllBusVolts()
             converged = self._engine.Solution.Converged()
         v, buses = np.zeros(self._tables.ground + 1, complex), self.topology.case.buses
@@ -196,6 +198,8 @@ def _transformer(
         yield from _shunt(
             f"{name}_{k}", bus, [(int(node), int(back))], winding.unit_kv * taps[k], core_kva
         )
+        afloat_kva = 1j * kva * winding.return_ppm / 2e6
+        yield from _shunt(f"{name}_{k}_n", bus, [(int(back), 0)], winding.unit_kv, afloat_kva)
 
 
 def _shunt(

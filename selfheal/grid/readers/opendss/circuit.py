@@ -15,7 +15,8 @@ from selfheal.grid.phases import LOW_VOLTAGE_KV, BranchParts, mask_of
 from selfheal.grid.readers.draft import CaseDraft
 from selfheal.grid.readers.opendss.controls import Controls, switch_controls
 from selfheal.grid.readers.opendss.elements import Described
-from selfheal.grid.readers.opendss.equipment import Equipment, Part, label, tidy
+from selfheal.grid.readers.opendss.equipment import Equipment, Part
+from selfheal.grid.readers.opendss.values import label, tidy
 
 DEFAULT_AMPS = 400  # the engine's rating where the file gives none
 SAME_BASE = 0.15  # a bus's base may be this far from what its windings are rated for
@@ -35,13 +36,15 @@ def case_of(
     sources = _read_equipment(elements, equipment)
     draft.raise_problems()
     ders = [e for kind in ("generator", "pvsystem", "storage") for e in _in_use(elements[kind])]
-    attached = [e["buses"][0] for e in (*elements["capacitor"], *elements["reactor"], *ders)]
+    attached = [*equipment.shunt_buses, *(each["buses"][0] for each in ders)]
     names = [*sources, *(bus for part in equipment.parts for bus in part.buses), *attached]
     names += [load["bus"] for load in equipment.loads]
     kv = _bases(list(dict.fromkeys(names)), sources, equipment.parts, built["bases_kv"], draft)
     _add_buses(kv, sources, equipment, coordinates)
+    _warn_of_missing_phases(sources, equipment)
     for element in ders:
-        equipment.add_der(element, built["generation_scale"], kv[element["buses"][0]])
+        with equipment.reading(element):
+            equipment.add_der(element, built["generation_scale"], kv[element["buses"][0]])
     branches = _Branches(draft, kv, built["stated"], {e["name"] for e in elements["line"]})
     for parts in _merged(equipment.parts):
         branches.add(parts)
@@ -59,17 +62,21 @@ def _read_equipment(
     """Returns the sources by bus."""
     sources = defaultdict(list)
     for element in _in_use(elements["vsource"]):
-        if source := equipment.source(element):
-            sources[element["buses"][0]].append(source)
+        with equipment.reading(element):
+            if source := equipment.source(element):
+                sources[element["buses"][0]].append(source)
     for element in (*elements["transformer"], *elements["autotrans"]):
-        equipment.add_transformer(element)
+        with equipment.reading(element):
+            equipment.add_transformer(element)
     for element in (*elements["line"], *elements["reactor"], *elements["capacitor"]):
-        if len(set(element["buses"])) == 2 and any(element["nodes"][1]):
-            equipment.add_series(element)
-        elif element["enabled"] or element["kind"] == "capacitor":
-            equipment.add_shunt({"kv": 1} | element)
+        with equipment.reading(element):
+            if len(set(element["buses"])) == 2 and any(element["nodes"][1]):
+                equipment.add_series(element)
+            else:
+                equipment.add_shunt(element)
     for element in _in_use(elements["load"]):
-        equipment.add_load(element)
+        with equipment.reading(element):
+            equipment.add_load(element)
     for kind in ("vsource", "load", "generator", "pvsystem", "storage"):
         for element in elements[kind]:
             if not _in_use([element]):
@@ -132,6 +139,23 @@ def _add_buses(
             row["source_deg"] = tidy(first["deg"][0])
             equipment.add_source(name, sources[name])
         equipment.draft.add("buses", f"bus {name}", bus=name, kv=kv[name], **row)
+
+
+def _warn_of_missing_phases(sources: dict[str, list[dict[str, Any]]], equipment: Equipment) -> None:
+    reached: dict[str, int] = defaultdict(int)
+    for bus, own in sources.items():
+        reached[bus] = mask_of(node for each in own for node in each["nodes"])
+    for part in equipment.parts:
+        for bus, nodes in zip(part.element["buses"], part.element["nodes"], strict=True):
+            reached[bus] |= mask_of(nodes)
+    for load in equipment.loads:
+        wanted = mask_of((*load["nodes"], *load["return_nodes"]))
+        if not wanted & reached[load["bus"]]:
+            cause = "no line or transformer brings it a phase (node 1, 2 or 3)"
+            equipment.draft.warn(f"load.{load['name']}", cause)
+        elif wanted & ~reached[load["bus"]]:
+            cause = "its bus lacks some of its phases; it counts in full, and draws on the others"
+            equipment.draft.warn(f"load.{load['name']}", cause)
 
 
 def _merged(parts: list[Part]) -> list[list[Part]]:

@@ -1,10 +1,12 @@
 """The engine's controls and protective devices as rows of a case's tables."""
 
+from itertools import takewhile
 from typing import Any
 
 from selfheal.grid.readers.draft import CaseDraft
 from selfheal.grid.readers.opendss.elements import Described
-from selfheal.grid.readers.opendss.equipment import Part, label, numbers, tidy
+from selfheal.grid.readers.opendss.equipment import Part
+from selfheal.grid.readers.opendss.values import label, numbers, tidy
 
 # Our column, and the engine's property.
 REGULATOR = """set_v vreg band_v band pt_ratio ptratio ct_a ctprim r_v r x_v x z_v ldc_z
@@ -12,6 +14,7 @@ delay_s delay max_steps maxtapchange reverse_kw revthreshold reverse_delay_s rev
 reverse_set_v revvreg reverse_band_v revband reverse_r_v revr reverse_x_v revx reverse_z_v rev_z"""
 CAPACITOR = """pt_ratio ptratio ct_ratio ctratio on_setting onsetting off_setting offsetting
 on_delay_s delay off_delay_s delayoff dead_s deadtime least_kvar_pct pctminkvar"""
+MOST_FIRST_MULTIPLE = 3  # a curve that begins above it is in amperes
 CAPACITOR_KINDS = {"voltage": "voltage", "current": "current", "kvar": "kvar", "powerfactor": "pf"}
 
 
@@ -19,12 +22,12 @@ def switch_controls(elements: dict[str, list[Described]], draft: CaseDraft) -> N
     """Marks the terminals that a SwtControl works, and opens those that any control holds open."""
     by_label = {label(each): each for own in elements.values() for each in own}
     for kind in ("swtcontrol", "fuse", "recloser", "relay"):
-        for control in (each for each in elements[kind] if each["enabled"]):
+        for control in [each for each in elements[kind] if each["enabled"]]:
             element = by_label.get(control["switchedobj"].lower())
             terminal, is_locked = int(control["switchedterm"]) - 1, control.get("lock") == "Yes"
             if element is None or not 0 <= terminal < len(element.get("open", ())):
                 draft.warn(label(control), "left out: it switches no terminal of the model")
-                control["enabled"] = False
+                elements[kind].remove(control)
                 continue
             if "clos" not in control["state"].lower() and not is_locked:
                 element["open"][terminal] = list(range(1, element["phases"] + 1))
@@ -53,25 +56,37 @@ class Controls:
         self._parts: dict[str, list[Part]] = {}
         for part in parts:
             self._parts.setdefault(label(part.element), []).append(part)
-        self._curves: dict[str, None] = {}
+        self._curves: dict[str, tuple[str, float]] = {}  # each one's original, and its divisor
         self._devices: dict[tuple[str, str], str] = {}  # by branch and bus
 
     def add_all(self) -> None:
         adders = {"recloser": self._recloser, "relay": self._relay, "fuse": self._fuse}
-        if self._built["has_controls"]:
-            adders |= {"regcontrol": self._regulator, "capcontrol": self._capacitor}
+        adders |= {"regcontrol": self._regulator, "capcontrol": self._capacitor}
         for kind, add in adders.items():
             for element in self._built["elements"][kind]:
-                if element["enabled"]:
+                if kind.endswith("control") and not self._built["has_controls"]:
+                    self._draft.warn(label(element), "left out: ControlMode is off", minor=True)
+                elif element["enabled"]:
                     add(element)
-        for name in self._curves:
-            multiples, times_s = (map(tidy, numbers(t)) for t in self._built["curves"][name])
-            points = {"multiples": tuple(multiples), "times_s": tuple(times_s)}
-            self._draft.add("tcc_curves", f"tcc_curve.{name}", name=name, **points)
+                else:
+                    self._draft.warn(label(element), "disabled or open, so left out", minor=True)
+        for name, (original, divisor) in self._curves.items():
+            currents, times_s = map(numbers, self._built["curves"][original])
+            self._draft.add(
+                "tcc_curves",
+                f"tcc_curve.{original}",
+                name=name,
+                multiples=tuple(tidy(each / divisor) for each in currents),
+                times_s=tuple(map(tidy, times_s)),
+            )
 
     def _regulator(self, control: Described) -> None:
         name = control["transformer"].lower().rpartition("transformer.")[2]
-        parts = self._parts.get(f"transformer.{name}") or self._parts[f"autotrans.{name}"]
+        parts = self._parts.get(f"transformer.{name}") or self._parts.get(f"autotrans.{name}")
+        if not parts or parts[0].element["kind"] == "autotrans":
+            cause = "left out, so its tap stays: it works an autotransformer, or one at one bus"
+            self._draft.warn(label(control), cause)
+            return
         winding, tapped = int(control["winding"]), int(control["tapwinding"])
         if len(parts) > 1:  # a star, with a leg for each winding
             if winding != tapped:
@@ -109,8 +124,8 @@ class Controls:
             return
         is_series = label(capacitor) in self._branches
         if not kind or is_series or "nodes" not in element or (kind != "voltage" and not branch):
-            cause = "left out, so its bank stays as it is: it measures no voltage, and no branch"
-            self._draft.warn(label(control), cause)
+            cause = "only a shunt bank's control by a voltage, or by a branch's flow, is simulated"
+            self._draft.warn(label(control), f"left out, so its bank stays as it is: {cause}")
             return
         row, terminal = _figures(control, CAPACITOR), int(control["terminal"]) - 1
         if control["voltoverride"] == "Yes" and kind != "voltage":
@@ -168,10 +183,20 @@ class Controls:
         return {prefix + column: value for column, value in row.items()}
 
     def _curve(self, name: str) -> str | None:
-        if name.lower() not in self._built["curves"]:
-            return None
-        self._curves[name.lower()] = None
-        return name.lower()
+        return name.lower() if name.lower() in self._built["curves"] else None
+
+    def _take_curves(self, row: dict[str, Any], prefix: str) -> None:
+        """With a pick-up of 1, the engine's default, a curve may be in amperes instead."""
+        names = {key: row[key] for key in (f"{prefix}tcc", f"{prefix}fast_tcc") if row.get(key)}
+        currents = (numbers(self._built["curves"][name][0]) for name in names.values())
+        least, divisor = min((min(each, default=0) for each in currents), default=0), 1.0
+        if row.get(f"{prefix}pickup_a") == 1:
+            if least <= MOST_FIRST_MULTIPLE:
+                return
+            row[f"{prefix}pickup_a"] = divisor = least
+        for key, name in names.items():
+            row[key] = name if divisor == 1 else f"{name}/{divisor:g}"
+            self._curves[row[key]] = name, divisor
 
     def _add_device(self, device: Described, kind: str, row: dict[str, Any]) -> None:
         target = device["switchedobj"].lower()
@@ -189,7 +214,9 @@ class Controls:
             return
         if device["monitoredobj"].lower() != target:
             self._draft.warn(label(device), "it measures where it switches, not at MonitoredObj")
-        if row.get("pickup_a") == 1:  # the engine's default, on which any load would trip it
+        self._take_curves(row, "")
+        self._take_curves(row, "ground_")
+        if row.get("pickup_a") == 1:  # any load would trip it
             self._draft.warn(label(device), "it has no rating, and so coordinates perfectly")
             row = {k: v for k, v in row.items() if k in ("shots", "dead_s", "reset_s")}
         if row.get("ground_pickup_a") == 1:
@@ -211,6 +238,8 @@ class Controls:
 
 
 def _reclosing(device: Described) -> dict[str, Any]:
-    dead_s = tuple(tidy(each) for each in numbers(device["recloseintervals"]) if each > 0)
+    # With more shots than intervals, the engine reads on into memory that it has never set.
+    intervals_s = map(tidy, numbers(device["recloseintervals"]))
+    dead_s = tuple(takewhile(lambda each: 1e-3 <= each <= 1e5, intervals_s))
     shots = min(max(int(device["shots"]), 1), 10) if dead_s else 1
     return {"shots": shots, "dead_s": dead_s[: shots - 1], "reset_s": tidy(device["reset"]) or None}

@@ -1,9 +1,10 @@
 """What the engine has built, as plain data. This runs in the engine's process."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
-from selfheal.grid.readers.opendss.script import words
+from selfheal.grid.readers.opendss.script import quoted, words
 
 Described = dict[str, Any]
 
@@ -18,8 +19,8 @@ PROPERTIES = {
     "load": "kv kw kvar conn model vminpu vmaxpu vlowpu cvrwatts cvrvars zipv numcust status "
     "rneut xneut",
     "generator": "kv kw kvar conn model vminpu vmaxpu balanced status vpu maxkvar minkvar",
-    "pvsystem": "kv conn model vminpu vmaxpu balanced",
-    "storage": "kv kw kvar conn model vminpu vmaxpu balanced",
+    "pvsystem": "kv conn model vminpu vmaxpu balanced limitcurrent",
+    "storage": "kv kw kvar conn model vminpu vmaxpu balanced limitcurrent",
     **dict.fromkeys(("regcontrol", "capcontrol", "swtcontrol", "fuse", "recloser", "relay"), ""),
 }
 BY_WINDING = "conn kv kva tap %r rneut xneut mintap maxtap numtaps"
@@ -49,6 +50,10 @@ def describe_circuit(dss: Any) -> Described:
             for terminal, conductors in enumerate(element["open"], 1):
                 if conductors:
                     dss.CktElement.Close(terminal, 0)
+    # After a Solve, only a change of frequency makes the engine compute every matrix anew.
+    hertz = dss.Solution.Frequency()
+    dss.Solution.Frequency(2 * hertz)
+    dss.Solution.Frequency(hertz)
     dss.Solution.BuildYMatrix(2, True)
     for kind, described in elements.items():
         for _, element in zip(_each(dss, kind), described, strict=True):
@@ -110,14 +115,17 @@ def _add_figures(dss: Any, kind: str, found: Described) -> None:
 
 
 def _steps(dss: Any, capacitor: Described) -> Iterator[list[float]]:
-    """The admittance of each step of a bank by itself."""
-    count = int(capacitor["numsteps"])
-    if count == 1 and "0" not in capacitor["states"]:
+    """The admittance that each step of a bank adds, with those that are on coming first."""
+    states, name = re.findall(r"\d+", capacitor["states"]), quoted(f"capacitor.{capacitor['name']}")
+    if states == ["1"]:
         yield capacitor["y"]
         return
-    for step in range(count):
-        dss.Capacitors.Name(capacitor["name"])
-        dss.Properties.Value("states", f"[{' '.join(str(int(k == step)) for k in range(count))}]")
+    order = sorted(range(len(states)), key=lambda k: states[k] == "0")
+    before = [0.0] * len(capacitor["y"])
+    for count in range(1, len(states) + 1):
+        dss(f"edit {name} states={[int(k in order[:count]) for k in range(len(states))]}")
         dss.Solution.BuildYMatrix(2, False)
         dss.Capacitors.Name(capacitor["name"])
-        yield list(map(float, dss.CktElement.YPrim()))
+        y = list(map(float, dss.CktElement.YPrim()))
+        yield [new - old for new, old in zip(y, before, strict=True)]
+        before = y

@@ -21,6 +21,7 @@ from selfheal.grid.readers.opendss.script import (
     Parameter,
     find_file,
     full_name,
+    quoted,
     split_parameters,
     unquoted,
     words,
@@ -28,10 +29,11 @@ from selfheal.grid.readers.opendss.script import (
 
 MAX_MEMORY_BYTES = 8 * 1024 * files.MB
 AT_COMMAND = "at "  # starts a line of the output that says where the engine is, should it crash
+DEFINED_TWICE = 266  # the number of a message after which OpenDSS's own program goes on
 
 LIBRARIES = {"usermodel", "shaftmodel", "dynadll"}
 DROPPED = {"userdata", "shaftdata", "dynadata", "debugtrace", "eventlog", "memorymapping"}
-SWITCHING = {"swtcontrol", "fuse", "recloser", "relay"}  # elsewhere, an `action` may save a file
+SWITCHING = {"swtcontrol", "recloser", "relay"}  # elsewhere, an `action` may save a file
 NOTED = {"normamps", "faultrate", "kva", "kvas", "normhkva"}
 OPTIONS = words("""
     year frequency tolerance maxiterations loadmult %growth allowduplicates voltagebases
@@ -52,47 +54,63 @@ class Engine:
         self._properties = _properties_by_class()
         self._kind = ""  # of the element at hand
         self._element = ""
-        self._is_solve_due = False
+        self._is_batch = False  # then `_element` is a pattern
         # By element. The engine does not tell a default from a value that the file has given.
         self.stated: dict[str, list[str]] = {}
+        self.fuses_open: dict[str, bool] = {}
 
-    def run(self, command: Command) -> None:
+    def run(self, command: Command, may_solve: bool) -> None:
         verb, parameters = command.verb, command.parameters
         if verb in ("new", "edit", "batchedit", "more"):
             self._define(command)
         elif verb in ("set", "solve"):
             self._set(parameters)
-            self._is_solve_due |= verb == "solve"
+            if verb == "solve" and may_solve:
+                self._solve(command)
         else:
             if verb == "clear":
                 self.stated.clear()
+                self.warnings.clear()
+                self.fuses_open.clear()
             if verb == "select" and parameters:
                 self._select(parameters[0].value)
             if any("file" in each.value.lower() and "=" in each.value for each in parameters):
                 raise InputError(f"{verb} takes no file")
             self.dss(" ".join([verb, *(f"{n}={v}" if n.isalnum() else v for n, v in parameters)]))
 
+    def _solve(self, command: Command) -> None:
+        try:
+            self.dss("solve")
+        except self.dss.DSSException:
+            cause = "this Solve fails in OpenDSS, so the taps and capacitors are where it stopped"
+            self.warnings.append((Path(command.place).name, cause))
+
     def _define(self, command: Command) -> None:
         verb, parameters = command.verb, command.parameters
         if verb == "more":
-            verb, target = "edit", self._element
+            verb, target = "batchedit" if self._is_batch else "edit", self._element
             if not target:
                 raise InputError("this continues an element, and there is none before it")
         elif parameters:
             target, parameters = self._select(parameters[0].value), parameters[1:]
+            self._is_batch = verb == "batchedit"
         else:
             raise InputError(f"{verb} needs an element, such as Line.a")
         given = list(self._settings(command, parameters))
         self._note_stated(verb, given)
         settings = " ".join(f"{name}={value}" for name, value in given)
-        quote = "'" if '"' in target else '"'
-        if quote in target:
-            raise InputError(f"the name {target[:60]} has both kinds of quote in it")
-        if command.verb == "more":
-            self.dss(f"select {quote}{target}{quote}" if self._is_lost() else "")
-            self.dss(f"more {settings}")
-        else:
-            self.dss(f"{verb} {quote}{target}{quote} {settings}")
+        if command.verb == "more" and not self._is_lost():
+            self.dss(f"more {settings}")  # of two that share a name, `edit` would take the first
+            return
+        try:
+            self.dss(f"{verb} {quoted(target)} {settings}")
+        except self.dss.DSSException as error:
+            if error.args[0] != DEFINED_TWICE:
+                raise
+            self.warnings.append((target, "it is defined twice, and the second edits the first"))
+            self.dss(f"edit {quoted(target)} {settings}")
+        if verb == "edit" and self._is_lost():
+            self.warnings.append((target, "it is edited, but was never defined"))
 
     def _note_stated(self, verb: str, given: list[Parameter]) -> None:
         names = [name for name, _ in given if name in NOTED]
@@ -114,6 +132,7 @@ class Engine:
     def _select(self, text: str) -> str:
         kind, dot, name = unquoted(text).lower().partition(".")
         kind, name = (kind, name) if dot else (self._kind, kind)
+        self._is_batch = False
         if kind == "circuit":
             self._kind, self._element = "vsource", "vsource.source"
         elif kind in self._properties:
@@ -125,16 +144,21 @@ class Engine:
 
     def _settings(self, command: Command, parameters: list[Parameter]) -> Iterator[Parameter]:
         names, position = self._properties[self._kind], -1
-        for word, value in parameters:
+        for i, (word, value) in enumerate(parameters):
             name = full_name(word, names) if word else next(iter(names[position + 1 :]), None)
-            if not word and not unquoted(value):
-                return  # the engine reads no further than an empty parameter
+            if not (value[1:-1] if value != unquoted(value) else value):
+                if any(each.value for each in parameters[i + 1 :]):
+                    cause = "OpenDSS reads no further than an empty value, and neither do we"
+                    self.warnings.append((self._element, cause))
+                return
             if name is None:
                 cause = f"no property '{word[:60]}'" if word else f"no place for '{value[:60]}'"
                 raise InputError(f"{self._element} has {cause}{did_you_mean(word[:60], names)}")
             position = names.index(name)
             if name in LIBRARIES:
                 self.warnings.append((self._element, f"its {name} is a library, and is not loaded"))
+            elif name == "action" and self._kind == "fuse":  # which corrupts the engine's memory
+                self.fuses_open[self._element] = unquoted(value).lower().startswith("o")
             elif name == "action" and self._kind not in SWITCHING:
                 if unquoted(value).lower().startswith("n") and self._kind == "loadshape":
                     yield Parameter(name, "normalize")
@@ -155,9 +179,17 @@ class Engine:
             elif name == "loadmodel" and text.startswith("a"):
                 self.warnings.append(("loadmodel", "each load keeps its own model"))
             elif name in OPTIONS and "=" not in text:
-                if name == "controlmode" and text.startswith("o") and self._is_solve_due:
-                    self.dss("solve")  # the taps are to stay where that solve has left them
                 self.dss(f"set {name}={value}")
+
+
+def _needs_solution(command: Command) -> bool:
+    """Whether it works on an earlier Solve, or may hold taps or capacitors where that left them."""
+    if command.verb in ("allocateloads", "remove"):
+        return True
+    if command.verb in ("set", "solve"):
+        return any(name.startswith("con") for name, _ in command.parameters)
+    target = unquoted(command.parameters[0].value).lower() if command.parameters else ""
+    return command.verb != "new" and target.startswith(("regcontrol.", "capcontrol."))
 
 
 def _properties_by_class() -> dict[str, list[str]]:
@@ -212,21 +244,25 @@ def build(commands: list[Command], output: Any) -> dict[str, Any]:
     engine = Engine()
     _limit_resources()
     place = None
+    # Otherwise a Solve is left out: it would blow each fuse that has no rating.
+    last_need = max((i for i, each in enumerate(commands) if _needs_solution(each)), default=0)
     try:
         for i, command in enumerate(commands):
             place = command.place
             print(f"{AT_COMMAND}{i}", file=output, flush=True)
-            engine.run(command)
+            engine.run(command, may_solve=i < last_need)
         place = None
         print(f"{AT_COMMAND}{len(commands)}", file=output, flush=True)
         if not engine.dss.Basic.NumCircuits():
             raise InputError("it defines no circuit; give the master file, which has New Circuit")
-        return describe_circuit(engine.dss) | {"warnings": engine.warnings, "stated": engine.stated}
+        built = describe_circuit(engine.dss)
+        for fuse in built["elements"]["fuse"]:
+            if engine.fuses_open.get(f"fuse.{fuse['name']}"):
+                fuse["state"] = "open"
+        return built | {"warnings": engine.warnings, "stated": engine.stated}
     except InputError as error:
         return {"error": str(error).removeprefix("the data: "), "place": place}
-    except Exception as error:
-        if type(error).__name__ != "DSSException":
-            raise
+    except engine.dss.DSSException as error:
         cause = " ".join(str(error.args[-1]).split())[:400]
         return {"error": f"OpenDSS says: {cause}", "place": place}
 

@@ -1,45 +1,41 @@
 """The engine's sources, lines, transformers, shunts, loads and DER as rows of a case's tables.
 
 Impedances come from each element's primitive admittance, so the engine alone reads line codes,
-geometries and units. A transformer's rows are checked against its primitive.
+geometries and units.
 """
 
-import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import product
 from math import pi, sin, sqrt
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
-from selfheal.grid.admittances import Matrix, reduced, transformer_primitive
+from selfheal.grid.admittances import Matrix, reduced
 from selfheal.grid.phase_components import COEFFICIENTS, PhaseLine, Winding
+from selfheal.grid.phases import mask_of
+from selfheal.grid.readers.cells import explain
 from selfheal.grid.readers.draft import CaseDraft
 from selfheal.grid.readers.opendss.elements import Described
+from selfheal.grid.readers.opendss.transformers import star_legs, windings_of
+from selfheal.grid.readers.opendss.values import (
+    SAME_SHARE,
+    label,
+    matrix_of,
+    node_columns,
+    numbers,
+    tidy,
+    unit_kv_of,
+    units_of,
+)
 
-SAME_SHARE = 1e-5
 SOLID_S = 1e6  # the engine's admittance for a neutral that is grounded through 0 ohms
-LEAST_LEG_PCT = 1e-6
-DER_MODELS = {"2": "2", "5": "5", "7": "7"}
-
-
-def numbers(text: str) -> list[float]:
-    return [float(each) for each in re.findall(r"[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?", text)]
-
-
-def tidy(value: Any) -> float:
-    """Without the digits that a change of units or an inversion has left."""
-    return float(f"{float(value):.11g}") + 0.0
-
-
-def label(element: Described) -> str:
-    return f"{element['kind']}.{element['name']}"
-
-
-def matrix_of(values: list[float]) -> Matrix:
-    flat = np.array(values).view(complex)
-    return flat.reshape(round(sqrt(len(flat))), -1).T
+LEAST_OHM = 1e-8  # rounding would swamp the current through less
+MOST_NODE = 99
+DER_MODELS = ("2", "4", "5", "7")
 
 
 def _triangles(matrix: Matrix, floor: float = 0) -> tuple[tuple[float, ...], tuple[float, ...]]:
@@ -61,7 +57,6 @@ class Part:
     buses: tuple[str, str]
     line: PhaseLine | None = None
     windings: list[Winding] = field(default_factory=list)
-    first_winding: int = 1  # of the element: where this is one leg of a star, the leg's own
 
 
 class Equipment:
@@ -69,6 +64,22 @@ class Equipment:
         self.draft = draft
         self.parts: list[Part] = []
         self.loads: list[dict[str, Any]] = []
+        self.shunt_buses: list[str] = []
+
+    @contextmanager
+    def reading(self, element: Described) -> Iterator[None]:
+        """The engine accepts much that has no meaning, such as a winding of 0 kV."""
+        try:
+            with np.errstate(divide="raise", invalid="raise"):
+                yield
+        except ValidationError as error:
+            is_beyond = max(map(max, element["nodes"])) > MOST_NODE
+            causes = [f"no node can be above {MOST_NODE}"] if is_beyond else explain(error).values()
+            for cause in causes:
+                self.draft.refuse(label(element), cause)
+        except (ArithmeticError, ValueError):
+            cause = "its admittance is singular or no number: check its kV, kVA and impedances"
+            self.draft.refuse(label(element), cause)
 
     def source(self, element: Described) -> dict[str, Any] | None:
         """With the phasors of its nodes, in kV and degrees."""
@@ -113,13 +124,8 @@ class Equipment:
             self.draft.warn(label(element), "its conductors that are open stay open for good")
             element["open"] = [[], []]
         own, across = y[:count, :count], -y[:count, count:]
-        try:
-            z = np.linalg.inv(across)[np.ix_(kept, kept)]
-        except np.linalg.LinAlgError:
-            z = np.full((1, 1), np.nan)
-        if not np.isfinite(z).all():
-            self.draft.refuse(label(element), "its impedance is singular")
-            return
+        z = np.linalg.inv(across)[np.ix_(kept, kept)]
+        z *= max(1, LEAST_OHM / abs(z).max())
         r_ohm, x_ohm = _triangles(((z + z.T) / 2).astype(complex))
         shunt_us = 2e6 * (own - across)[np.ix_(kept, kept)]
         g_us, b_us = _triangles(shunt_us, floor=1e-8 * abs(own).max())
@@ -137,44 +143,25 @@ class Equipment:
 
     def add_transformer(self, element: Described) -> None:
         buses = list(dict.fromkeys(element["buses"]))
-        if len(buses) == 1 or (len(buses) > 2 and len(element["buses"]) > 3):
+        if len(buses) == 1:  # such as one that grounds a neutral
+            self.add_shunt(element)
+            return
+        if len(buses) > 2 and len(element["buses"]) > 3:
             cause = "a transformer can have two buses, or three windings on three buses"
             self.draft.refuse(label(element), cause)
             return
-        windings = self._best_fit(element, buses)
+        windings, misfit = windings_of(element)
+        if not misfit < SAME_SHARE:
+            cause = f"its admittance differs from the engine's by {min(misfit, 1):.3%}"
+            self.draft.warn(label(element), cause)
         for winding, coil, nodes in zip(windings, element["coils"], element["nodes"], strict=True):
             if coil["conn"].lower() == "wye":
                 self._ground(element, winding.bus, nodes[element["phases"]], coil)
         if len(buses) == 2:
             self.parts.append(Part(element, (buses[0], buses[1]), windings=windings))
         else:
-            self.parts += _star(element, windings)
-
-    def _best_fit(self, element: Described, buses: list[str]) -> list[Winding]:
-        """Which way round a delta runs is read off the engine's own matrix."""
-        if element["phases"] == 1 and element["kind"] == "transformer":
-            return list(_windings(element, 1))
-        places = [buses.index(bus) for bus in element["buses"]]
-        conductors = [
-            (at, n) for at, own in zip(places, element["nodes"], strict=True) for n in own
-        ]
-        engine = reduced(conductors, matrix_of(element["y"]))
-        sizes = np.sqrt(abs(engine.y.diagonal()))
-        misfits = {}
-        for step in (1, -1):
-            windings = _with_one_far_bus(list(_windings(element, step)), buses)
-            own = transformer_primitive(windings, buses[0])
-            # The phases only: the neutrals' groundings are rows of their own.
-            phases = [i for i, (_, node) in enumerate(engine.conductors) if node <= 3]
-            ours = [i for i, (_, node) in enumerate(own.conductors) if node % 10 <= 3]
-            if len(ours) == len(phases):
-                gap = abs(own.y[np.ix_(ours, ours)] - engine.y[np.ix_(phases, phases)])
-                misfits[step] = (gap / np.outer(sizes[phases], sizes[phases])).max()
-        step = min(misfits, key=misfits.__getitem__, default=1)
-        if not misfits.get(step, 1) < SAME_SHARE:
-            cause = f"its admittance differs from the engine's by {misfits.get(step, 1):.3%}"
-            self.draft.warn(label(element), cause)
-        return list(_windings(element, step))
+            legs = star_legs(element, windings)
+            self.parts += [Part(element, (leg[0].bus, leg[1].bus), windings=leg) for leg in legs]
 
     def _ground(self, element: Described, bus: str, neutral: int, given: Described) -> None:
         ohm = complex(float(given.get("rneut", -1)), float(given.get("xneut", 0)))
@@ -183,12 +170,15 @@ class Equipment:
             self._add_shunt(element, name, bus, [(neutral, 0)], 1 / ohm if ohm else SOLID_S, 1)
 
     def add_shunt(self, element: Described) -> None:
-        """A capacitor or reactor at one bus, or from it to ground, as impedances between nodes."""
+        """An element at one bus, or from it to ground, as impedances between nodes."""
         conductors = [(0, node) for nodes in element["nodes"] for node in nodes]
         is_on = element["enabled"] and not any(element["open"])
-        states = numbers(element.get("states", "1"))
+        if element["kind"] == "line" and is_on and _joins_phases(*element["nodes"]):
+            cause = "it joins phases of one bus, and so counts as no supply; give it a second bus"
+            self.draft.warn(label(element), cause)
+        states = sorted(numbers(element.get("states", "1")), reverse=True)
         is_delta = len(element["nodes"]) == 1 or element.get("conn", "").lower() == "delta"
-        kv = float(element["kv"]) / (1 if is_delta or element["phases"] == 1 else sqrt(3))
+        kv = float(element.get("kv", 1)) / (1 if is_delta or element["phases"] == 1 else sqrt(3))
         for values, state in zip(element.get("steps", [element["y"]]), states, strict=False):
             y = matrix_of(values)
             kept, y = reduced(conductors[: len(y)], y)
@@ -216,7 +206,10 @@ class Equipment:
     ) -> None:
         kva = len(units) * siemens.conjugate() * kv**2 * 1000
         power = {"kw": tidy(kva.real), "kvar": tidy(kva.imag), "unit_kv": tidy(kv), "on": on}
-        self.draft.add("phase_shunts", label(element), name=name, bus=bus, **_pairs(units), **power)
+        self.shunt_buses.append(bus)
+        self.draft.add(
+            "phase_shunts", label(element), name=name, bus=bus, **node_columns(units), **power
+        )
 
     def add_load(self, element: Described) -> None:
         row, model = _connection(element), int(element["model"])
@@ -231,6 +224,8 @@ class Equipment:
         row |= {"model_number": model, "model_low_pu": tidy(element["vlowpu"])}
         row["coefficients"] = tuple(map(tidy, numbers(given)[: COEFFICIENTS.get(model, 0)]))
         row["customers"] = int(element["numcust"])
+        if model == 8 and not any(row["coefficients"]):
+            self.draft.refuse(label(element), "a load of model 8 needs its ZIPV")
         self.loads.append(row)
         self.draft.add("phase_loads", label(element), **row)
         if element["conn"].lower() == "wye":
@@ -242,9 +237,11 @@ class Equipment:
         model = {"constantpq": "1", "constanty": "2"}.get(model.lower(), model)
         if not is_generator or element["status"].lower() == "fixed":
             scale = 1
+        has_fixed_q = model in ("4", "5")
+        is_balanced = element["balanced"] == "Yes" and element["phases"] == 3 and not has_fixed_q
         row["p_kw"] = tidy(float(element["kw"]) * scale)
-        row["model_number"] = DER_MODELS.get(model, "1")
-        row["positive_sequence"] = (element["balanced"] == "Yes" and element["phases"] == 3) or None
+        row["model_number"] = model if model in DER_MODELS else "1"
+        row["positive_sequence"] = is_balanced or None
         if is_generator and model == "3":
             row["v_set_pu"] = tidy(float(element["vpu"]) * row["unit_kv"] / _unit_base(row, bus_kv))
             row["q_min_kvar"], row["q_max_kvar"] = (
@@ -253,29 +250,24 @@ class Equipment:
             )
             row |= dict.fromkeys(("model_number", "model_min_pu", "model_max_pu"))
         else:
-            row["q_kvar"] = tidy(float(element["kvar"]) * (1 if model in "45" else scale))
+            row["q_kvar"] = tidy(float(element["kvar"]) * (1 if has_fixed_q else scale))
         if model == ("6" if is_generator else "3"):
             self.draft.warn(label(element), "its user model is replaced by constant power")
+        if model in ("2", "5") and element["phases"] == 1 and element["conn"].lower() == "delta":
+            cause = "its impedance is as rated; OpenDSS takes a third of that admittance"
+            self.draft.warn(label(element), cause)
+        if element.get("limitcurrent") == "Yes":
+            cause = "LimitCurrent is left out, so below its VMinpu it is an impedance"
+            self.draft.warn(label(element), cause)
         self.draft.add("generators", label(element), **row)
+
+
+def _joins_phases(near: list[int], far: list[int]) -> bool:
+    return any(mask_of(pair).bit_count() == 2 for pair in zip(near, far, strict=True))
 
 
 def _unit_base(row: dict[str, Any], bus_kv: float) -> float:
     return bus_kv if any(1 <= node <= 3 for node in row["return_nodes"]) else bus_kv / sqrt(3)
-
-
-def _pairs(units: list[tuple[int, int]]) -> dict[str, tuple[int, ...]]:
-    nodes, returns = zip(*units, strict=True)
-    return {"nodes": nodes, "return_nodes": returns if any(returns) else ()}
-
-
-def _units(nodes: list[int], phases: int, is_delta: bool, step: int = 1) -> list[tuple[int, int]]:
-    if not is_delta or phases == 1:
-        return [(node, nodes[phases]) for node in nodes[:phases]]
-    return [(nodes[k], nodes[(k + step) % max(phases, 3)]) for k in range(phases)]
-
-
-def _unit_kv(kv: str, phases: int, is_delta: bool) -> float:
-    return tidy(float(kv) / (sqrt(3) if phases in (2, 3) and not is_delta else 1))
 
 
 def _connection(element: Described) -> dict[str, Any]:
@@ -283,66 +275,8 @@ def _connection(element: Described) -> dict[str, Any]:
     return {
         "name": element["name"],
         "bus": element["buses"][0],
-        **_pairs(_units(element["nodes"][0], phases, is_delta)),
-        "unit_kv": _unit_kv(element["kv"], phases, is_delta),
+        **node_columns(units_of(element["nodes"][0], phases, is_delta)),
+        "unit_kv": unit_kv_of(element["kv"], phases, is_delta),
         "model_min_pu": tidy(element["vminpu"]) or (None if "zipv" not in element else 0),
         "model_max_pu": tidy(element["vmaxpu"]),
     }
-
-
-def _windings(element: Described, step: int) -> Iterator[Winding]:
-    phases, coils = element["phases"], element["coils"]
-    reactances = iter(numbers(element["xscarray"]))
-    for i, (bus, nodes, coil) in enumerate(
-        zip(element["buses"], element["nodes"], coils, strict=True)
-    ):
-        is_delta = coil["conn"].lower() == "delta"
-        if element["kind"] == "autotrans":  # from outside, one that is wye at both sides
-            nodes = [*nodes[:phases], 0]
-        yield Winding(
-            transformer=element["name"],
-            branch=element["name"],
-            bus=bus,
-            **_pairs(_units(nodes, phases, is_delta, step)),
-            unit_kv=_unit_kv(coil["kv"], phases, is_delta),
-            kva=tidy(coil["kva"]),
-            r_pct=tidy(coil["%r"]),
-            x_pct=tuple(tidy(next(reactances)) for _ in coils[i + 1 :]),
-            no_load_pct=tidy(element["%noloadloss"]) * (i == 1),
-            magnetising_pct=tidy(element["%imag"]) * (i == 1),
-            anti_float_ppm=tidy(element["ppm_antifloat"]),
-            tap=tidy(coil["tap"]),
-            tap_min=tidy(coil["mintap"]),
-            tap_max=tidy(coil["maxtap"]),
-            tap_steps=max(int(coil["numtaps"]), 1),
-        )
-
-
-def _with_one_far_bus(windings: list[Winding], buses: list[str]) -> list[Winding]:
-    """A third bus's nodes become 11, 12 and so on of the second, so that they make one branch."""
-    if len(buses) < 3:
-        return windings
-    units = [(a and a + 10, b and b + 10) for a, b in windings[2].units]
-    return [*windings[:2], windings[2].model_copy(update=_pairs(units))]
-
-
-def _star(element: Described, windings: list[Winding]) -> Iterator[Part]:
-    """Three windings on three buses are three transformers that meet at a bus of their own."""
-    (x12, x13), (x23,) = windings[0].x_pct, windings[1].x_pct
-    legs_pct = ((x12 + x13 - x23) / 2, (x12 + x23 - x13) / 2, (x13 + x23 - x12) / 2)
-    star = f"{element['name']}#star"
-    for number, (winding, x_pct) in enumerate(zip(windings, legs_pct, strict=True), 1):
-        name = element["name"] if number == 1 else f"{element['name']}#{number}"
-        own = {"transformer": name, "branch": name}
-        inner = Winding(
-            **own,
-            bus=star,
-            nodes=tuple(range(1, element["phases"] + 1)),
-            unit_kv=windings[0].unit_kv,
-            kva=windings[0].kva,
-            anti_float_ppm=0,
-        )
-        pair = [winding.model_copy(update=own | {"x_pct": ()}), inner][:: 1 if number == 1 else -1]
-        leg_pct = tidy(x_pct) if abs(x_pct) > LEAST_LEG_PCT else LEAST_LEG_PCT
-        pair[0] = pair[0].model_copy(update={"x_pct": (leg_pct,)})
-        yield Part(element, (pair[0].bus, pair[1].bus), windings=pair, first_winding=number)

@@ -80,6 +80,14 @@ def unquoted(value: str) -> str:
     return value[1:-1].strip() if value[:1] in _CLOSING else value
 
 
+def quoted(text: str) -> str:
+    """So that the engine reads it as one value, whatever it holds."""
+    opening = next((each for each in _CLOSING if _CLOSING[each] not in text), None)
+    if opening is None:
+        raise InputError(f"{text[:60]} has every kind of quote and bracket in it")
+    return f"{opening}{text}{_CLOSING[opening]}"
+
+
 def full_name(word: str, names: list[str]) -> str | None:
     """The name itself, or else the first of which it is the start."""
     return word if word in names else next((n for n in names if word and n.startswith(word)), None)
@@ -127,7 +135,7 @@ class Script:
             return  # a stray comma
         verb, parameters = _verb_of(place, parameters)
         if self._variables:
-            parameters = [Parameter(name, self._substituted(v)) for name, v in parameters]
+            parameters = [Parameter(name, self._substituted(place, v)) for name, v in parameters]
         values = [unquoted(each.value) for each in parameters]
         if verb in ("redirect", "compile"):
             self._redirect(place, verb, values, chain)
@@ -189,12 +197,15 @@ class Script:
                 f"{place}: the model is too large: the limit is {most:,} {what} in all"
             )
 
-    def _substituted(self, value: str) -> str:
+    def _substituted(self, place: str, value: str) -> str:
         match = _VARIABLE.match(value)
         if match is None or match[0].lower() not in self._variables:
             return value
         known, rest = self._variables[match[0].lower()], value[match.end() :]
-        return unquoted(known) + rest.removeprefix("^") if rest else known
+        try:
+            return quoted(unquoted(known) + rest.removeprefix("^")) if rest else known
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
 
     def _read_coordinates(self, path: Path, text: str, is_latitude_first: bool) -> None:
         for number, line in _lines(text):

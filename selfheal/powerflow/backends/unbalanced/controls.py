@@ -53,7 +53,7 @@ CAPACITOR = record(
     **_PROGRESS,
     **dict.fromkeys(("bank", "steps", "kind", "pt_phase", "ct_phase"), int),
     **dict.fromkeys(("on", "off", "pt_ratio", "ct_ratio", "min_v", "max_v", "least_var"), float),
-    **dict.fromkeys(("on_delay_s", "off_delay_s", "dead_s"), float),
+    **dict.fromkeys(("on_delay_s", "off_delay_s", "dead_s", "step_var"), float),
     has_opened=bool,
 )
 
@@ -160,7 +160,9 @@ class ControlTables:
         if row.kind == "pf":  # on a scale from 0 to 2, where a leading one is negative in the case
             own["on"], own["off"] = (pf + 2 * (pf < 0) for pf in (row.on_setting, row.off_setting))
         own["min_v"], own["max_v"] = row.min_v or 0, row.max_v or inf
-        own["least_var"] = -10 * row.least_kvar_pct * sum(shunt.kvar for shunt in steps)
+        bank_var = -1000 * sum(shunt.kvar for shunt in steps)
+        own["least_var"] = bank_var * row.least_kvar_pct / 100
+        own["step_var"] = bank_var / len(steps)
         for name in ("pt_phase", "ct_phase"):
             own[name] = min(PHASES[getattr(row, name)], own["count"] - 1)
         for name in ("pt_ratio", "ct_ratio", "on_delay_s", "off_delay_s", "dead_s"):
@@ -329,7 +331,8 @@ def _sample_capacitor(c: Circuit, own: Record, steps_on: int) -> None:
     elif own.kind == PF:
         pf = abs(power.real) / sqrt(power.real**2 + power.imag**2) if power != 0 else 1.0
         pf = 2 - pf if power.imag < 0 else pf
-        more, less = pf < own.on and power.imag > own.least_var / own.steps, pf > own.off
+        least_var = own.step_var / 2 if steps_on else own.least_var
+        more, less = pf < own.on and power.imag > least_var, pf > own.off
     else:
         seen = amperes if own.kind == CURRENT else power.imag / 1000
         more, less = seen > own.on, seen < own.off

@@ -319,7 +319,9 @@ def _model_of(row: PhaseLoad | Generator | PhaseShunt, loads: LoadModel) -> Sequ
         if row.model_number == "7":  # its current stops rising below the band
             *model, _, i_min, y_high = _model(1, (), 0, least, inf)
             return *model, i_min, i_min, y_high
-        return _model({"2": 2, "5": 7}.get(row.model_number or "", 1), (), 0, least, most)
+        if row.model_number == "2" and row.positive_sequence:  # which Y alone cannot hold
+            return _model(8, (*_Z, *_Z, 0), 0, least, most)
+        return _model({"2": 2, "4": 6, "5": 7}.get(row.model_number or "", 1), (), 0, least, most)
     if loads == "constant-power":
         return _model(1, (), *ANY_VOLTAGE.values())
     low = 0 if row.model_number in (6, 7) else row.model_low_pu
