@@ -6,7 +6,6 @@ from time import perf_counter
 import numpy as np
 
 from selfheal.grid import State
-from selfheal.powerflow.results import Conditions
 from selfheal.restoration.engines import search
 from selfheal.restoration.groups import split
 from selfheal.restoration.joint_front import joint_front
@@ -37,8 +36,8 @@ def find_front(
     search.prepare()
     if engine == "misocp" or (engine == "auto" and solver != "scip"):
         _prepare_solver(solver)
-    if problem.model.is_three_phase:  # which compiles its power flow
-        problem.model.solve(problem.topology.normal, Conditions())
+    if problem.model.is_three_phase:
+        search.prepare_three_phase(problem)
     engines = _Engines(engine, solver, time_limit_s)
     parts = split(problem)
     if len(parts) == 1:
@@ -75,10 +74,8 @@ class _Engines:
     def solve(self, parts: Sequence[Problem]) -> list[PartialFront]:
         fronts = [PartialFront()] * len(parts)
         if self._engine != "misocp":
-            passes: Sequence[search.Pass] = search.BRIEF if parts[0].is_brief else search.QUICK
-            if self._engine == "auto":
-                passes = search.thorough(self._limit_s / len(parts), parts[0].model.is_three_phase)
-            fronts = [search.search(part, passes) for part in parts]
+            passes = self._passes(parts)
+            fronts = [search.search(part, passes, self._limit_s) for part in parts]
         if self._engine != "search":
             unproven = [i for i, part in enumerate(parts) if not _is_complete(part, fronts[i])]
             for done, i in enumerate(unproven):
@@ -86,6 +83,14 @@ class _Engines:
                 if share_s or self._engine == "misocp":
                     fronts[i] = self._improve(parts[i], fronts[i], share_s)
         return fronts
+
+    def _passes(self, parts: Sequence[Problem]) -> Sequence[search.Pass]:
+        is_three_phase = parts[0].model.is_three_phase
+        if self._engine == "auto":
+            return search.thorough(self._limit_s / len(parts), is_three_phase)
+        if is_three_phase:
+            return search.THREE_PHASE_BRIEF if parts[0].is_brief else search.THREE_PHASE_QUICK
+        return search.BRIEF if parts[0].is_brief else search.QUICK
 
     def _improve(self, part: Problem, known: PartialFront, limit_s: float) -> PartialFront:
         spent_s = self.spent_s

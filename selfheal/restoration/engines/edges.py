@@ -22,16 +22,18 @@ class SwitchableEdge:
     switches: tuple[str, ...]  # those that move to change it, one operation each; none if fixed
 
 
-def switchable_edges(problem: Problem) -> list[SwitchableEdge]:
-    """Every edge that conducts or could. The closed ones form a forest, with one exception.
+def switchable_edges(problem: Problem, among: Iterable[int] | None = None) -> list[SwitchableEdge]:
+    """Every edge that conducts or could, of all branches or of those that it is `among`.
 
-    Transformers in parallel through bus couplers make a cycle. The edges of such a cycle
-    are fixed, so it lies inside one zone and no plan opens it or forms a new one.
+    The closed ones form a forest, with one exception. Transformers in parallel through bus couplers
+    make a cycle. The edges of such a cycle are fixed, so it lies inside one zone and no plan opens
+    it or forms a new one.
     """
     topology, state = problem.topology, problem.state
     closed: dict[frozenset[int], list[int]] = defaultdict(list)
     edges = []
-    for branch, ends in enumerate(topology.ends):
+    for branch in range(len(topology.ends)) if among is None else among:
+        ends = topology.ends[branch]
         if topology.conducts(branch, state):
             closed[frozenset(ends)].append(branch)
         elif branch not in topology.out_of_service:

@@ -9,8 +9,6 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from math import inf
 
-import networkx as nx
-
 from selfheal.grid import State
 from selfheal.restoration.engines.edges import SwitchableEdge, state_after
 from selfheal.restoration.engines.misocp.reduction import Feeders
@@ -36,6 +34,7 @@ class AcCheck:
         self._feeders = feeders
         self._plans = list(known)
         self.cuts: dict[Cut, None] = {}
+        self.refusals = 0  # of the solver's proposals
         self._keep_if_feasible(feeders.problem.state)
 
     def best_cost(self, operations: int) -> float:
@@ -57,12 +56,11 @@ class AcCheck:
 
         The cuts rule that plan out whatever the outcome, since a feasible one is now kept.
         """
-        problem, sources = self._feeders.problem, self._feeders.sources
         this_plan, state = self._plan_of(edges, energised)
         if self._keep_if_feasible(state):
             return [this_plan]
-        violating = (problem.buses_out_of_limits(state) or set()) - sources
-        cuts = list(self._cut_feeders(violating, energised))
+        self.refusals += 1
+        cuts = list(self._cut_feeders(self._feeders.violating(state) or set(), energised))
         self.cuts.update(dict.fromkeys(cuts))
         return cuts or [this_plan]
 
@@ -88,13 +86,7 @@ class AcCheck:
         return feasible
 
     def _cut_feeders(self, violating: set[int], energised: Edges) -> Iterator[Cut]:
-        """A feeder that violates a limit does so whatever the others do."""
-        graph = nx.empty_graph(violating)
-        in_order = sorted(energised, key=lambda edge: edge.branches)
-        graph.add_edges_from(e.ends for e in in_order if self._feeders.sources.isdisjoint(e.ends))
-        while violating:
-            buses = list(nx.bfs_tree(graph, min(violating)))
-            violating.difference_update(buses)
+        for buses in self._feeders.to_blame(violating, energised):
             edges = dict.fromkeys(edge for bus in buses for edge in self._feeders.edges_at[bus])
             idle = tuple(edge for edge in edges if edge not in energised)
             yield Cut(tuple(edge for edge in edges if edge in energised), idle)

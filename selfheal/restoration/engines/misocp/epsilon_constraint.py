@@ -12,11 +12,11 @@ from functools import lru_cache
 from math import inf
 
 from selfheal.restoration.engines.edges import SwitchableEdge
-from selfheal.restoration.engines.misocp import solvers
+from selfheal.restoration.engines.misocp import lindist3flow, solvers
 from selfheal.restoration.engines.misocp.ac_check import AcCheck, Cut, round_to_tree
 from selfheal.restoration.engines.misocp.data import ModelData
-from selfheal.restoration.engines.misocp.formulation import build
-from selfheal.restoration.engines.misocp.reduction import Feeders
+from selfheal.restoration.engines.misocp.formulation import SwitchingData, build
+from selfheal.restoration.engines.misocp.reduction import Feeders, ReducedFeeders
 from selfheal.restoration.engines.misocp.solvers import (
     CallbackResult,
     Deadline,
@@ -40,6 +40,10 @@ PLATEAU = 2  # so many levels without a gain suggest that the front has ended
 # is scaled to SPAN, and to beat it is to gain STEP, which is far above those tolerances.
 SPAN = 1e4
 STEP = 1e-4
+# A linearised model that errs can propose no end of plans that fail. So a level is given up after
+# exact flows of so many buses in all, or this many flows if that is more, have refused them.
+REFUSED_BUSES = 100_000
+LEAST_REFUSALS = 20
 
 
 def prepare(solver: Solver) -> None:
@@ -54,6 +58,7 @@ def improve(
 
     For each level n, it minimises `Problem.cost` (in %) subject to operations ≤ n. Every plan
     passes `Problem.is_feasible`. A level that runs out of time keeps its plans, but gets no proof.
+    Nor does the solver prove any level of a three-phase case, whose model is no relaxation.
     """
     deadline = Deadline(time_limit_s)
     front = _FrontProgress(problem, known, solver, deadline)
@@ -99,7 +104,11 @@ class _FrontProgress:
     def __init__(
         self, problem: Problem, known: PartialFront, solver: Solver, deadline: Deadline
     ) -> None:
-        self._feeders = Feeders(problem)
+        self._is_relaxation = not problem.model.is_three_phase
+        self._feeders = Feeders(problem) if self._is_relaxation else ReducedFeeders(problem)
+        self._patience = max(REFUSED_BUSES // len(problem.topology.hops), LEAST_REFUSALS)
+        self._exhausted: set[int] = set()  # levels at which a linearised model has nothing more
+        self._was_searched = bool(known.candidates)
         self._solver, self._deadline = solver, deadline
         self._levels = list(problem.levels)
         self._model = lru_cache(2)(self._build)
@@ -108,7 +117,14 @@ class _FrontProgress:
         self._spread_proofs()
 
     def unproven(self) -> list[int]:
-        return [n for n in self._levels if n not in self.proofs]
+        """The levels that are still worth a solve.
+
+        With no proof to win, those far beyond the end of a front that was searched are not.
+        """
+        levels = [n for n in self._levels if n not in self.proofs and n not in self._exhausted]
+        if self._is_relaxation or not self._was_searched:
+            return levels
+        return [n for n in levels if n <= self.ac_check.front()[-1].operations + PLATEAU]
 
     def solve(self, operations: int, deadline: Deadline) -> bool:
         """Looks for a better plan within so many operations. False if that did not finish."""
@@ -118,24 +134,39 @@ class _FrontProgress:
         if not edges or self.ac_check.best_cost(operations) <= floor + COST_TOLERANCE_PCT:
             self.proofs[operations] = "bound"
         else:
-            subproblem = Subproblem(*self._model(edges), self.ac_check, operations, floor)
+            patience = inf if self._is_relaxation else self._patience
+            subproblem = Subproblem(*self._model(edges), self.ac_check, operations, floor, patience)
             finished = solvers.solve(subproblem.task(), self._solver, deadline)
-            if finished and subproblem.well_scaled:
-                self.proofs[operations] = "solver"
+            if finished and subproblem.has_given_up:
+                self._exhausted.add(operations)
+            elif finished and subproblem.well_scaled:
+                self._settle(operations)
             elif not finished and deadline.left_s > 0:
                 log.warning("%s gave up on plans of %d operations", self._solver, operations)
                 self._levels.remove(operations)
         self._spread_proofs()
         return finished
 
-    def _build(self, edges: tuple[SwitchableEdge, ...]) -> tuple[ModelData, StandardForm]:
-        data, check = ModelData(self._feeders, edges), self._deadline.check
+    def _settle(self, operations: int) -> None:
+        """The model has no better plan at this level, and so none at lower ones of equal cost."""
+        if self._is_relaxation:
+            self.proofs[operations] = "solver"
+            return
+        most = self.ac_check.best_cost(operations) + COST_TOLERANCE_PCT
+        self._exhausted |= {n for n in range(operations + 1) if self.ac_check.best_cost(n) <= most}
+
+    def _build(self, edges: tuple[SwitchableEdge, ...]) -> tuple[SwitchingData, StandardForm]:
+        check = self._deadline.check
+        if isinstance(self._feeders, ReducedFeeders):
+            by_phase = lindist3flow.PhaseData(self._feeders, edges)
+            return by_phase, translate(lindist3flow.build(by_phase, check), check)
+        data = ModelData(self._feeders, edges)
         return data, translate(build(data, check), check)
 
     def _spread_proofs(self) -> None:
         """Nothing beats the connectivity bound, and a proof covers lower levels of equal cost."""
         cost = self.ac_check.best_cost
-        for n in reversed(self.unproven()):
+        for n in reversed([n for n in self._levels if n not in self.proofs]):
             if cost(n) <= self._feeders.connectivity_bound + COST_TOLERANCE_PCT:
                 self.proofs[n] = "bound"
             elif n + 1 in self.proofs and cost(n) <= cost(n + 1) + COST_TOLERANCE_PCT:
@@ -146,9 +177,19 @@ class Subproblem:
     """One point of the front: the least unserved load within a number of operations (eq. 45)."""
 
     def __init__(
-        self, data: ModelData, form: StandardForm, ac_check: AcCheck, operations: int, floor: float
+        self,
+        data: SwitchingData,
+        form: StandardForm,
+        ac_check: AcCheck,
+        operations: int,
+        floor: float,
+        patience: float,
     ) -> None:
-        """`floor` is the cost of the de-energised buses outside the model, in %."""
+        """`floor` is the cost of the de-energised buses outside the model, in %.
+
+        The solve ends once the AC check has refused `patience` of its proposals.
+        """
+        self._last_refusal = ac_check.refusals + patience
         self._form, self._ac_check = form, ac_check
         self._operations, self._floor = operations, floor
         self._x = {edge: form.index["x"][i] for i, edge in enumerate(data.edges)}
@@ -183,6 +224,10 @@ class Subproblem:
         """False once the best cost has fallen so far that a STEP could hide a better plan."""
         return self._gap_now() >= self._gap / 1000
 
+    @property
+    def has_given_up(self) -> bool:
+        return self._ac_check.refusals >= self._last_refusal
+
     def _check(self, values: Sequence[float]) -> CallbackResult:
         energised = {edge: None for edge, x in zip(self._x, values, strict=False) if x > 0.5}
         cuts = self._ac_check.check(self._x, energised)
@@ -198,7 +243,8 @@ class Subproblem:
         return self._ac_check.best_cost(self._operations) - self._floor
 
     def _cutoff(self) -> float:
-        return min(self._gap_now(), self._gap) * self._scale - STEP - self._all_unserved
+        gap = 0 if self.has_given_up else min(self._gap_now(), self._gap)  # which nothing beats
+        return gap * self._scale - STEP - self._all_unserved
 
     def _row(self, cut: Cut) -> LinearRow:
         energised = [(self._x[edge], -1.0) for edge in cut.energised]

@@ -6,24 +6,37 @@ powers on `ModelData.base_mva`. V and I are squared magnitudes. docs/model.md li
 
 from collections import defaultdict
 from collections.abc import Callable
+from typing import Protocol
 
 from pyomo.core import Any, Binary, ConcreteModel, Constraint, Integers, Objective, Suffix, Var
 
+from selfheal.restoration.engines.edges import SwitchableEdge
 from selfheal.restoration.engines.misocp.data import ModelData
 from selfheal.restoration.engines.misocp.radiality import (
+    EdgeGraph,
     constrain_connectivity,
     constrain_radiality,
 )
+from selfheal.restoration.problem import Problem
+
+
+class SwitchingData(Protocol):
+    """What the part of the model that does not depend on the power flow reads."""
+
+    problem: Problem
+    edges: tuple[SwitchableEdge, ...]
+    graph: EdgeGraph
+    buses: list[int]
+    fed: list[int]
+    sources: frozenset[int]
+    cost_pct: list[float]
 
 
 def build(data: ModelData, check_deadline: Callable[[], None]) -> ConcreteModel:
-    """Eq. 1: minimise Σ cost·(1 - y), in % of all weighted load."""
-    model = declare_variables(data)
-    model.unserved = Objective(expr=sum(data.cost_pct[i] * (1 - model.y[i]) for i in data.fed))
-    constrain_radiality(model, data.graph)  # eq. 7-9
-    constrain_connectivity(model, data.graph)
+    model = declare_switching(data, data.problem.spared)
+    declare_flows(model, data)
+    constrain_switching(model, data)
     for constrain in (
-        constrain_operations,  # eq. 5-6, corrected, and 44
         constrain_voltage_limits,  # eq. 30
         constrain_flow_limits,  # eq. 29
         constrain_der_tripping,
@@ -38,20 +51,14 @@ def build(data: ModelData, check_deadline: Callable[[], None]) -> ConcreteModel:
     return model
 
 
-def declare_variables(data: ModelData) -> ConcreteModel:
-    """Those that several constraints share. The bound on I is the rating (eq. 22)."""
+def declare_switching(data: SwitchingData, spared: frozenset[int]) -> ConcreteModel:
+    """Eq. 1: minimise Σ cost·(1 - y), in % of all weighted load."""
     model = ConcreteModel()
-    edges, branches = range(len(data.edges)), range(len(data.branches))
-    max_power = [branch.max_power for branch in data.branches]
-    live = data.sources | data.problem.spared
+    edges, live = range(len(data.edges)), data.sources | spared
     model.y = Var(data.buses, domain=Binary, bounds=lambda _, bus: (int(bus in live), 1))
     model.x = Var(edges, domain=Binary)
     model.k = Var(edges, (0, 1), domain=Binary)
-    model.V = Var(data.buses, bounds=lambda _, bus: (0, data.v_max[bus]))
-    model.e = Var(data.fed, bounds=lambda _, bus: (0, data.max_zp_error[bus]))
-    model.P = Var(branches, bounds=lambda _, i: (-max_power[i], max_power[i]))
-    model.Q = Var(branches, bounds=lambda _, i: model.P[i].bounds)
-    model.I = Var(branches, bounds=lambda _, i: (0, data.branches[i].max_current ** 2))
+    model.unserved = Objective(expr=sum(data.cost_pct[i] * (1 - model.y[i]) for i in data.fed))
     # Branch on ties first, which leaves few operations to place. DER last: the flows settle them.
     model.priority = Suffix()
     for i, edge in enumerate(data.edges):
@@ -62,7 +69,24 @@ def declare_variables(data: ModelData) -> ConcreteModel:
     return model
 
 
-def constrain_operations(model: ConcreteModel, data: ModelData) -> None:
+def declare_flows(model: ConcreteModel, data: ModelData) -> None:
+    """Those that several constraints share. The bound on I is the rating (eq. 22)."""
+    branches = range(len(data.branches))
+    max_power = [branch.max_power for branch in data.branches]
+    model.V = Var(data.buses, bounds=lambda _, bus: (0, data.v_max[bus]))
+    model.e = Var(data.fed, bounds=lambda _, bus: (0, data.max_zp_error[bus]))
+    model.P = Var(branches, bounds=lambda _, i: (-max_power[i], max_power[i]))
+    model.Q = Var(branches, bounds=lambda _, i: model.P[i].bounds)
+    model.I = Var(branches, bounds=lambda _, i: (0, data.branches[i].max_current ** 2))
+
+
+def constrain_switching(model: ConcreteModel, data: SwitchingData) -> None:
+    constrain_radiality(model, data.graph)  # eq. 7-9
+    constrain_connectivity(model, data.graph)
+    constrain_operations(model, data)  # eq. 5-6, corrected, and 44
+
+
+def constrain_operations(model: ConcreteModel, data: SwitchingData) -> None:
     """opened ≥ y - x at both ends of a closed edge, and Σ switches moved ≤ operations."""
     closed = [i for i, edge in enumerate(data.edges) if edge.closed and edge.switches]
     model.opened = Var(closed, bounds=(0, 1))

@@ -72,10 +72,10 @@ def translate(model: ConcreteModel, check_deadline: Callable[[], None]) -> Stand
         family.name: {key: place[id(variable)] for key, variable in family.items()}
         for family in model.component_objects(Var)
     }
-    rows, cones = [], []
+    rows, cones, cone_rules = [], [], model.component("soc_current")
     for rule in model.component_data_objects(Constraint, active=True):
         check_deadline()
-        if rule.parent_component() is model.soc_current:
+        if rule.parent_component() is cone_rules:
             cones.append(_cone(rule, model.I, place))
         else:
             rows.append(_row(rule, place))

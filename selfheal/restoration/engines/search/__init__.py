@@ -16,9 +16,29 @@ preprocess.py finds the edges, feeders and de-energised islands. Then for each l
 
 A quick pass is a beam search, pruned by estimates. A strict pass is pruned by the LinDistFlow
 bound alone, and proves as many levels as its budget allows. `Problem.is_feasible` has the last
-word on every plan (engine.py).
+word on every plan (engine.py). A three-phase case has a screen of its own (exact_screen.py).
 """
 
-from selfheal.restoration.engines.search.engine import BRIEF, QUICK, Pass, prepare, search, thorough
+from selfheal.restoration.engines.search.engine import (
+    BRIEF,
+    QUICK,
+    THREE_PHASE_BRIEF,
+    THREE_PHASE_QUICK,
+    Pass,
+    prepare,
+    prepare_three_phase,
+    search,
+    thorough,
+)
 
-__all__ = ["BRIEF", "QUICK", "Pass", "prepare", "search", "thorough"]
+__all__ = [
+    "BRIEF",
+    "QUICK",
+    "THREE_PHASE_BRIEF",
+    "THREE_PHASE_QUICK",
+    "Pass",
+    "prepare",
+    "prepare_three_phase",
+    "search",
+    "thorough",
+]

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import cache
 from math import inf
+from time import monotonic
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,9 @@ from selfheal.powerflow.jit import Array
 from selfheal.powerflow.limits import Limits
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.results import Conditions
+from selfheal.restoration.engines.reduced.sweep import compile_estimate
 from selfheal.restoration.engines.search.arrays import CaseArrays, ProblemArrays, arrays_of
-from selfheal.restoration.engines.search.exact_screen import ExactScreen
+from selfheal.restoration.engines.search.exact_screen import ExactScreen, is_large
 from selfheal.restoration.engines.search.grouping import label_groups
 from selfheal.restoration.engines.search.levels import EXHAUSTED, GOING, search_level
 from selfheal.restoration.engines.search.preprocess import WHOLE, preprocess
@@ -26,39 +28,53 @@ from selfheal.restoration.stop import raise_if_stopped
 
 
 class Pass(NamedTuple):
-    """A budget in work, of which a unit is about one visit to one bus. No clock is read."""
+    """A budget in work, of which a unit is about one visit to one bus."""
 
     width: int  # the configurations of a level that are taken further; 0 makes the pass strict
     work: int  # for each stage of each level, or for the whole of a strict pass
     patience: int = MAX_LEVEL + 1  # after so many levels with no gain, the next get less work
+    is_optional: bool = False  # the time limit may cut it short; no other pass reads a clock
 
 
 QUICK = (Pass(32, 800_000), Pass(0, 300_000))
 BRIEF = (Pass(32, 400_000, patience=3), Pass(0, 100_000))
+# One screen of a large three-phase feeder takes as much work as hundreds of a balanced one.
+THREE_PHASE_QUICK = (Pass(16, 2_400_000, patience=2), Pass(0, 10_000_000))
+THREE_PHASE_BRIEF = (Pass(16, 1_200_000, patience=2), Pass(0, 2_000_000))
 IMPATIENT_SHARE = 8  # they get one part in so many
 MAX_SEARCHES = 4
 LONG_WORK = 1_000_000
 WORK_PER_S = 20_000_000  # on a slow machine
-THREE_PHASE_WORK_PER_S = 1_000_000
 
 
 def thorough(time_limit_s: float, is_three_phase: bool = False) -> tuple[Pass, ...]:
     """Passes that take a few seconds at most, and no more than a part of the time limit."""
-    work = int(
-        min(time_limit_s / 4, 3) * (THREE_PHASE_WORK_PER_S if is_three_phase else WORK_PER_S)
-    )
+    work = int(min(time_limit_s / 4, 3) * WORK_PER_S)
+    if is_three_phase:
+        wide, strict = (
+            Pass(64, work // 10, 3, is_optional=True),
+            Pass(0, work // 2, is_optional=True),
+        )
+        further = (
+            each
+            for each, quick in zip((wide, strict), THREE_PHASE_QUICK, strict=True)
+            if each.work > quick.work
+        )
+        return *THREE_PHASE_QUICK, *further
     return QUICK[0], Pass(0, max(work // 10, QUICK[1].work)), Pass(400, work // 30), Pass(0, work)
 
 
-def search(problem: Problem, passes: Sequence[Pass] = QUICK) -> PartialFront:
+def search(
+    problem: Problem, passes: Sequence[Pass] = QUICK, time_limit_s: float = inf
+) -> PartialFront:
     """The Pareto front, as far as the passes find and prove it.
 
     The kernels only screen: `Problem.is_feasible` decides. What it rejects is excluded and the
     search repeated, MAX_SEARCHES times at most. No proof that rests on a rejected plan is kept.
     """
-    narrowed = problem
+    narrowed, ends_at_s = problem, monotonic() + time_limit_s
     for _ in range(MAX_SEARCHES):
-        found = _propose(narrowed, passes)
+        found = _propose(narrowed, passes, ends_at_s)
         rejected = [each for each in found.candidates if not problem.is_feasible(each.state)]
         if not rejected:
             return found
@@ -69,7 +85,7 @@ def search(problem: Problem, passes: Sequence[Pass] = QUICK) -> PartialFront:
     )
 
 
-def _propose(problem: Problem, passes: Sequence[Pass]) -> PartialFront:
+def _propose(problem: Problem, passes: Sequence[Pass], ends_at_s: float = inf) -> PartialFront:
     """Each pass starts from the plans of those before, and only if there is something to prove."""
     ws, grid = thread_workspace(), arrays_of(problem)
     screen = ExactScreen(problem, ws, grid) if problem.model.is_three_phase else None
@@ -80,9 +96,11 @@ def _propose(problem: Problem, passes: Sequence[Pass]) -> PartialFront:
     exact, at_floor, floor = NONE, levels, ws["floor"][0] + COST_TOLERANCE_PCT
     for each in passes:
         unproven = min(at_floor - 1, last)
-        if exact < unproven:
-            run = _run_long_pass if screen or each.work > LONG_WORK else _run_pass
-            exact = max(exact, run(ws, grid, unproven, each))
+        if exact < unproven and not (each.is_optional and monotonic() > ends_at_s):
+            if screen or each.work > LONG_WORK:
+                exact = max(exact, _run_long_pass(ws, grid, unproven, each, ends_at_s))
+            else:
+                exact = max(exact, _run_pass(ws, grid, unproven, each))
             if screen:
                 screen.raise_failure()
             costs = ws["best"][0]["cost"][: last + 1].tolist()
@@ -103,6 +121,13 @@ def prepare() -> None:
     problem = Problem(topology, topology.normal, frozenset(), (Criterion(Conditions(), Limits()),))
     label_groups(problem)
     search(problem)
+
+
+def prepare_three_phase(problem: Problem) -> None:
+    """Likewise for the power flow of a three-phase case, and for the estimate of a large one."""
+    problem.model.solve(problem.topology.normal, Conditions())
+    if is_large(problem):
+        compile_estimate()
 
 
 def _preprocess(problem: Problem, ws: Array, grid: ProblemArrays) -> None:
@@ -142,13 +167,17 @@ def _run_pass(ws: Array, grid: ProblemArrays, last: int, budget: Pass) -> int:
     return exact
 
 
-def _run_long_pass(ws: Array, grid: ProblemArrays, last: int, budget: Pass) -> int:
+def _run_long_pass(
+    ws: Array, grid: ProblemArrays, last: int, budget: Pass, ends_at_s: float
+) -> int:
     """The same in another thread, since a kernel hears neither Ctrl-C nor a request to stop."""
     with ThreadPoolExecutor(1) as worker:
         running = worker.submit(_run_pass, ws, grid, last, budget)
         try:
             while not wait([running], timeout=0.05).done:
                 raise_if_stopped()
+                if budget.is_optional and monotonic() > ends_at_s:
+                    break
         finally:
             ws["is_cancelled"] = not running.done()
         return running.result()
