@@ -20,7 +20,7 @@ from selfheal.campaign.folder import DESIGN, changed_settings, rows_to_resume, s
 from selfheal.campaign.reliability.rates import with_defaults
 from selfheal.campaign.reliability.study import run_study, with_and_without
 from selfheal.campaign.stress.campaign import run_campaign
-from selfheal.campaign.stress.sampling import FAULTS, choose_sampling
+from selfheal.campaign.stress.sampling import FAULTS, choose_sampling, unfused_services
 from selfheal.campaign.stress.sweep import SweepChoice, read_sweep
 from selfheal.campaign.variants import DEFAULT_SETTINGS, Comparisons, build_variants, design_fields
 from selfheal.caveats import gathered, warn
@@ -318,6 +318,13 @@ def _resumed_settings(
 def _warn_once(job: Job) -> None:
     """Gives the warnings that would otherwise come with every run."""
     warn_of_normal_state(Scenario(job.case, (), job.variants[0].settings))
+    if spared := job.case.topology.derived(unfused_services):
+        warn(
+            "%s: %s service transformers, drops and their buses have no fuse, so they are not "
+            "faulted; a failures_per_year, or a fuse, brings one in",
+            job.case.name,
+            f"{len(spared):,}",
+        )
     if any(each.settings.controller.compute_s == "measured" for each in job.variants):
         warn("with controller.compute_s=measured, no run can be repeated exactly")
 

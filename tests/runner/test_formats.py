@@ -119,7 +119,8 @@ def test_a_column_that_the_protocol_does_not_list_reaches_no_controller(monkeypa
     assert any(bus.customers for bus in case.buses)
     first = Observation(run="r", seq=0, t_s=0, grid=case)
     assert "customers" not in to_json(first)
-    assert '"customers"' not in schemas()["observation.schema.json"]
+    bus = json.loads(schemas()["observation.schema.json"])["$defs"]["Bus"]["properties"]
+    assert "priority" in bus and "customers" not in bus
     assert first.grid.case == from_json(Observation, to_json(first)).grid.case != case
 
 

@@ -8,10 +8,11 @@ import pytest
 
 import selfheal
 from selfheal import Observation
+from selfheal.grid.case import LATER_TABLES
 from selfheal.scada.wire import from_json, to_json
 from tests.scada.stand_ins import CASE, observations
 
-TABLES = ["name", "buses", "branches", "generators", "load_classes", "protection"]
+TABLES = ["name", "buses", "branches", "generators", "load_classes", "protection", *LATER_TABLES]
 
 
 @pytest.fixture(params=["in one process", "through JSON"])

@@ -117,7 +117,7 @@ class TrialRunner:
             check_connection(each.controller, each.broker, self._channel, self._timeout_s)[0]
             for each in job.variants
         ]
-        warm_up(job)
+        warm_up(job.case)
 
     def run(self, trial: Trial) -> Outcome:
         """Raises only if the campaign cannot go on, as when there is no broker."""
@@ -184,13 +184,13 @@ def _audited(summary: Summary, stuck: tuple[str, ...]) -> Outcome:
     return Outcome(summary, stuck=stuck)
 
 
-def warm_up(job: Job) -> None:
+def warm_up(case: Case | None = None) -> None:
     """Compiles the kernels, or loads them, so that no run is charged with that time."""
     prepare()
     topology = Case("one bus", (Bus(name="1", kv=1, source_pu=1),), ()).topology
     NetworkModel.of(topology).sweep.newton.solve(topology.normal, Conditions())
-    if job.case.is_three_phase:
-        model, normal = NetworkModel.of(job.case.topology), job.case.topology.normal
+    if case and case.is_three_phase:
+        model, normal = NetworkModel.of(case.topology), case.topology.normal
         model.solve(normal, Conditions())
         model.unbalanced.live_phases(normal)
 

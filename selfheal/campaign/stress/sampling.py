@@ -14,7 +14,8 @@ import numpy as np
 from selfheal.campaign.design import Every, Sampling, Weight
 from selfheal.campaign.fault_shares import chances
 from selfheal.errors import InputError
-from selfheal.grid import Case, Element
+from selfheal.grid import Case, Element, Topology
+from selfheal.grid.phases import Phases
 from selfheal.scenario import Fault
 from selfheal.scenario.fault_types import FaultedPhases, phases_at
 
@@ -167,8 +168,35 @@ def weigh_places(case: Case, weight: Weight, bus_share: float) -> dict[Element, 
 
 
 def energised_branches(case: Case) -> list[Element]:
-    supply = case.topology.supply(case.topology.normal)
-    return list(filter(supply.is_live, (Element("branch", b.name) for b in case.branches)))
+    """Those that a campaign may fault."""
+    supply, spared = (
+        case.topology.supply(case.topology.normal),
+        case.topology.derived(unfused_services),
+    )
+    places = (Element("branch", b.name) for b in case.branches)
+    return [place for place in places if place not in spared and supply.is_live(place)]
+
+
+def unfused_services(topology: Topology) -> frozenset[Element]:
+    """The services of a three-phase case that have no fuse of their own, and no failure rate.
+
+    Many a model leaves those fuses out. A fault there would then trip a whole feeder, as none does.
+    """
+    case = topology.case
+    if not case.is_three_phase:
+        return frozenset()
+    supply, services = topology.supply(topology.normal), topology.derived(Phases).services
+    found, is_fused = set(), dict[int, bool]()
+    for bus in supply.order:
+        if (branch := supply.parent_branch[bus]) in services:
+            is_fused[bus] = bool(topology.switches_of(branch)) or is_fused.get(
+                supply.parent[bus], False
+            )
+            if not (is_fused[bus] or case.branches[branch].failures_per_year):
+                found.add(Element("branch", case.branches[branch].name))
+            if not (is_fused[bus] or case.buses[bus].failures_per_year):
+                found.add(Element("bus", case.buses[bus].name))
+    return frozenset(found)
 
 
 def _branch_weights(case: Case, weight: Weight) -> dict[Element, float]:
@@ -177,7 +205,8 @@ def _branch_weights(case: Case, weight: Weight) -> dict[Element, float]:
     for place in energised_branches(case):
         branch = case.branches[case.topology.branch_index[place.name]]
         by_weight = {"uniform": 1, "length": branch.length_km, "rate": branch.failures_per_year}
-        stated[place] = by_weight[weight]
+        is_switch = case.is_three_phase and branch.length_km == 0 and weight == "rate"
+        stated[place] = by_weight[weight] or 0 if is_switch else by_weight[weight]
     usual = fmean([value for value in stated.values() if value is not None] or [0])
     return {place: usual if value is None else value for place, value in stated.items()}
 
@@ -185,7 +214,10 @@ def _branch_weights(case: Case, weight: Weight) -> dict[Element, float]:
 def _bus_weights(case: Case, weight: Weight) -> dict[Element, float]:
     """Where some buses have a rate, the others never fail. A source fails only if it has one."""
     de_energised = case.topology.supply(case.topology.normal).de_energised
-    live = [bus for i, bus in enumerate(case.buses) if i not in de_energised]
+    spared = {
+        place.name for place in case.topology.derived(unfused_services) if place.kind == "bus"
+    }
+    live = [b for i, b in enumerate(case.buses) if i not in de_energised and b.name not in spared]
     if weight == "rate" and any(bus.failures_per_year for bus in live):
         return {Element("bus", bus.name): bus.failures_per_year or 0 for bus in live}
     can_fail = (bus for bus in live if weight != "rate" or bus.failures_per_year is None)
