@@ -23,6 +23,7 @@ from selfheal.api.arguments import (
 from selfheal.formats import FORMAT
 from selfheal.grid import CaseSource, Supply, Topology
 from selfheal.grid.phases import LETTERS, Phases, letters_of
+from selfheal.grid.priorities import share_of
 from selfheal.powerflow.limits import COLLAPSE_PU, V_MAX_PU, V_MIN_PU
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.results import Floats, LoadModel, PhaseValues, PowerFlowResult
@@ -182,7 +183,7 @@ def _result(study: Study, supply: Supply, flow: PowerFlowResult) -> CheckResult:
     overloads = service_overloads(topology, flow, study.limits)
     violations += (StateViolation(**asdict(each), tolerated=True) for each in overloads)
     scale, demand = study.conditions.load_scale, topology.demand
-    unserved = _unserved_shares(supply, flow)
+    unserved = NetworkModel.of(topology).unserved_shares(supply.state)
     backend = NetworkModel.of(topology).unbalanced if flow.phases and flow.converged else None
     result = CheckResult(
         case=case.name,
@@ -200,8 +201,8 @@ def _result(study: Study, supply: Supply, flow: PowerFlowResult) -> CheckResult:
         v_max_bus=v_max_bus,
         max_loading_pct=max_loading_pct,
         max_loading_branch=max_loading_branch,
-        unserved_kw=fsum(demand.kw[bus] * share for bus, share in unserved.items()) * scale,
-        weighted_unserved_pct=fsum(demand.weighted_pct[b] * share for b, share in unserved.items()),
+        unserved_kw=share_of(demand.kw, unserved) * scale,
+        weighted_unserved_pct=share_of(demand.weighted_pct, unserved),
         violations=tuple(violations),
         taps=backend.taps(flow) if backend else {},
         capacitors=backend.capacitors(flow) if backend else {},
@@ -213,14 +214,6 @@ def _result(study: Study, supply: Supply, flow: PowerFlowResult) -> CheckResult:
         result._bus_columns |= _bus_phase_columns(topology, flow.phases, highest)
         result._branch_columns |= _branch_phase_columns(topology, flow.phases, flow.converged)
     return result
-
-
-def _unserved_shares(supply: Supply, flow: PowerFlowResult) -> dict[int, float]:
-    shares = dict.fromkeys(supply.de_energised, 1.0)
-    for bus in flow.phases.open_phase.tolist() if flow.phases else ():
-        live = flow.phases.live.item(bus) if flow.phases else 0
-        shares[bus] = supply.topology.derived(Phases).unserved_share(bus, live)[0]
-    return shares
 
 
 def _structural_violations(study: Study, supply: Supply) -> Iterator[StateViolation]:

@@ -1,7 +1,7 @@
 """How much the loss of each bus counts."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from math import fsum
@@ -49,6 +49,11 @@ class Demand:
 
     def weighted_pct_of(self, buses: Collection[int]) -> float:
         return fsum(map(self.weighted_pct.__getitem__, buses))
+
+
+def share_of(by_bus: Sequence[float], shares: Mapping[int, float]) -> float:
+    """The sum of some buses' values, each times its share."""
+    return fsum(by_bus[bus] * share for bus, share in shares.items())
 
 
 class RunningSum:

@@ -5,7 +5,10 @@ from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
+import numpy as np
+
 from selfheal.grid import Element, State, Topology
+from selfheal.grid.phases import Poles
 from selfheal.powerflow.backend import PowerFlowBackend
 from selfheal.powerflow.backends.sweep.backend import SweepBackend
 from selfheal.powerflow.limits import COLLAPSE_PU, Bounds, Limits, LimitViolation
@@ -53,6 +56,22 @@ class NetworkModel:
         if backend not in self._solvers:
             self._solvers[backend] = lru_cache(self.topology.cache_size)(backend.solve)
         return self._solvers[backend]
+
+    def missing_phases(self, state: State, intact: Poles = ()) -> dict[int, int]:
+        """Each bus of a three-phase case that lacks any phase, with the mask of those it has."""
+        own = np.array(self.unbalanced.phases.of_bus)
+        live = self.unbalanced.live_phases(state, intact) & own
+        return {bus: live.item(bus) for bus in np.flatnonzero(live != own).tolist()}
+
+    def unserved_shares(self, state: State, intact: Poles = ()) -> dict[int, float]:
+        """Of each bus's load, where any is out. A load is served only if all its phases are live."""
+        if not self.is_three_phase:
+            return dict.fromkeys(self.topology.supply(state).de_energised, 1.0)
+        share = self.unbalanced.phases.unserved_share
+        shares = (
+            (bus, share(bus, live)[0]) for bus, live in self.missing_phases(state, intact).items()
+        )
+        return {bus: each for bus, each in shares if each}
 
     def unrelievable(
         self, state: State, conditions: Conditions, limits: Limits

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, takewhile
-from math import fsum
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +14,11 @@ from pydantic import ValidationError
 from selfheal.events import types as ev
 from selfheal.events.state import GridState, whole_flow
 from selfheal.events.types import Planned
-from selfheal.grid import Element, Topology
-from selfheal.grid.phases import Phases
+from selfheal.grid import Element
+from selfheal.grid.priorities import share_of
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.results import PowerFlowResult
-from selfheal.report.diagram.styles import Scene, live_phases
+from selfheal.report.diagram.styles import Scene
 from selfheal.report.excerpt import Excerpt
 from selfheal.report.formatting import number
 from selfheal.restoration.pareto import ParetoFront
@@ -68,7 +67,8 @@ def steps_of(excerpt: Excerpt) -> list[RunStep]:
         t_s: float, lines: list[TimelineEntry], grid: GridState, flow: ev.Solved | None
     ) -> RunStep:
         flow = flow if flow and flow.converged else None
-        unserved_kw = _unserved_kw(topology, grid)
+        unserved = NetworkModel.of(topology).unserved_shares(grid.open_switches, grid.intact)
+        unserved_kw = share_of(topology.demand.kw, unserved)
         scene = Scene(grid, frozenset(_violating(run.scenario, flow) if flow else ()))
         served_kw = total_kw - unserved_kw
         return RunStep(t_s, tuple(lines), scene, flow, served_kw * scale, unserved_kw * scale)
@@ -87,14 +87,6 @@ def steps_of(excerpt: Excerpt) -> list[RunStep]:
         if lines:
             steps.append(step(t_s, lines, grid, flow))
     return steps
-
-
-def _unserved_kw(topology: Topology, grid: GridState) -> float:
-    if not topology.case.is_three_phase:
-        return topology.supply(grid.open_switches).unserved_kw
-    kw, share = topology.demand.kw, topology.derived(Phases).unserved_share
-    lacking = live_phases(topology, grid).items()
-    return fsum(kw[bus] * share(bus, live)[0] for bus, live in lacking if kw[bus])
 
 
 def step_at(steps: list[RunStep], t_s: float) -> int:
@@ -122,6 +114,8 @@ def _violating(scenario: Scenario, flow: ev.Solved) -> Iterator[Element]:
     for each in flow.breaches:  # the log has no current by device, only the worst overcurrent
         if each.kind == "overcurrent" and (branch := each.branch(scenario.case.topology)):
             yield Element("branch", branch)
+        elif each.kind in ("overvoltage", "open_phase"):  # nor any phase but the lowest
+            yield Element("bus", each.element)
 
 
 def _load_change(event: ev.LoadChanged) -> str:

@@ -114,7 +114,9 @@ def _is_complete(problem: Problem, findings: PartialFront) -> bool:
 def _describe(problem: Problem, candidate: Candidate, proof: Proof | None) -> Plan:
     topology, state, criterion = problem.topology, candidate.state, problem.criteria[0]
     flow = problem.power_flow(state, criterion)
-    unfed = np.flatnonzero(flow.v_max_pu == 0).tolist()
+    unserved = dict.fromkeys(np.flatnonzero(flow.v_max_pu == 0).tolist(), 1.0)
+    if criterion.conditions.intact:  # where a bus may be live, and some of its load out
+        unserved = problem.model.unserved_shares(state, criterion.conditions.intact)
     live_pu = flow.v_min_pu[flow.v_min_pu > 0]
 
     def in_order(names: frozenset[str]) -> tuple[str, ...]:
@@ -122,8 +124,8 @@ def _describe(problem: Problem, candidate: Candidate, proof: Proof | None) -> Pl
 
     return Plan(
         operations=candidate.operations,
-        weighted_unserved_pct=topology.demand.weighted_pct_of(unfed),
-        unserved_kw=topology.demand.kw_of(unfed) * criterion.conditions.load_scale,
+        weighted_unserved_pct=share_of(topology.demand.weighted_pct, unserved),
+        unserved_kw=share_of(topology.demand.kw, unserved) * criterion.conditions.load_scale,
         close=in_order(problem.state - state),
         open=in_order(state - problem.state),
         v_min_pu=float(live_pu.min()) if live_pu.size else None,

@@ -10,6 +10,7 @@ from selfheal.events import types as ev
 from selfheal.events.state import GridState, is_commanded
 from selfheal.formats import FORMAT
 from selfheal.grid import Case
+from selfheal.grid.priorities import share_of
 from selfheal.results.attribution import Attribution
 from selfheal.results.audit import Finding, audit
 from selfheal.results.incidents import Incident, all_back_s, incident_of
@@ -68,6 +69,15 @@ class Summary(BaseModel):
     max_lag_s: float | None = None  # how far a real-time run fell behind, on the wall clock
 
 
+def _unserved_kw(case: Case, grid: GridState) -> float:
+    if not case.is_three_phase:
+        return case.topology.supply(grid.open_switches).unserved_kw
+    from selfheal.powerflow.model import NetworkModel  # only this needs compiled code
+
+    shares = NetworkModel.of(case.topology).unserved_shares(grid.open_switches, grid.intact)
+    return share_of(case.topology.demand.kw, shares)
+
+
 def summarise(case: Case, events: Sequence[ev.Event]) -> Summary:
     start, end = events[0], events[-1]
     scale = start.load_scale if isinstance(start, ev.Start) else 1
@@ -75,7 +85,7 @@ def summarise(case: Case, events: Sequence[ev.Event]) -> Summary:
     buses, back_s = accounts.by_bus(run.interruptions), all_back_s(case, run.interruptions)
     start_s = run.incidents[0].start_s if run.incidents else 0
     normal = case.topology.normal
-    state = reduce(GridState.after, events, GridState(normal)).open_switches
+    grid = reduce(GridState.after, events, GridState(normal))
     return Summary(
         case=case.name,
         incidents=tuple(incident_of(each, run, events, accounts, scale) for each in run.incidents),
@@ -88,8 +98,8 @@ def summarise(case: Case, events: Sequence[ev.Event]) -> Summary:
         buses=tuple(buses),
         operations=sum(map(is_commanded, events)),
         end_s=end.t_s,
-        dark_at_end_kw=round(case.topology.supply(state).unserved_kw * scale, 6),
-        normal_at_end=state == normal,
+        dark_at_end_kw=round(_unserved_kw(case, grid) * scale, 6),
+        normal_at_end=grid.open_switches == normal,
         stopped=end.stopped if isinstance(end, ev.End) else "the log has no end",
         unrestored=end.unrestored if isinstance(end, ev.End) else (),
     )

@@ -1,13 +1,13 @@
 """Who has supply in a three-phase case, where a bus may have some of its phases and not others."""
 
 from functools import lru_cache
-from math import fsum
 from typing import NamedTuple
 
 import numpy as np
 
 from selfheal.grid import Element, State
 from selfheal.grid.phases import Poles, letters_of
+from selfheal.grid.priorities import share_of
 from selfheal.powerflow.model import NetworkModel
 from selfheal.scenario.fault_types import FaultedPhases
 
@@ -50,11 +50,7 @@ class PhaseSupply:
     def unserved(self) -> tuple[float, float]:
         """In kW, and in % of all weighted load."""
         demand = self._topology.demand
-        kw, pct = (
-            fsum(by_bus[bus] * share for bus, share in self._out.items())
-            for by_bus in (demand.kw, demand.weighted_pct)
-        )
-        return kw, pct
+        return share_of(demand.kw, self._out), share_of(demand.weighted_pct, self._out)
 
     def feeds(self, place: Element, struck: FaultedPhases, state: State, intact: Poles) -> bool:
         """Whether a fault draws current: one to ground needs one live phase, and any other two."""

@@ -10,6 +10,7 @@ from selfheal.events.types import Unrestored
 from selfheal.grid import Element
 from selfheal.grid.feeder_groups import FeederGroups, Groups, NormalFeeders, Partition
 from selfheal.grid.names import element_label
+from selfheal.grid.priorities import share_of
 from selfheal.restoration.sections import first_sections, loaded_buses, protection_limits
 from selfheal.sim.plant import Plant
 
@@ -22,7 +23,8 @@ def unrestored_load(plant: Plant, stuck: Collection[str]) -> tuple[Unrestored, .
     """One entry for each cause. What the normal state leaves without supply is in none."""
     topology, buses = plant.context.topology, plant.context.case.buses
     normal = topology.supply(topology.normal)
-    unfed = (plant.supply.de_energised - normal.de_energised) & topology.derived(loaded_buses)
+    shares = plant.model.unserved_shares(plant.state, plant.intact)
+    unfed = (shares.keys() - normal.de_energised) & topology.derived(loaded_buses)
     if not unfed:
         return ()
     trips = _tripping_closings(plant, stuck)
@@ -64,7 +66,7 @@ def unrestored_load(plant: Plant, stuck: Collection[str]) -> tuple[Unrestored, .
     return tuple(
         Unrestored(
             buses=tuple(buses[bus].name for bus in out),
-            kw=round(topology.demand.kw_of(out) * scale, 6),
+            kw=round(share_of(topology.demand.kw, {bus: shares[bus] for bus in out}) * scale, 6),
             cause=cause,
             detail=detail,
         )

@@ -62,8 +62,8 @@ def test_the_controller_in_the_docs_works_as_a_file(tmp_path):
 
 
 def test_it_runs_on_a_three_phase_case(program, mosquitto):
-    scenario = {"case": "town22", "faults": [{"at_s": 1, "branch": "n2", "phases": "b"}]}
+    scenario = {"case": "town22", "faults": [{"at_s": 1, "branch": "to_n2", "phases": "b"}]}
     with Process(*program, mosquitto.url, "bench"):
         result = run(scenario, controller="external", broker=mosquitto.url, channel="bench")
     assert result.summary.normal_at_end and not result.summary.audit
-    assert result.summary.incidents[0].unserved_kw == 2351 - 700  # all but n1's load
+    assert moves(result) == ["trip cb_north", "close cb_north"]  # the line has no switch

@@ -31,11 +31,13 @@ def test_types_are_drawn_by_their_shares():
     shares = read_shares(None, case)
     sampling = choose_sampling(case, 1, (1, 1), None, None, 0, fault_shares=shares, **others)
     faults = [Sampler(case, sampling, 3).draw(run).faults[0] for run in range(3000)]
-    on_trunk = Counter(f.type for f in faults if f.branch in ("n1", "n2", "n3", "s1", "s2", "s3"))
+    on_trunk = Counter(f.type for f in faults if f.branch.startswith(("to_n", "to_s")))
     found = {kind: count / on_trunk.total() for kind, count in on_trunk.items()}
     usual = {"line-to-ground": 0.7, "line-to-line": 0.15, "double-line-to-ground": 0.1}
     assert found == pytest.approx(usual | {"three-phase": 0.05}, abs=0.03)
-    assert {(f.type, f.phases) for f in faults if f.branch == "hill1"} == {("line-to-ground", "b")}
+    assert {(f.type, f.phases) for f in faults if f.branch == "to_hill1"} == {
+        ("line-to-ground", "b")
+    }
 
 
 @pytest.mark.parametrize(

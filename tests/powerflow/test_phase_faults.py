@@ -59,15 +59,15 @@ def check_bus_faults(case, engine, head, buses, commands=AS_WE_MODEL, share=1e-3
 
 def test_each_type_at_buses_of_each_kind():
     buses = ["n1", "n4", "mill2", "hill1", "houses"]
-    check_bus_faults(load_case("town22"), Judge(TOWN), "n1", buses)
+    check_bus_faults(load_case("town22"), Judge(TOWN), "to_n1", buses)
 
 
 def test_behind_a_delta_winding_and_regulators():
-    check_bus_faults(load_case("town22"), Judge(TOWN), "s1", ["clinic", "s3", "farm1"])
+    check_bus_faults(load_case("town22"), Judge(TOWN), "to_s1", ["clinic", "s3", "farm1"])
 
 
 def test_the_files_own_loads_and_der_change_little():
-    check_bus_faults(load_case("town22"), Judge(TOWN), "n1", ["n1", "n4", "hill1"], [], 0.03)
+    check_bus_faults(load_case("town22"), Judge(TOWN), "to_n1", ["n1", "n4", "hill1"], [], 0.03)
 
 
 @pytest.mark.slow
@@ -84,19 +84,19 @@ def test_on_the_public_feeders(name, head):
 def test_along_a_line_and_with_a_second_fault(kind):
     case, struck = load_case("town22"), possible_faults("abc", kind)[-1]
     faults = [
-        ShortCircuit(Element("branch", "n2"), 2, 0.25, struck.mask, struck.to_ground),
+        ShortCircuit(Element("branch", "to_n2"), 2, 0.25, struck.mask, struck.to_ground),
         ShortCircuit(Element("bus", "farm1"), 5, phases=4),
     ]
     currents, held = ours(case, faults)
     commands = [
         *AS_WE_MODEL,
-        "edit line.n2 bus2=middle length=0.45",
+        "edit line.to_n2 bus2=middle length=0.45",
         "new line.rest bus1=middle bus2=n2 linecode=trunk length=1.35 units=km",
         *fault_commands("middle", struck, 2),
         *fault_commands("farm1", FaultedPhases("line-to-ground", "c"), 5, "g"),
     ]
     verdict = Judge(TOWN).solve(**held, commands=commands)
-    for line in ("n2", "s1", "n3"):
+    for line in ("to_n2", "to_s1", "to_n3"):
         got = currents[case.topology.branch_index[line], 0]
         assert got == pytest.approx(at_from_end(verdict, line), rel=1e-3, abs=0.05)
 
@@ -123,8 +123,8 @@ def test_between_two_units_of_a_bank():
     case, struck = load_case("town22"), FaultedPhases("line-to-line", "ab")
     currents, held = ours(case, [ShortCircuit(Element("branch", "reg"), 1, 0.5, 3, False)])
     verdict = Judge(TOWN).solve(**held, commands=[*AS_WE_MODEL, *fault_commands("s2", struck, 1)])
-    expected = at_from_end(verdict, "s2")
-    assert currents[case.topology.branch_index["s2"], 0] == pytest.approx(expected, rel=1e-3)
+    expected = at_from_end(verdict, "to_s2")
+    assert currents[case.topology.branch_index["to_s2"], 0] == pytest.approx(expected, rel=1e-3)
     assert currents[case.topology.branch_index["reg"], 0, 0] == pytest.approx(expected[0], rel=0.01)
 
 
@@ -132,5 +132,5 @@ def test_a_fault_leaves_no_trace_in_the_next_power_flow():
     case = load_case("town22")
     backend, normal = NetworkModel.of(case.topology).unbalanced, case.topology.normal
     before = backend.solve(normal, Conditions())
-    ours(case, [ShortCircuit(Element("bus", "n3")), ShortCircuit(Element("branch", "s1"))])
+    ours(case, [ShortCircuit(Element("bus", "n3")), ShortCircuit(Element("branch", "to_s1"))])
     assert (backend.solve(normal, Conditions()).phases.v_pu == before.phases.v_pu).all()

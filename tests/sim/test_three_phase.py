@@ -50,9 +50,9 @@ def events(result, kind):
 
 
 def test_a_fuse_blows_on_the_faulted_phase_alone():
-    result = run({"branch": "mill2", "type": "line-to-ground", "phases": "a"})
+    result = run({"branch": "to_mill2", "type": "line-to-ground", "phases": "a"})
     [trip] = events(result, "trip")
-    assert (trip.element, trip.phases) == ("mill1@n2", "a")
+    assert (trip.element, trip.phases) == ("to_mill1@n2", "a")
     # Out: the 90 kW and 30 customers on phase a, and the three-phase mill of 200 kW.
     lost = events(result, "supply")[0]
     assert (lost.unserved_kw, lost.live_phases) == (290, {"mill1": "bc", "mill2": "bc"})
@@ -72,7 +72,7 @@ def test_the_fuse_melts_by_its_curve_at_opendss_current():
     commands = ["new fault.f bus1=mill2.2 r=10"]
     verdict = Judge(ROOT / "cases/town22/town22.dss").solve(taps=taps, commands=commands)
     [trip] = events(result, "trip")
-    assert trip.current_a == pytest.approx(abs(verdict.line_a["mill1"][0, 1]), rel=0.02)
+    assert trip.current_a == pytest.approx(abs(verdict.line_a["to_mill1"][0, 1]), rel=0.02)
     # The K link takes 0.41 s at 6 times its rating of 65 A, and 0.02 s at 30 times.
     along = log(trip.current_a / 65 / 6) / log(30 / 6)
     assert 0 < along < 1
@@ -88,15 +88,15 @@ def test_the_fuse_melts_by_its_curve_at_opendss_current():
     ],
 )
 def test_each_type_blows_its_phases(fault, blown, kw):
-    result = run({"branch": "mill2"} | fault)
+    result = run({"branch": "to_mill2"} | fault)
     assert events(result, "trip")[-1].phases == blown
     assert result.summary.incidents[0].interrupted_kw == pytest.approx(kw)
     assert result.summary.energy_not_supplied_kwh == pytest.approx(kw * 3, rel=1e-4)
 
 
 def test_a_second_fault_blows_a_second_pole():
-    first = {"branch": "mill2", "phases": "a"}
-    result = run(first, {"at_s": 3601, "branch": "mill1", "phases": "c"}, crews__count=2)
+    first = {"branch": "to_mill2", "phases": "a"}
+    result = run(first, {"at_s": 3601, "branch": "to_mill1", "phases": "c"}, crews__count=2)
     assert [trip.phases for trip in events(result, "trip")] == ["a", "ac"]
     # The fuse is renewed after the second repair, four hours from the start.
     assert result.summary.energy_not_supplied_kwh == pytest.approx(290 * 4 + 120 * 3, rel=1e-4)
@@ -105,7 +105,9 @@ def test_a_second_fault_blows_a_second_pole():
 
 
 def test_a_fault_on_a_dead_phase_draws_no_current():
-    result = run({"branch": "mill2", "phases": "a"}, {"at_s": 60, "branch": "mill1", "phases": "a"})
+    result = run(
+        {"branch": "to_mill2", "phases": "a"}, {"at_s": 60, "branch": "to_mill1", "phases": "a"}
+    )
     assert [fault.live for fault in events(result, "fault")] == [True, False]
 
 
@@ -157,7 +159,7 @@ def test_the_audit_catches_a_loop_through_the_sound_poles(tmp_path):
 
 def test_a_one_phase_tie_serves_only_the_loads_on_its_phase():
     commands = Closes(("open", "rc_north"), ("close", "tie_c"))
-    result = run({"branch": "n2"}, controller=commands)
+    result = run({"branch": "to_n2"}, controller=commands)
     # Of north's 2,351 kW, only the 310 kW on phase c at n4 come back.
     assert events(result, "supply")[1].unserved_kw == pytest.approx(2351 - 310)
     assert "open_phase" in {violation.kind for violation in events(result, "violation")}
@@ -165,7 +167,7 @@ def test_a_one_phase_tie_serves_only_the_loads_on_its_phase():
 
 
 def test_only_the_ground_element_sees_a_weak_fault():
-    fault = {"branch": "s1", "type": "line-to-ground", "phases": "a", "resistance_ohm": 20}
+    fault = {"branch": "to_s1", "type": "line-to-ground", "phases": "a", "resistance_ohm": 20}
     [trip] = events(run(fault), "trip")
     assert (trip.element, trip.ground) == ("cb_south", True)
     assert 300 < trip.current_a < 7200 * 1.05 / 20
@@ -180,7 +182,7 @@ def test_only_the_ground_element_sees_a_weak_fault():
 
 
 def test_a_fault_between_phases_trips_no_ground_element():
-    [trip] = events(run({"branch": "s1", "type": "LL"}), "trip")
+    [trip] = events(run({"branch": "to_s1", "type": "LL"}), "trip")
     assert not trip.ground
 
 
@@ -192,11 +194,11 @@ def test_a_fault_between_phases_trips_no_ground_element():
         ({"phases": ["C", "A"]}, "line-to-line", "ac"),
         ({"type": "DLG", "phases": "2.3"}, "double-line-to-ground", "bc"),
         ({"type": "Line to Ground"}, "line-to-ground", "a"),
-        ({"branch": "HILL1"}, "line-to-ground", "b"),
+        ({"branch": "TO_HILL1"}, "line-to-ground", "b"),
     ],
 )
 def test_a_type_and_its_phases_as_people_write_them(given, kind, phases):
-    [fault] = events(run({"branch": "n1"} | given), "fault")
+    [fault] = events(run({"branch": "to_n1"} | given), "fault")
     assert (fault.type, fault.phases) == (kind, phases)
 
 
@@ -205,7 +207,7 @@ def test_a_type_and_its_phases_as_people_write_them(given, kind, phases):
     [
         (
             {"phases": "a"},
-            "'hill1' has only phase b, so it cannot have a line-to-ground fault on a",
+            "'to_hill1' has only phase b, so it cannot have a line-to-ground fault on a",
         ),
         ({"type": "three-phase"}, "has only phase b"),
         ({"type": "line-to-line", "phases": "b"}, "has 2 of the phases, not b"),
@@ -215,7 +217,7 @@ def test_a_type_and_its_phases_as_people_write_them(given, kind, phases):
 )
 def test_a_fault_that_cannot_be(given, cause):
     with pytest.raises(InputError, match=cause):
-        run({"branch": "hill1"} | given)
+        run({"branch": "to_hill1"} | given)
 
 
 def test_a_balanced_case_says_that_it_ignores_the_type():
@@ -226,8 +228,8 @@ def test_a_balanced_case_says_that_it_ignores_the_type():
 @pytest.mark.parametrize(
     ("case", "branch", "cell", "kind"),
     [
-        ("town22", "n1", "SLG", "line-to-ground"),
-        ("town22", "n1", "Unplanned", None),
+        ("town22", "to_n1", "SLG", "line-to-ground"),
+        ("town22", "to_n1", "Unplanned", None),
         ("ieee33", "2-3", "Tree", None),
     ],
 )
@@ -241,7 +243,7 @@ def test_a_logs_column_type_is_read_only_if_it_holds_fault_types(
 
 
 def test_measurements_carry_the_phases(tmp_path):
-    run({"branch": "mill2", "phases": "a"}, out=tmp_path / "run")
+    run({"branch": "to_mill2", "phases": "a"}, out=tmp_path / "run")
     lines = map(json.loads, (tmp_path / "run/messages.jsonl").read_text().splitlines())
     first = next(lines)["observation"]
     [seen] = [each for each in first["measurements"] if each["switch"] == "sw_n1"]
@@ -259,7 +261,7 @@ def test_measurements_carry_the_phases(tmp_path):
 
 
 def test_opendss_behind_the_grid_gives_the_same_run_and_both_replay(tmp_path):
-    faults = {"branch": "mill2", "phases": "a"}, {"at_s": 600, "branch": "n1", "type": "LL"}
+    faults = {"branch": "to_mill2", "phases": "a"}, {"at_s": 600, "branch": "to_n1", "type": "LL"}
     results = {
         name: run(*faults, grid__power_flow=name, out=tmp_path / name)
         for name in ("sweep", "opendss")
@@ -278,3 +280,11 @@ def test_the_ieee_123_feeder_end_to_end():
     [incident] = result.summary.incidents
     assert (incident.interrupted_kw, incident.unserved_kw) == (3490, 1105)
     assert result.summary.normal_at_end and not result.summary.audit
+
+
+def test_with_no_crew_only_the_dead_phase_stays_out(tmp_path):
+    result = run({"branch": "to_mill2", "phases": "a"}, crews__count=0, out=tmp_path)
+    assert result.summary.dark_at_end_kw == 290
+    assert [(each.cause, each.kw) for each in result.summary.unrestored] == [("fault", 290)]
+    page = selfheal.write_report(tmp_path).read_text(encoding="utf-8")
+    assert "a phase is dead" in page and "290 kW unserved" in page

@@ -182,14 +182,6 @@ class SupplyColours:
         return feeds
 
 
-def live_phases(topology: Topology, grid: GridState) -> dict[int, int]:
-    """Of each bus of a three-phase case that lacks any, as a mask."""
-    backend = NetworkModel.of(topology).unbalanced
-    own = np.array(backend.phases.of_bus)
-    live = backend.live_phases(grid.open_switches, grid.intact) & own
-    return {bus: live.item(bus) for bus in np.flatnonzero(live != own).tolist()}
-
-
 def style_of(geometry: DiagramGeometry, scene: Scene) -> DiagramStyle:
     choose = _StyleChooser(geometry.case.topology, scene)
     return DiagramStyle([*map(choose.pen, geometry.wires)], [*map(choose.symbol, geometry.marks)])
@@ -219,7 +211,9 @@ class _StyleChooser:
         self.supply = topology.supply(scene.grid.fully_open)
         self.de_energised, self.lacking_phases = self.supply.de_energised, frozenset[int]()
         if topology.case.is_three_phase:
-            live = live_phases(topology, scene.grid)
+            live = NetworkModel.of(topology).missing_phases(
+                scene.grid.open_switches, scene.grid.intact
+            )
             self.de_energised = frozenset(bus for bus, mask in live.items() if not mask)
             self.lacking_phases = frozenset(live) - self.de_energised
         self.feeds = SupplyColours(topology).of(self.supply)
