@@ -6,6 +6,7 @@ from time import perf_counter
 import numpy as np
 
 from selfheal.grid import State
+from selfheal.grid.priorities import share_of
 from selfheal.restoration.engines import search
 from selfheal.restoration.groups import split
 from selfheal.restoration.joint_front import joint_front

@@ -104,8 +104,10 @@ class ReducedFeeders(Feeders):
         super().__init__(problem)
 
     def violating(self, state: State) -> set[int] | None:
+        """Also None if one is on no edge, as behind a fuse that has blown on some phases only."""
         found = super().violating(state)
-        return None if found is None else set(self.network.host[list(found)].tolist())
+        hosts = set(self.network.host[list(found or ())].tolist())
+        return hosts if found is not None and hosts.issubset(self._reachable) else None
 
     def to_blame(
         self, violating: set[int], energised: Collection[SwitchableEdge]
