@@ -64,7 +64,7 @@ class NetworkModel:
         return {bus: live.item(bus) for bus in np.flatnonzero(live != own).tolist()}
 
     def unserved_shares(self, state: State, intact: Poles = ()) -> dict[int, float]:
-        """Of each bus's load, where any is out. A load is served only if all its phases are live."""
+        """Of each bus's load, where any is out. A load needs all its phases to be served."""
         if not self.is_three_phase:
             return dict.fromkeys(self.topology.supply(state).de_energised, 1.0)
         share = self.unbalanced.phases.unserved_share
