@@ -1,4 +1,4 @@
-"""One row of each table that makes a case three-phase. docs/three-phase.md lists the columns.
+"""One row of each table that makes a case three-phase. docs/opendss.md lists the columns.
 
 Nodes are numbered within their bus as in OpenDSS: 1, 2 and 3 are the phases, 0 is ground, and any
 other is a neutral. A symmetric matrix is given by its lower triangle, row by row.
@@ -42,6 +42,8 @@ class PhaseSource(Row):
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
+        if len(set(self.nodes) - {0}) < len(self.nodes):
+            raise ValueError("nodes must differ from one another, and from ground (0)")
         _require_triangles(self, len(self.nodes), "r_ohm", "x_ohm")
         _require_length(self, len(self.nodes), "one a node", "v_ratio", "shift_deg", blank=True)
         return self

@@ -67,7 +67,7 @@ def _on_tcc(tcc: TccCurve, multiple: float) -> float:
     return float(t0 ** (1 - along) * t1**along)
 
 
-class Operation(NamedTuple):
+class Response(NamedTuple):
     """What the fastest element of a device makes of a current."""
 
     seconds: float = inf
@@ -75,7 +75,7 @@ class Operation(NamedTuple):
     is_ground: bool = False
 
 
-NO_OPERATION = Operation()
+NO_RESPONSE = Response()
 
 
 @dataclass(frozen=True)
@@ -169,7 +169,7 @@ class Relay:
             instantaneous=(at_once(device.instantaneous_a), at_once(device.ground_instantaneous_a)),
         )
 
-    def operation(self, shots_taken: int, phase_a: float, ground_a: float = 0) -> Operation:
+    def operation(self, shots_taken: int, phase_a: float, ground_a: float = 0) -> Response:
         """By its curves alone. `phase_a` is the heaviest phase's, and `ground_a` their sum."""
         ground = self.ground_fast if shots_taken < self.fast_shots else self.ground_slow
         at_once = (None, None) if shots_taken else self.instantaneous
@@ -180,11 +180,11 @@ class Relay:
             (at_once[1], ground_a, True),
         )
         timed = [
-            Operation(element.operating_s(current_a), element.interrupting_s, is_ground)
+            Response(element.operating_s(current_a), element.interrupting_s, is_ground)
             for element, current_a, is_ground in elements
             if element
         ]
-        return min(timed, key=attrgetter("seconds")) if timed else NO_OPERATION
+        return min(timed, key=attrgetter("seconds")) if timed else NO_RESPONSE
 
     def characteristic(self, shots_taken: int) -> Characteristic | None:
         return self.fast if shots_taken < self.fast_shots else self.slow

@@ -14,7 +14,7 @@ from selfheal.powerflow.results import Floats, ShortCircuit
 from selfheal.scada.messages import FaultReport, Report, SwitchReport
 from selfheal.scenario.fault_types import FaultedPhases
 from selfheal.sim.plant import ActiveFault, Plant, collapsed_bus
-from selfheal.sim.protection.curves import NO_OPERATION, Relay
+from selfheal.sim.protection.curves import NO_RESPONSE, Relay
 from selfheal.sim.protection.fuses import BlownPoles, blown_poles
 from selfheal.sim.protection.paths import FaultPath, fault_paths, is_shadowed
 from selfheal.sim.rtu import RtuNetwork
@@ -195,7 +195,7 @@ class Protection:
         if self._timing.get(name) is not timing or name in self._opening:
             return
         shots_taken = self._shots_taken(name)
-        measured_a, operation = self._measured_a(name), NO_OPERATION
+        measured_a, operation = self._measured_a(name), NO_RESPONSE
         if timing.reason == "overload":
             measured_a = [self.plant.above_pickup[name]]
         current_a = max(measured_a[:3], default=None)

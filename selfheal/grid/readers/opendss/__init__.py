@@ -1,4 +1,4 @@
-"""A three-phase case from an OpenDSS master file. docs/three-phase.md has the rules.
+"""A three-phase case from an OpenDSS master file. docs/opendss.md has the rules.
 
 script.py follows the files, engine.py has the OpenDSS engine build the model in a child process,
 and elements.py describes what it built. circuit.py makes a case of that, with the rows of
