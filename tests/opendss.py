@@ -24,6 +24,14 @@ FEEDERS = {
         "ieee9500": "Master-unbal-initial-config.dss",
     }.items()
 }
+SMALL = """\
+new circuit.small bus1=s basekv=12.47
+new line.l1 bus1=s bus2=a length=1 units=km
+new line.l2 bus1=a bus2=b length=1 units=km
+new load.b bus1=b kv=12.47 kw=500
+set voltagebases=[12.47]
+calcvoltagebases
+"""
 LIVE_SHARE = 0.5  # of a load's rated voltage
 
 
@@ -36,6 +44,12 @@ def feeder_path(name):
 @cache
 def feeder(name):
     return load_case(feeder_path(name))
+
+
+def read(folder, text):
+    """The case of a master file with this text."""
+    (folder / "master.dss").write_text(text, encoding="utf-8")
+    return load_case(folder / "master.dss")
 
 
 class Verdict(NamedTuple):
@@ -77,7 +91,9 @@ class Judge:
         """
         dss = self.dss
         dss(f'clear\nset defaultbasefrequency=60\nredirect "{self.path}"')
-        dss("set tolerance=1e-9 maxiterations=1000 maxcontroliter=1000")
+        dss("set tolerance=1e-8 maxiterations=5000 maxcontroliter=1000")
+        if dss.Generators.Count():  # or else the kvar of one that holds a voltage may oscillate
+            dss("batchedit generator..* pvfactor=0.03")
         base_v = {bus: 1000 * dss.Bus.kVBase() for bus in self._buses()}
         self._switch({name.lower() for name in opened}, {name.lower() for name in closed})
         if taps is not None or capacitors is not None:

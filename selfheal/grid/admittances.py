@@ -72,6 +72,17 @@ def line_primitive(line: PhaseLine) -> Primitive:
     return reduced(line_conductors(line), pi_section(*line_matrices(line)))
 
 
+@lru_cache(256)
+def short_circuit_matrix(percents: tuple[tuple[float, tuple[float, ...]], ...]) -> Matrix:
+    """In pu, of the later windings against the first, from each one's r_pct and x_pct."""
+    pairs = np.zeros((len(percents), len(percents)), complex)
+    for i, (r_pct, reactances) in enumerate(percents):
+        for j, x_pct in enumerate(reactances, i + 1):
+            pairs[i, j] = pairs[j, i] = complex(r_pct + percents[j][0], x_pct) / 100
+    z: Matrix = (pairs[1:, :1] + pairs[:1, 1:] - pairs[1:, 1:]) / 2
+    return z
+
+
 def transformer_primitive(windings: Sequence[Winding], from_bus: str) -> Primitive:
     """One single-phase transformer for each phase, with its coils connected as the units say.
 
@@ -81,11 +92,7 @@ def transformer_primitive(windings: Sequence[Winding], from_bus: str) -> Primiti
     """
     count, phases = len(windings), len(windings[0].nodes)
     volt_amperes = 1000 * windings[0].kva / phases
-    pairs = np.zeros((count, count), complex)
-    for i, winding in enumerate(windings):
-        for j, x_pct in enumerate(winding.x_pct, i + 1):
-            pairs[i, j] = pairs[j, i] = complex(winding.r_pct + windings[j].r_pct, x_pct) / 100
-    z = (pairs[1:, :1] + pairs[:1, 1:] - pairs[1:, 1:]) / 2
+    z = short_circuit_matrix(tuple((each.r_pct, each.x_pct) for each in windings))
     a = np.column_stack((-np.ones(count - 1), np.eye(count - 1)))
     cores = [complex(each.no_load_pct, -each.magnetising_pct) / 100 for each in windings]
     volts = np.array([1000 * each.unit_kv * each.tap for each in windings])

@@ -8,7 +8,9 @@ def find_element(topology: Topology, text: str) -> Element:
     """A branch (either way round) or a bus. `branch:NAME` and `bus:NAME` settle a tie."""
     if topology.case.is_three_phase and text.lower().startswith(("line.", "transformer.")):
         return Element("branch", find_branch(topology, text))
-    text = _as_in_case(topology, text)
+    typed, text = text, _as_in_case(topology, text)
+    if text.lower() != typed.lower() and text in topology.branch_index:  # one of its elements
+        return Element("branch", text)
     prefix, _, rest = text.partition(":")
     if prefix == "branch" and rest:
         return Element("branch", find_branch(topology, rest))

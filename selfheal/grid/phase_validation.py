@@ -4,20 +4,24 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from math import fsum
 
+import numpy as np
+
 from selfheal.errors import did_you_mean
+from selfheal.grid.admittances import Matrix, short_circuit_matrix, symmetric
 from selfheal.grid.case import Case
 from selfheal.grid.phases import BranchParts, parts_by_branch
 from selfheal.grid.validation import Places
 
 SAME_SHARE = 0.01  # a spreadsheet may round a small number to three digits
 MOST_HINTS = 20
+SINGULAR = 1e-13  # a matrix's least singular value, as a share of its greatest
 
 Problems = Iterator[str]
 
 
 def phase_problems(case: Case, at: Places) -> list[str]:
     """Each stage needs those before it to be sound."""
-    for stage in (_references, _windings, _controls, _equivalents):
+    for stage in (_references, _windings, _impedances, _controls, _equivalents):
         if problems := list(stage(case, at)):
             return problems
     return []
@@ -72,6 +76,26 @@ def _windings(case: Case, at: Places) -> Problems:
                 yield f"{at('phase_windings', i)}: tap_min must be below tap_max"
 
 
+def _impedances(case: Case, at: Places) -> Problems:
+    """The power flow inverts each of these matrices. Those of one size are judged at once."""
+    by_size: dict[int, list[tuple[str, int, Matrix]]] = defaultdict(list)
+    for table, column in (("phase_sources", "nodes"), ("phase_lines", "from_nodes")):
+        for i, row in enumerate(getattr(case, table)):
+            size = len(getattr(row, column))
+            by_size[size].append((table, i, symmetric(row.r_ohm, row.x_ohm, size)))
+    percents, first_row = defaultdict(list), dict[str, int]()
+    for i, winding in enumerate(case.phase_windings):
+        first_row.setdefault(winding.transformer, i)
+        percents[winding.transformer].append((winding.r_pct, winding.x_pct))
+    for name, own in percents.items():
+        z = short_circuit_matrix(tuple(own))
+        by_size[len(z)].append(("phase_windings", first_row[name], z))
+    for alike in by_size.values():
+        values = np.linalg.svd(np.array([z for _, _, z in alike]), compute_uv=False)
+        for k in np.flatnonzero(~(values[:, -1] > SINGULAR * values[:, 0])):
+            yield f"{at(*alike[k][:2])}: its impedance is zero, or a singular matrix"
+
+
 def _controls(case: Case, at: Places) -> Problems:
     windings = defaultdict(list)
     for winding in case.phase_windings:
@@ -80,8 +104,8 @@ def _controls(case: Case, at: Places) -> Problems:
         place, own = at("regulator_controls", i), windings[row.transformer]
         if max(row.winding, row.tap_winding or 1) > len(own):
             yield f"{place}: '{row.transformer}' has only {len(own)} windings"
-        if row.remote_nodes and len(row.remote_nodes) < len(own[0].nodes):
-            yield f"{place}: remote_nodes needs one for each phase of '{row.transformer}'"
+        if row.pt_phase.isdigit() and 0 < len(row.remote_nodes) < int(row.pt_phase):
+            yield f"{place}: pt_phase is {row.pt_phase}, and remote_nodes has fewer nodes"
     parts = parts_by_branch(case) if case.capacitor_controls else {}
     branches = {branch.name: branch for branch in case.branches}
     for i, control in enumerate(case.capacitor_controls):

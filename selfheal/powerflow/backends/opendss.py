@@ -22,7 +22,7 @@ from selfheal.powerflow.backends.unbalanced.detail import ANY_VOLTAGE
 from selfheal.powerflow.results import Conditions, Floats, PowerFlowResult, ShortCircuit
 
 HERTZ = 60  # only to turn susceptances into the capacitances that the engine takes
-SETTINGS = "set controlmode=off tolerance=1e-8 maxiterations=2000"
+SETTINGS = "set controlmode=off tolerance=1e-8 maxiterations=5000"
 
 
 class OpenDssBackend(PowerFlowBackend):
@@ -223,7 +223,8 @@ def _load(name: str, bus: int, row: PhaseLoad, kva: complex, by_model: bool) -> 
     elif row.model_number == 8:
         model += f" zipv={_listed(row.coefficients)}"
     for k, unit in enumerate(row.units if kva else ()):
-        at = f"phases=1 bus1={_at(f'b{bus}', unit)} kv={row.unit_kv!r}"
+        # The engine would tie the return of a wye load to ground a little.
+        at = f"phases=1 conn=delta bus1={_at(f'b{bus}', unit)} kv={row.unit_kv!r}"
         yield f"new load.{name}_{k} {at} {_power(kva / len(row.nodes))} {model}"
 
 
@@ -235,7 +236,11 @@ def _generator(name: str, bus: int, row: Generator, kva: complex) -> Iterator[st
         nodes = (*row.nodes, units[0][1]) if is_wye else row.nodes
         at = f"conn={'wye' if is_wye else 'delta'} kv={kv * (sqrt(3) if is_wye else 1)!r}"
         at += f" bus1={_at(f'b{bus}', nodes)}"
-        yield f"new generator.{name} {at} {_power(kva)} {model} balanced=yes"
+        if row.model_number in (None, "1", "2"):  # of these, the engine balances no generator
+            at += f" kwrated={2 * abs(kva):.6g} kva={2 * abs(kva):.6g} %stored=50 %idlingkw=0"
+            yield f"new storage.{name} {at} {_power(kva)} {model} balanced=yes"
+        else:
+            yield f"new generator.{name} {at} {_power(kva)} {model} balanced=yes"
         return
     for k, unit in enumerate(units):
         at = f"phases=1 bus1={_at(f'b{bus}', unit)} kv={kv!r}"

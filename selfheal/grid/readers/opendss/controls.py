@@ -96,6 +96,8 @@ class Controls:
             tapped = winding
         row = _figures(control, REGULATOR)
         row |= {"winding": winding, "tap_winding": None if tapped == winding else tapped}
+        if not (row["r_v"] or row["x_v"] or row["z_v"]):  # the engine then compensates neither way
+            row |= dict.fromkeys(("reverse_r_v", "reverse_x_v", "reverse_z_v"), 0)
         row["limit_v"] = tidy(control["vlimit"]) or None
         row["inverse_time"] = control["inversetime"] == "Yes"
         if control["cogen"] == "Yes":
@@ -105,13 +107,15 @@ class Controls:
         if control["bus"]:
             bus, *nodes = control["bus"].lower().split(".")
             row["remote_bus"], row["remote_pt_ratio"] = bus, tidy(control["remoteptratio"])
-            row["remote_nodes"] = (*map(int, nodes), *range(len(nodes) + 1, control["phases"] + 1))
+            # There the engine measures one voltage, whatever the transformer's phases.
+            is_delta = parts[0].element["coils"][int(control["winding"]) - 1]["conn"] == "delta"
+            row["remote_nodes"] = tuple(nodes[: 1 + is_delta]) or (1,)
         self._draft.add(
             "regulator_controls",
             label(control),
             name=control["name"],
             transformer=parts[0].windings[0].transformer,
-            pt_phase=_phase(control["ptphase"]),
+            pt_phase="1" if control["bus"] else _phase(control["ptphase"]),
             **row,
         )
 

@@ -187,7 +187,7 @@ def _needs_solution(command: Command) -> bool:
     if command.verb in ("allocateloads", "remove"):
         return True
     if command.verb in ("set", "solve"):
-        return any(name.startswith("con") for name, _ in command.parameters)
+        return any(n[:3] == "con" and unquoted(v).lower()[:1] == "o" for n, v in command.parameters)
     target = unquoted(command.parameters[0].value).lower() if command.parameters else ""
     return command.verb != "new" and target.startswith(("regcontrol.", "capcontrol."))
 

@@ -237,8 +237,8 @@ class Equipment:
         model = {"constantpq": "1", "constanty": "2"}.get(model.lower(), model)
         if not is_generator or element["status"].lower() == "fixed":
             scale = 1
-        has_fixed_q = model in ("4", "5")
-        is_balanced = element["balanced"] == "Yes" and element["phases"] == 3 and not has_fixed_q
+        is_balanced = element["balanced"] == "Yes" and element["phases"] == 3
+        is_balanced &= model == "7" or not is_generator  # as the engine has it
         row["p_kw"] = tidy(float(element["kw"]) * scale)
         row["model_number"] = model if model in DER_MODELS else "1"
         row["positive_sequence"] = is_balanced or None
@@ -250,7 +250,7 @@ class Equipment:
             )
             row |= dict.fromkeys(("model_number", "model_min_pu", "model_max_pu"))
         else:
-            row["q_kvar"] = tidy(float(element["kvar"]) * (1 if has_fixed_q else scale))
+            row["q_kvar"] = tidy(float(element["kvar"]) * (1 if model in ("4", "5") else scale))
         if model == ("6" if is_generator else "3"):
             self.draft.warn(label(element), "its user model is replaced by constant power")
         if model in ("2", "5") and element["phases"] == 1 and element["conn"].lower() == "delta":

@@ -124,7 +124,7 @@ class ControlTables:
             nodes = [self._tables.node(row.remote_bus, n) for n in row.remote_nodes or (1, 2, 3)]
             is_delta = mask_of(winding.units[0]).bit_count() == 2 and len(nodes) > 1
             for k in range(own["count"]):
-                own["remote_node"][k] = nodes[k]
+                own["remote_node"][k] = nodes[k % len(nodes)]
                 own["remote_return"][k] = (
                     nodes[(k + 1) % len(nodes)] if is_delta else self._tables.ground
                 )
@@ -304,10 +304,11 @@ def _steps_needed(c: Circuit, own: Record, tap: Record, position: float) -> tupl
     delay_s = own.delay_s
     if own.inverse_time:
         delay_s /= min(10.0, max(2 * abs(boost_v) / own.band_v[0], 1e-9))
-    if local_v > own.limit_v:
-        boost_v = own.limit_v - local_v
-    elif abs(boost_v) <= own.band_v[side] / 2:
+    if local_v <= own.limit_v and abs(boost_v) <= own.band_v[side] / 2:
         return 0, delay_s
+    # It stops at its limit, where OpenDSS would go past it and back for ever.
+    room_v = own.limit_v - local_v
+    boost_v = room_v if room_v < 0 else min(boost_v, room_v)
     steps = round(boost_v * own.pt_ratio / own.rated_v / tap.step)
     return -steps if own.taps_other or faces_back else steps, delay_s
 
