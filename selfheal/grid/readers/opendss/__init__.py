@@ -16,7 +16,7 @@ from typing import Any
 from selfheal.errors import InputError, SelfhealError
 from selfheal.grid.case import Case
 from selfheal.grid.readers.draft import CaseDraft
-from selfheal.grid.readers.opendss.script import Command, Script
+from selfheal.grid.readers.opendss.script import Script, Statement
 
 TIME_LIMIT_S = 60  # and as much again for each 100,000 commands
 
@@ -29,7 +29,7 @@ def read_opendss(path: Path, text: str) -> Case:
     return case_of(_built(script.commands, str(path)), script.coordinates, draft, path.stem)
 
 
-def _built(commands: list[Command], master: str) -> dict[str, Any]:
+def _built(commands: list[Statement], master: str) -> dict[str, Any]:
     limit_s = TIME_LIMIT_S * (1 + len(commands) / 100_000)
     search_path = os.pathsep.join(os.path.abspath(each) for each in sys.path)  # noqa: PTH100
     with TemporaryDirectory() as empty:
@@ -58,7 +58,7 @@ def _built(commands: list[Command], master: str) -> dict[str, Any]:
     return built
 
 
-def _place_reached(output: bytes, commands: list[Command]) -> str | None:
+def _place_reached(output: bytes, commands: list[Statement]) -> str | None:
     numbers = [line[3:] for line in output.splitlines() if line.startswith(b"at ")]
     reached = int(numbers[-1]) if numbers else len(commands)
     return commands[reached].place if reached < len(commands) else None

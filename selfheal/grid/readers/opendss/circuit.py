@@ -13,9 +13,9 @@ from selfheal.grid.energisation import NONE, DisjointSets
 from selfheal.grid.phase_components import Winding
 from selfheal.grid.phases import LOW_VOLTAGE_KV, BranchParts, mask_of
 from selfheal.grid.readers.draft import CaseDraft
-from selfheal.grid.readers.opendss.controls import Controls, switch_controls
+from selfheal.grid.readers.opendss.controls import ControlRows, switch_controls
 from selfheal.grid.readers.opendss.elements import Described
-from selfheal.grid.readers.opendss.equipment import Equipment, Part
+from selfheal.grid.readers.opendss.equipment import Equipment, Piece
 from selfheal.grid.readers.opendss.values import label, tidy
 
 DEFAULT_AMPS = 400  # the engine's rating where the file gives none
@@ -48,7 +48,7 @@ def case_of(
     branches = _Branches(draft, kv, built["stated"], {e["name"] for e in elements["line"]})
     for parts in _merged(equipment.parts):
         branches.add(parts)
-    Controls(built, equipment.parts, branches.of_element, draft).add_all()
+    ControlRows(built, equipment.parts, branches.of_element, draft).add_all()
     return draft.finish(name, _with_feeder_breakers)
 
 
@@ -87,7 +87,7 @@ def _read_equipment(
 def _bases(
     names: list[str],
     sources: dict[str, list[dict[str, Any]]],
-    parts: list[Part],
+    parts: list[Piece],
     stated_kv: dict[str, float],
     draft: CaseDraft,
 ) -> dict[str, float]:
@@ -158,10 +158,10 @@ def _warn_of_missing_phases(sources: dict[str, list[dict[str, Any]]], equipment:
             equipment.draft.warn(f"load.{load['name']}", cause)
 
 
-def _merged(parts: list[Part]) -> list[list[Part]]:
+def _merged(parts: list[Piece]) -> list[list[Piece]]:
     """Elements side by side on different phases, such as a bank of regulators, are one branch."""
-    groups: list[list[Part]] = []
-    beside: dict[object, list[list[Part]]] = defaultdict(list)
+    groups: list[list[Piece]] = []
+    beside: dict[object, list[list[Piece]]] = defaultdict(list)
     for part in parts:
         element = part.element
         own = beside[frozenset(part.buses), element["enabled"], any(element["open"])]
@@ -173,8 +173,8 @@ def _merged(parts: list[Part]) -> list[list[Part]]:
     return groups
 
 
-def _completes(group: list[Part], part: Part) -> bool:
-    def first_nodes(each: Part) -> int:
+def _completes(group: list[Piece], part: Piece) -> bool:
+    def first_nodes(each: Piece) -> int:
         return mask_of(each.element["nodes"][each.element["buses"].index(part.buses[0])][:3])
 
     if any(each.element["phases"] >= 3 or "#" in each.buses[1] for each in (*group, part)):
@@ -192,7 +192,7 @@ class _Branches:
         self._names: set[str] = set()
         self.of_element: dict[str, str] = {}  # by class.name
 
-    def add(self, parts: list[Part]) -> None:
+    def add(self, parts: list[Piece]) -> None:
         first, (a, b) = parts[0], parts[0].buses
         name, elements = self._name(parts), [part.element for part in parts]
         contents = BranchParts()
@@ -218,7 +218,7 @@ class _Branches:
         ends = {"from_bus": a, "to_bus": b}
         self._draft.add("branches", where, name=name, **ends, **row, imported_from=origin)
 
-    def _name(self, parts: list[Part]) -> str:
+    def _name(self, parts: list[Piece]) -> str:
         """A line keeps its name, and another element of the same name gets its class in front."""
         first = parts[0]
         name = first.windings[0].transformer if first.windings else first.element["name"]
@@ -258,7 +258,7 @@ class _Branches:
             row["repair_h"] = tidy(first["repair"])
         return row
 
-    def _transformer(self, parts: list[Part]) -> dict[str, Any]:
+    def _transformer(self, parts: list[Piece]) -> dict[str, Any]:
         """Each end's rating is the current in a line there at the normal kVA of the weakest."""
         row: dict[str, Any] = {"ratio": 1}
         for part in (each for each in parts if each.windings):
@@ -277,7 +277,7 @@ class _Branches:
             row["shift_deg"] = round(remainder(lag_deg, 360)) + 0.0
         return row
 
-    def _switches(self, parts: list[Part]) -> dict[str, Any]:
+    def _switches(self, parts: list[Piece]) -> dict[str, Any]:
         elements = [part.element for part in parts]
         first = parts[0]
         is_open = any(any(each["open"]) or not each["enabled"] for each in elements)

@@ -5,7 +5,7 @@ from typing import Any
 
 from selfheal.grid.readers.draft import CaseDraft
 from selfheal.grid.readers.opendss.elements import Described
-from selfheal.grid.readers.opendss.equipment import Part
+from selfheal.grid.readers.opendss.equipment import Piece
 from selfheal.grid.readers.opendss.values import label, numbers, tidy
 
 # Our column, and the engine's property.
@@ -47,13 +47,13 @@ def _phase(text: str) -> str:
     return {"avg": "mean"}.get(text.lower(), text.lower())
 
 
-class Controls:
+class ControlRows:
     def __init__(
-        self, built: Described, parts: list[Part], branches: dict[str, str], draft: CaseDraft
+        self, built: Described, parts: list[Piece], branches: dict[str, str], draft: CaseDraft
     ) -> None:
         self._built, self._branches, self._draft = built, branches, draft
         self._by_label = {label(e): e for own in built["elements"].values() for e in own}
-        self._parts: dict[str, list[Part]] = {}
+        self._parts: dict[str, list[Piece]] = {}
         for part in parts:
             self._parts.setdefault(label(part.element), []).append(part)
         self._curves: dict[str, tuple[str, float]] = {}  # each one's original, and its divisor

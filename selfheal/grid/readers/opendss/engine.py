@@ -17,8 +17,8 @@ from selfheal.errors import InputError, did_you_mean
 from selfheal.grid.readers import files
 from selfheal.grid.readers.opendss.elements import describe_circuit
 from selfheal.grid.readers.opendss.script import (
-    Command,
     Parameter,
+    Statement,
     find_file,
     full_name,
     quoted,
@@ -59,7 +59,7 @@ class Engine:
         self.stated: dict[str, list[str]] = {}
         self.fuses_open: dict[str, bool] = {}
 
-    def run(self, command: Command, may_solve: bool) -> None:
+    def run(self, command: Statement, may_solve: bool) -> None:
         verb, parameters = command.verb, command.parameters
         if verb in ("new", "edit", "batchedit", "more"):
             self._define(command)
@@ -78,14 +78,14 @@ class Engine:
                 raise InputError(f"{verb} takes no file")
             self.dss(" ".join([verb, *(f"{n}={v}" if n.isalnum() else v for n, v in parameters)]))
 
-    def _solve(self, command: Command) -> None:
+    def _solve(self, command: Statement) -> None:
         try:
             self.dss("solve")
         except self.dss.DSSException:
             cause = "this Solve fails in OpenDSS, so the taps and capacitors are where it stopped"
             self.warnings.append((Path(command.place).name, cause))
 
-    def _define(self, command: Command) -> None:
+    def _define(self, command: Statement) -> None:
         verb, parameters = command.verb, command.parameters
         if verb == "more":
             verb, target = "batchedit" if self._is_batch else "edit", self._element
@@ -142,7 +142,7 @@ class Engine:
             raise InputError(f"'{kind[:60]}' is not a class of OpenDSS elements{hint}")
         return f"{kind}.{name}"
 
-    def _settings(self, command: Command, parameters: list[Parameter]) -> Iterator[Parameter]:
+    def _settings(self, command: Statement, parameters: list[Parameter]) -> Iterator[Parameter]:
         names, position = self._properties[self._kind], -1
         for i, (word, value) in enumerate(parameters):
             name = full_name(word, names) if word else next(iter(names[position + 1 :]), None)
@@ -182,7 +182,7 @@ class Engine:
                 self.dss(f"set {name}={value}")
 
 
-def _needs_solution(command: Command) -> bool:
+def _needs_solution(command: Statement) -> bool:
     """Whether it works on an earlier Solve, or may hold taps or capacitors where that left them."""
     if command.verb in ("allocateloads", "remove"):
         return True
@@ -207,7 +207,7 @@ def _properties_by_class() -> dict[str, list[str]]:
     return found
 
 
-def _data_file(command: Command, value: str) -> str:
+def _data_file(command: Statement, value: str) -> str:
     path = find_file(Path(command.folder), unquoted(value), "the data")
     files.read_bytes(path)  # which refuses a device, a pipe or a vast file
     if '"' in str(path):
@@ -215,7 +215,7 @@ def _data_file(command: Command, value: str) -> str:
     return f'"{path}"'
 
 
-def _with_data_file(command: Command, value: str) -> str:
+def _with_data_file(command: Statement, value: str) -> str:
     """An array may stand in a file, as in mult=(file=a.csv column=2)."""
     inner = split_parameters(unquoted(value)) if "=" in value else []
     if not any(name for name, _ in inner):
@@ -240,7 +240,7 @@ def _limit_resources() -> None:
         resource.setrlimit(resource.RLIMIT_DATA, (MAX_MEMORY_BYTES, MAX_MEMORY_BYTES))
 
 
-def build(commands: list[Command], output: Any) -> dict[str, Any]:
+def build(commands: list[Statement], output: Any) -> dict[str, Any]:
     engine = Engine()
     _limit_resources()
     place = None
@@ -271,7 +271,7 @@ def main() -> None:
     output = os.fdopen(os.dup(1), "w", encoding="ascii")
     os.dup2(2, 1)  # the engine prints some of its messages
     given = json.load(sys.stdin)
-    commands = [Command(a, b, verb, [Parameter(*p) for p in ps]) for a, b, verb, ps in given]
+    commands = [Statement(a, b, verb, [Parameter(*p) for p in ps]) for a, b, verb, ps in given]
     print(json.dumps(build(commands, output)), file=output, flush=True)
 
 

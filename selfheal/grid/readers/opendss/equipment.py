@@ -50,7 +50,7 @@ def _triangles(matrix: Matrix, floor: float = 0) -> tuple[tuple[float, ...], tup
 
 
 @dataclass
-class Part:
+class Piece:
     """An element between two buses. Those that make one branch are merged later."""
 
     element: Described
@@ -62,7 +62,7 @@ class Part:
 class Equipment:
     def __init__(self, draft: CaseDraft) -> None:
         self.draft = draft
-        self.parts: list[Part] = []
+        self.parts: list[Piece] = []
         self.loads: list[dict[str, Any]] = []
         self.shunt_buses: list[str] = []
 
@@ -139,7 +139,7 @@ class Equipment:
             g_us=g_us if any(g_us) else (),
             b_us=b_us if any(b_us) else (),
         )
-        self.parts.append(Part(element, tuple(element["buses"]), line))
+        self.parts.append(Piece(element, tuple(element["buses"]), line))
 
     def add_transformer(self, element: Described) -> None:
         buses = list(dict.fromkeys(element["buses"]))
@@ -158,10 +158,10 @@ class Equipment:
             if coil["conn"].lower() == "wye":
                 self._ground(element, winding.bus, nodes[element["phases"]], coil)
         if len(buses) == 2:
-            self.parts.append(Part(element, (buses[0], buses[1]), windings=windings))
+            self.parts.append(Piece(element, (buses[0], buses[1]), windings=windings))
         else:
             legs = star_legs(element, windings)
-            self.parts += [Part(element, (leg[0].bus, leg[1].bus), windings=leg) for leg in legs]
+            self.parts += [Piece(element, (leg[0].bus, leg[1].bus), windings=leg) for leg in legs]
 
     def _ground(self, element: Described, bus: str, neutral: int, given: Described) -> None:
         ohm = complex(float(given.get("rneut", -1)), float(given.get("xneut", 0)))

@@ -57,7 +57,7 @@ class Parameter(NamedTuple):
     value: str  # with its quotes or brackets
 
 
-class Command(NamedTuple):
+class Statement(NamedTuple):
     place: str
     folder: str  # that its file names start from
     verb: str
@@ -116,7 +116,7 @@ class Script:
     """`commands` and `coordinates` are those of the master and of all that it leads to."""
 
     def __init__(self, master: Path, text: str, draft: CaseDraft) -> None:
-        self.commands: list[Command] = []
+        self.commands: list[Statement] = []
         self.coordinates: dict[str, tuple[float, float]] = {}
         self._draft, self._folder = draft, master.parent
         self._variables: dict[str, str] = {}
@@ -154,7 +154,7 @@ class Script:
                 self.coordinates.clear()
             elif verb == "set":
                 self._follow_data_path(place, parameters)
-            self.commands.append(Command(place, str(self._folder.absolute()), verb, parameters))
+            self.commands.append(Statement(place, str(self._folder.absolute()), verb, parameters))
         elif verb in RESHAPING:
             self._draft.warn(verb, "this command is not run, so the model is as it was before it")
         else:
