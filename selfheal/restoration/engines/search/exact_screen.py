@@ -18,10 +18,15 @@ from selfheal.powerflow.jit import Array
 from selfheal.powerflow.limits import LimitViolation
 from selfheal.powerflow.network import BASE_KVA
 from selfheal.powerflow.results import Conditions, PowerFlowResult
-from selfheal.restoration.engines.reduced.sweep import LOADING, UNDER
+from selfheal.restoration.engines.reduced.sweep import LOADING, OVER, UNDER
 from selfheal.restoration.engines.search.arrays import ProblemArrays
 from selfheal.restoration.engines.search.estimates import Estimate, Estimator
-from selfheal.restoration.engines.search.feasibility import OVERLOAD, UNDERVOLTAGE, UNKNOWN
+from selfheal.restoration.engines.search.feasibility import (
+    OVERLOAD,
+    OVERVOLTAGE,
+    UNDERVOLTAGE,
+    UNKNOWN,
+)
 from selfheal.restoration.engines.search.preprocess import WHOLE
 from selfheal.restoration.pareto import COST_TOLERANCE_PCT
 from selfheal.restoration.problem import Problem
@@ -176,8 +181,8 @@ class ExactScreen:
             ends = topology.ends[topology.branch_index[worst.branch(topology) or ""]]
             far = max(ends, key=self._grid.sweep.position.item)
             self._note_overload(far, worst.value / worst.limit)
-        elif worst := by_kind.get("undervoltage"):
-            self._note_undervoltage(topology.bus_index[worst.element], worst.value, worst.limit)
+        elif worst := by_kind.get("undervoltage") or by_kind.get("overvoltage"):
+            self._note_voltage(topology.bus_index[worst.element], worst.value, worst.limit)
 
     def _explain_estimate(self, criterion: int) -> None:
         arrays = self._estimator.arrays[criterion]
@@ -191,7 +196,10 @@ class ExactScreen:
             self._note_overload(buses[at[LOADING]], 1 + beyond[LOADING])
         elif beyond[UNDER] > 0:
             v_pu = arrays.nodes["lowest_pu"][at[UNDER]]
-            self._note_undervoltage(buses[at[UNDER]], v_pu, v_pu + beyond[UNDER])
+            self._note_voltage(buses[at[UNDER]], v_pu, v_pu + beyond[UNDER])
+        else:
+            v_pu = abs(arrays.nodes["v"][at[OVER]]).max()
+            self._note_voltage(buses[at[OVER]], v_pu, v_pu - beyond[OVER])
 
     def _note(self, kind: int, bus: int) -> bool:
         """False, with the kind left unknown, if the bus is not in the traced feeder."""
@@ -213,9 +221,9 @@ class ExactScreen:
             violation["share"] = 1 - 1 / loading
             violation["need"] = max(hypot(node["p"], node["q"]) * violation["share"], 1e-12)
 
-    def _note_undervoltage(self, bus: int, v_pu: float, limit_pu: float) -> None:
-        violation, need = self._ws["violation"], max(limit_pu**2 - v_pu**2, 1e-9)
-        if self._note(UNDERVOLTAGE, bus):
+    def _note_voltage(self, bus: int, v_pu: float, limit_pu: float) -> None:
+        violation, need = self._ws["violation"], max(abs(limit_pu**2 - v_pu**2), 1e-9)
+        if self._note(UNDERVOLTAGE if v_pu < limit_pu else OVERVOLTAGE, bus):
             violation["need"] = need / NEUTRAL_RETURN
             violation["share"] = need / (need + TYPICAL_DROP_V2)
 
