@@ -10,12 +10,14 @@ from functools import cached_property, lru_cache
 from itertools import accumulate
 from typing import Any, NamedTuple
 
+from selfheal.grid.admittances import symmetric
 from selfheal.grid.case import Case
 from selfheal.grid.components import Branch
 from selfheal.grid.energisation import NONE, DisjointSets, State
 from selfheal.grid.phase_components import (
     PhaseLine,
     PhaseLoad,
+    PhaseSource,
     Winding,
     line_equivalent_ohm,
     transformer_equivalent_ohm,
@@ -27,6 +29,7 @@ CONNECTED = 8  # a further bit: closed switches lead here from a source, whateve
 CLOSED = ALL_PHASES | CONNECTED
 LETTERS = "abc"
 LOW_VOLTAGE_KV = 1.0
+UNGROUNDED_RATIO = 1e4  # of a source's zero-sequence impedance to its positive-sequence one
 
 Poles = tuple[tuple[str, int], ...]
 """The fuses that count as open, each with the phases on which it has not blown."""
@@ -220,7 +223,9 @@ class Phases:
     def ungrounded(self) -> list[bool]:
         """By bus: whether no source or winding ties its voltage level to ground."""
         topology, case = self.topology, self.topology.case
-        levels, grounded = DisjointSets(), list(topology.source_switch)
+        afloat = {row.bus for row in case.phase_sources if not _is_grounded(row)}
+        grounded = [bus for bus in topology.source_switch if case.buses[bus].name not in afloat]
+        levels = DisjointSets()
         for i, branch in enumerate(case.branches):
             parts = self.parts.get(branch.name)
             if parts.lines if parts else not topology.is_transformer(i):
@@ -282,3 +287,8 @@ def _far_phases(links: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...]) -> t
         mask_of(node for near, far in masks if near and not near & ~live for node in far)
         for live in range(8)
     )
+
+
+def _is_grounded(source: PhaseSource) -> bool:
+    z = symmetric(source.r_ohm, source.x_ohm, len(source.nodes))
+    return len(z) < 3 or bool(abs(z[0].sum()) < UNGROUNDED_RATIO * abs(z[0, 0] - z[0, 1]))

@@ -293,3 +293,19 @@ def test_check_takes_a_master_file_and_its_names():
     assert result["unserved_kw"] == pytest.approx(3490 - verdict.served_kw) == 1105
     assert result["loss_kw"] == pytest.approx(verdict.loss_kw, rel=1e-3)
     assert result["capacitors"] == dict.fromkeys(("c83", "c88a", "c90b", "c92c"), True)
+
+
+def test_an_ungrounded_source_is_read_whatever_figure_stands_for_infinity(tmp_path):
+    text = """
+        new circuit.afloat bus1=s basekv=12.47 r1=0.5 x1=4 r0=0 x0={}
+        new line.l bus1=s bus2=a length=1
+        new load.ab bus1=a.1.2 phases=1 conn=delta kv=12.47 kw=900
+        set voltagebases=[12.47]
+        calcv
+    """
+    case = read(tmp_path, text.format("1e99"))
+    read(tmp_path, text.format("1e6"))  # which the engine can still invert
+    volts = Judge(tmp_path / "master.dss").solve().volts
+    between = [abs(volts["a", n] - volts["a", n % 3 + 1]) / 12470 for n in (1, 2, 3)]
+    assert check(case).bus_table.loc["a", "v_pu"] == pytest.approx(min(between), abs=1e-5)
+    assert min(between) < 0.99

@@ -10,7 +10,7 @@ Described = dict[str, Any]
 
 WITH_ADMITTANCE = ["vsource", "line", "reactor", "capacitor", "transformer", "autotrans"]
 PROPERTIES = {
-    "vsource": "basekv pu angle sequence",
+    "vsource": "basekv pu angle sequence r1 x1 r0 x0",
     "line": "switch length units linecode geometry spacing normamps faultrate pctperm repair",
     "reactor": "normamps kv",
     "capacitor": "normamps kv numsteps states conn",

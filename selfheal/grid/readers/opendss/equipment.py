@@ -35,6 +35,7 @@ from selfheal.grid.readers.opendss.values import (
 SOLID_S = 1e6  # the engine's admittance for a neutral that is grounded through 0 ohms
 LEAST_OHM = 1e-8  # rounding would swamp the current through less
 MOST_NODE = 99
+MOST_ZERO_SEQUENCE = 1e5  # times Z1, which rounding would lose beside an X0 such as 1e99
 DER_MODELS = ("2", "4", "5", "7")
 
 
@@ -88,7 +89,12 @@ class Equipment:
             cause = "only a positive-sequence source between a bus and ground can be simulated"
             self.draft.refuse(label(element), cause)
             return None
-        z = np.linalg.inv(y[:count, :count])
+        z1, z0 = (complex(float(element[f"r{n}"]), float(element[f"x{n}"])) for n in "10")
+        if count == 3 and abs(z0) > MOST_ZERO_SEQUENCE * abs(z1) > 0:
+            z0 *= MOST_ZERO_SEQUENCE * abs(z1) / abs(z0)
+            z = z1 * np.eye(3) + (z0 - z1) / 3
+        else:
+            z = np.linalg.inv(y[:count, :count])
         if abs(z - z.T).max() > SAME_SHARE * abs(z).max():
             self.draft.warn(label(element), "Z1 and Z2 differ, and are both taken as their mean")
         to_ground = 1 if count == 1 else 1 / (2 * sin(pi / count))

@@ -31,11 +31,11 @@ from selfheal.powerflow.backends.unbalanced.iteration import (
     CONNECTED_UNIT,
     DEPTH,
     Q_BASE_VAR,
-    Circuit,
+    PhaseCircuit,
     connect_units,
     find_voltages,
 )
-from selfheal.powerflow.backends.unbalanced.tables import Demand, Tables
+from selfheal.powerflow.backends.unbalanced.tables import PhaseTables, UnitDemand
 from selfheal.powerflow.jit import Array, entry_point, kernel, record, squared, times
 from selfheal.powerflow.network import Network
 from selfheal.powerflow.results import (
@@ -72,7 +72,7 @@ class Readings(NamedTuple):
 class UnbalancedBackend(PowerFlowBackend):
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        self.tables = tables = Tables(self.topology)
+        self.tables = tables = PhaseTables(self.topology)
         self.phases, self.control_tables = tables.phases, ControlTables(tables)
         self._graph = PhaseGraph(*(np.array(each, np.int32) for each in self.phases.graph))
         self._queues = np.empty(6 * len(tables.base_v), np.int32)
@@ -286,10 +286,10 @@ class UnbalancedBackend(PowerFlowBackend):
         return found
 
 
-def _circuit_of(tables: Tables) -> Circuit:
+def _circuit_of(tables: PhaseTables) -> PhaseCircuit:
     demand, nodes = tables.demand(Conditions()), tables.ground + 1
     units, pv_buses = len(demand.units), len(demand.pv_buses)
-    return Circuit(
+    return PhaseCircuit(
         tables.factors,
         tables.records,
         tables.element_nodes,
@@ -319,8 +319,8 @@ def _find_live(graph: PhaseGraph, poles: Array, live: Array, queues: Array) -> N
 
 @entry_point("the three-phase power flow")
 def _solve_state(
-    c: Circuit,
-    demand: Demand,
+    c: PhaseCircuit,
+    demand: UnitDemand,
     controls: Controls,
     at: Positions,
     applied: Array,
@@ -351,7 +351,7 @@ def _solve_state(
 
 
 @kernel
-def _read_buses(c: Circuit, demand: Demand, out: Readings) -> None:
+def _read_buses(c: PhaseCircuit, demand: UnitDemand, out: Readings) -> None:
     """With no ground, only the voltages between phases mean anything, so those count there."""
     for bus in range(len(out.buses)):
         own = out.buses[bus]
@@ -378,7 +378,7 @@ def _read_buses(c: Circuit, demand: Demand, out: Readings) -> None:
 
 
 @kernel
-def _read_branches(c: Circuit, out: Readings) -> float:
+def _read_branches(c: PhaseCircuit, out: Readings) -> float:
     """Returns the loss in kW. A branch's elements follow one another."""
     loss_kw, e, entering = 0.0, 0, c.scratch
     for branch in range(len(out.current_a)):

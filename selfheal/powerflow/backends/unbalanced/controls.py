@@ -11,8 +11,8 @@ import numpy as np
 from selfheal.grid import NONE
 from selfheal.grid.phase_components import CapacitorControl, RegulatorControl, Winding
 from selfheal.grid.phases import mask_of
-from selfheal.powerflow.backends.unbalanced.iteration import Circuit, connect_units, converge
-from selfheal.powerflow.backends.unbalanced.tables import Demand, Tables
+from selfheal.powerflow.backends.unbalanced.iteration import PhaseCircuit, connect_units, converge
+from selfheal.powerflow.backends.unbalanced.tables import PhaseTables, UnitDemand
 from selfheal.powerflow.jit import Array, Record, kernel, record
 
 COARSE, FINE = 3e-5, 3e-7  # tolerances of the iteration: while controls move, and at the end
@@ -70,7 +70,7 @@ class Positions(NamedTuple):
 
 
 class ControlTables:
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: PhaseTables) -> None:
         self._tables, case = tables, tables.case
         self._transformers = {
             element.row[0].transformer: (i, element.row)
@@ -170,7 +170,7 @@ class ControlTables:
 
 
 @kernel
-def apply_taps(c: Circuit, taps: Array, positions: Array, applied: Array) -> None:
+def apply_taps(c: PhaseCircuit, taps: Array, positions: Array, applied: Array) -> None:
     """Brings the values up to date: a winding's rows and columns are divided by its tap."""
     for k in range(len(taps)):
         if positions[k] != applied[k]:
@@ -192,7 +192,12 @@ def apply_taps(c: Circuit, taps: Array, positions: Array, applied: Array) -> Non
 
 @kernel
 def settle(
-    c: Circuit, demand: Demand, controls: Controls, at: Positions, applied: Array, may_move: bool
+    c: PhaseCircuit,
+    demand: UnitDemand,
+    controls: Controls,
+    at: Positions,
+    applied: Array,
+    may_move: bool,
 ) -> bool:
     """Solves, and moves the controls from `at` until they rest. False if there is no solution."""
     for regulator in controls.regulators:
@@ -243,7 +248,7 @@ def _act(controls: Controls, at: Positions, now_s: float) -> bool:
 
 
 @kernel
-def _current(c: Circuit, element: int, conductor: int) -> complex:
+def _current(c: PhaseCircuit, element: int, conductor: int) -> complex:
     total = 0j
     if element != NONE:
         own = c.elements[element]
@@ -254,7 +259,7 @@ def _current(c: Circuit, element: int, conductor: int) -> complex:
 
 
 @kernel
-def _sample_regulator(c: Circuit, own: Record, tap: Record, position: float) -> None:
+def _sample_regulator(c: PhaseCircuit, own: Record, tap: Record, position: float) -> None:
     """Sets when it would act, and by how many steps."""
     own.due_s = own.reverse_due_s = inf
     if own.needs & ~c.live[own.bus] or not own.max_steps or own.moves >= MAX_TAP_MOVES:
@@ -278,7 +283,7 @@ def _sample_regulator(c: Circuit, own: Record, tap: Record, position: float) -> 
 
 
 @kernel
-def _steps_needed(c: Circuit, own: Record, tap: Record, position: float) -> tuple[int, float]:
+def _steps_needed(c: PhaseCircuit, own: Record, tap: Record, position: float) -> tuple[int, float]:
     """To the middle of the band, if the compensated voltage lies outside it; and the delay."""
     side, measured, phase = int(own.is_reversed), 0j, own.phase
     for k in range(own.count):
@@ -314,7 +319,7 @@ def _steps_needed(c: Circuit, own: Record, tap: Record, position: float) -> tupl
 
 
 @kernel
-def _sample_capacitor(c: Circuit, own: Record, steps_on: int) -> None:
+def _sample_capacitor(c: PhaseCircuit, own: Record, steps_on: int) -> None:
     """Sets when it would act, and whether it would add a step or take one off."""
     own.due_s = inf
     if own.needs & ~c.live[own.bus] or own.moves >= MAX_SWITCHINGS * own.steps:

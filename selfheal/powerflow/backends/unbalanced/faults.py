@@ -13,7 +13,7 @@ from selfheal.grid.admittances import (
 )
 from selfheal.grid.phase_components import PhaseLine
 from selfheal.grid.phases import mask_of
-from selfheal.powerflow.backends.unbalanced.tables import Element
+from selfheal.powerflow.backends.unbalanced.tables import PhaseElement
 from selfheal.powerflow.results import ShortCircuit
 
 BOLTED_OHM = 1e-4  # as OpenDSS takes it
@@ -50,7 +50,9 @@ def faulted_line(line: PhaseLine, faults: Sequence[ShortCircuit]) -> Matrix:
     return reduced(line_conductors(line), seen).y
 
 
-def faulted_elements(elements: Sequence[Element], faults: Sequence[ShortCircuit]) -> list[Matrix]:
+def faulted_elements(
+    elements: Sequence[PhaseElement], faults: Sequence[ShortCircuit]
+) -> list[Matrix]:
     """The elements of a branch, or the one of a bus. A transformer's fault is at its from end."""
     matrices, left = [each.primitive.y for each in elements], list(faults)
     for i, element in enumerate(elements):
@@ -65,7 +67,7 @@ def faulted_elements(elements: Sequence[Element], faults: Sequence[ShortCircuit]
     return matrices
 
 
-def spans_elements(elements: Sequence[Element], fault: ShortCircuit) -> bool:
+def spans_elements(elements: Sequence[PhaseElement], fault: ShortCircuit) -> bool:
     """Whether it joins phases of which no one element has all, as in a bank of regulators."""
     at_from = ([n for end, n in each.primitive.conductors if not end] for each in elements)
     return not fault.to_ground and all(fault.phases & ~mask_of(nodes) for nodes in at_from)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from selfheal.grid import NONE
 from selfheal.powerflow.backends.unbalanced.factors import Factors, factorise, solve_core
-from selfheal.powerflow.backends.unbalanced.tables import EXPONENTIAL, IMPEDANCE, POWER, Demand
+from selfheal.powerflow.backends.unbalanced.tables import EXPONENTIAL, IMPEDANCE, POWER, UnitDemand
 from selfheal.powerflow.jit import Array, Record, inlined, kernel, record, squared, times
 
 MAX_ITERATIONS = 150
@@ -26,7 +26,7 @@ BELOW, WITHIN, ABOVE = range(3)
 CONNECTED_UNIT = record(y=complex, nominal_y=complex, nominal_a=float, per_a=float)
 
 
-class Circuit(NamedTuple):
+class PhaseCircuit(NamedTuple):
     """All that one solution works on."""
 
     factors: Factors
@@ -51,7 +51,9 @@ class Circuit(NamedTuple):
 
 
 @kernel
-def connect_units(c: Circuit, demand: Demand, steps_on: Array, as_impedances: bool) -> None:
+def connect_units(
+    c: PhaseCircuit, demand: UnitDemand, steps_on: Array, as_impedances: bool
+) -> None:
     """Puts each unit's admittance into Y, and lists those that inject. No DER feeds a fault."""
     first, count = len(c.given), 0
     for k in range(len(demand.units)):
@@ -88,7 +90,7 @@ def connect_units(c: Circuit, demand: Demand, steps_on: Array, as_impedances: bo
 
 
 @kernel
-def find_voltages(c: Circuit, demand: Demand) -> None:
+def find_voltages(c: PhaseCircuit, demand: UnitDemand) -> None:
     """Those of the core, at the present x."""
     v = c.v
     for node in range(c.factors.core, len(v)):
@@ -107,7 +109,7 @@ def find_voltages(c: Circuit, demand: Demand) -> None:
 
 
 @kernel
-def converge(c: Circuit, demand: Demand, tolerance: float, is_first: bool) -> bool:
+def converge(c: PhaseCircuit, demand: UnitDemand, tolerance: float, is_first: bool) -> bool:
     """Iterates from the present x until no unit's current is off by `tolerance` of its nominal."""
     factorise(c.factors, c.values)
     last, mixed = inf, 0
@@ -132,7 +134,7 @@ def converge(c: Circuit, demand: Demand, tolerance: float, is_first: bool) -> bo
 
 
 @kernel
-def _evaluate_units(c: Circuit, demand: Demand, keeps_sides: bool) -> float:
+def _evaluate_units(c: PhaseCircuit, demand: UnitDemand, keeps_sides: bool) -> float:
     """Fills g. Returns the largest residual, or infinity if one is not a number."""
     worst2 = total = 0.0
     for k in c.active[1 : 1 + c.active[0]]:
@@ -177,7 +179,7 @@ def _admittance_pu(unit: Record, curve: Record, u: float, side: int) -> complex:
 
 
 @kernel
-def _positive_sequence(c: Circuit, demand: Demand, first: int, phase: int) -> complex:
+def _positive_sequence(c: PhaseCircuit, demand: UnitDemand, first: int, phase: int) -> complex:
     total = 0j
     for k in range(2, -1, -1):
         unit = demand.units[first + (phase + k) % 3]
@@ -186,7 +188,7 @@ def _positive_sequence(c: Circuit, demand: Demand, first: int, phase: int) -> co
 
 
 @kernel
-def _find_sensitivities(c: Circuit, demand: Demand) -> None:
+def _find_sensitivities(c: PhaseCircuit, demand: UnitDemand) -> None:
     """Injects 1 pu of Q at each PV bus in turn. One that is not live has none."""
     for j in range(len(demand.pv_buses)):
         pv, dv = demand.pv_buses[j], c.scratch
@@ -210,7 +212,7 @@ def _find_sensitivities(c: Circuit, demand: Demand) -> None:
 
 
 @kernel
-def _adjust_pv_buses(c: Circuit, demand: Demand) -> float:
+def _adjust_pv_buses(c: PhaseCircuit, demand: UnitDemand) -> float:
     """The Q that brings each mean voltage to its set point, by projected Gauss-Seidel steps."""
     first, count = len(demand.units), len(demand.pv_buses)
     for i in range(count):
@@ -239,7 +241,7 @@ def _adjust_pv_buses(c: Circuit, demand: Demand) -> float:
 
 
 @kernel
-def _mix(c: Circuit, count: int) -> None:
+def _mix(c: PhaseCircuit, count: int) -> None:
     """x = Σ a G over the last `count` steps, with Σ a = 1 and the least |Σ a residual|."""
     slots = DEPTH + 1
     new, kept, gram = (count - 1) % slots, min(count, slots), c.gram

@@ -73,7 +73,7 @@ CURVE = record(
 PV_BUS = record(first_unit=int, last_unit=int, v_set=float, q_min=float, q_max=float)  # V and var
 
 
-class Element(NamedTuple):
+class PhaseElement(NamedTuple):
     """What the kernels do not need of an element."""
 
     buses: tuple[int, ...]  # by end
@@ -81,7 +81,7 @@ class Element(NamedTuple):
     row: PhaseLine | list[Winding] | None = None
 
 
-class Demand(NamedTuple):
+class UnitDemand(NamedTuple):
     """The units under given conditions."""
 
     units: Array
@@ -90,7 +90,7 @@ class Demand(NamedTuple):
     pv_buses: Array
 
 
-class Tables:
+class PhaseTables:
     """One topology as the kernels read it. The last node is ground."""
 
     def __init__(self, topology: Topology) -> None:
@@ -98,7 +98,7 @@ class Tables:
         self.case = case = detailed(topology)
         self.parts = parts_by_branch(case)
         self.base_v = np.array([bus.kv for bus in case.buses]) * 1000 / sqrt(3)
-        self.elements: list[Element] = []
+        self.elements: list[PhaseElement] = []
         self.of_branch = [self._add_branch(i) for i in range(len(case.branches))]
         self.branch_elements = len(self.elements)
         self._source_currents = {row.bus: self._add_source(row) for row in case.phase_sources}
@@ -110,7 +110,7 @@ class Tables:
         self._number_nodes()
         self.first_bus_element = len(self.elements)
         for bus, mask in enumerate(self.phases.of_bus):
-            self.elements.append(Element((bus,), _blank(mask)))
+            self.elements.append(PhaseElement((bus,), _blank(mask)))
         self._lay_out_elements()
         self._lay_out_units()
         self.factors = factors_of(self.ground, self._core, *self._terms())
@@ -135,16 +135,16 @@ class Tables:
     def _add_branch(self, branch: int) -> range:
         row, ends = self.case.branches[branch], self.topology.ends[branch]
         parts, first = self.parts[row.name], len(self.elements)
-        self.elements += [Element(ends, line_primitive(line), line) for line in parts.lines]
+        self.elements += [PhaseElement(ends, line_primitive(line), line) for line in parts.lines]
         for windings in parts.transformers.values():
-            self.elements.append(Element(ends, _transformer(windings, row.from_bus), windings))
+            self.elements.append(PhaseElement(ends, _transformer(windings, row.from_bus), windings))
         return range(first, len(self.elements))
 
     def _add_source(self, source: PhaseSource) -> tuple[int, Array]:
         """Returns its element, and the currents of its Norton equivalent."""
         y = np.linalg.inv(symmetric(source.r_ohm, source.x_ohm, len(source.nodes)))
         primitive = Primitive(tuple((0, n) for n in source.nodes), ((y + y.T) / 2).astype(complex))
-        self.elements.append(Element((self.topology.bus_index[source.bus],), primitive))
+        self.elements.append(PhaseElement((self.topology.bus_index[source.bus],), primitive))
         return len(self.elements) - 1, y @ self.emf(source)
 
     def _number_nodes(self) -> None:
@@ -280,7 +280,7 @@ class Tables:
         nodes = [node for unit in row.units for node in unit]
         return max(nodes) > 3 or (0 in nodes and self.phases.ungrounded[bus])
 
-    def _demand(self, conditions: Conditions) -> Demand:
+    def _demand(self, conditions: Conditions) -> UnitDemand:
         index, loads = self.topology.bus_index, len(self._load_va)
         factor = np.full(len(index), conditions.load_scale)
         for name, cold in conditions.cold_load:
@@ -307,7 +307,7 @@ class Tables:
                     limits["q_min"] += 1000 * low
                     limits["q_max"] += 1000 * high
         by_unit = (power / self.counts).repeat(self.counts)
-        return Demand(*self._models(conditions.loads), by_unit, pv_buses)
+        return UnitDemand(*self._models(conditions.loads), by_unit, pv_buses)
 
 
 def _model_of(row: PhaseLoad | Generator | PhaseShunt, loads: LoadModel) -> Sequence[complex]:
