@@ -7,12 +7,13 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import selfheal
 from benchmarks.timing import median_s
 from selfheal.campaign.execution.trial import warm_up
-from selfheal.grid import Case
+from selfheal.grid import Case, State
 from selfheal.powerflow.backends.unbalanced.controls import Positions
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.results import Conditions
@@ -29,7 +30,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def switching_s(case: Case, master: Path) -> tuple[float, float, float]:
-    """Medians over closed switches, each opened from the normal state and closed again.
+    """Medians over closed switches, each opened from the normal state.
 
     OpenDSS at its own default tolerance and held taps; ours at held taps; ours with its controls.
     """
@@ -44,23 +45,28 @@ def switching_s(case: Case, master: Path) -> tuple[float, float, float]:
     normal, conditions = topology.normal, Conditions()
     settled = backend.solve(normal, conditions).phases
     at = Positions(settled.taps, settled.steps_on)
-    rows = []
+    states, theirs_s = [], []
     for name in [s.name for s in topology.switches.values() if s.branch and s.name not in normal]:
         # A switch that cuts off a substation would leave little for us to solve.
         if topology.supply(normal | {name}).unserved_kw > 0.1 * sum(topology.demand.kw):
             continue
-        for verb, state in (("open", normal | {name}), ("close", normal)):
-            dss(f"{verb} line.{name} 1")
-            theirs = seconds(dss.Solution.Solve)
-            if not dss.Solution.Converged():
-                dss(f"close line.{name} 1\ninit\nsolve")
-                break
-            held = seconds(lambda state=state: backend.solve_at(state, conditions, at))
-            rows.append(
-                (theirs, held, seconds(lambda state=state: backend.solve(state, conditions)))
-            )
-    theirs, held, free = map(statistics.median, zip(*rows, strict=True))
-    return theirs, held, free
+        dss(f"open line.{name} 1")
+        solve_s = seconds(dss.Solution.Solve)
+        if is_solved := dss.Solution.Converged():
+            states.append(normal | {name})
+            theirs_s.append(solve_s)
+        dss(f"close line.{name} 1\n{'' if is_solved else 'init'}\nsolve")
+
+    def ours_s(solve: Callable[[State], object]) -> float:
+        times_s = []
+        for state in states:
+            solve(normal)
+            times_s.append(seconds(partial(solve, state)))
+        return statistics.median(times_s)
+
+    held_s = ours_s(lambda state: backend.solve_at(state, conditions, at))
+    free_s = ours_s(lambda state: backend.solve(state, conditions))
+    return statistics.median(theirs_s), held_s, free_s
 
 
 def afresh(case: Case, work: Callable[[Case], object]) -> tuple[float, float]:

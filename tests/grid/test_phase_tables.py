@@ -5,6 +5,7 @@ from math import sqrt
 import pytest
 
 from selfheal import InputError, check, load_case
+from tests.support import ROOT
 
 # Rows are split at semicolons. A line, a transformer and one load on phase b.
 TABLES = {
@@ -84,3 +85,12 @@ def test_the_tables_mean_what_they_say(tmp_path):
 def test_a_mistake_is_named_with_its_table_and_row(tmp_path, table, old, new, message):
     with pytest.raises(InputError, match=rf"{table}\.csv, row \d.*{message}"):
         load_case(written(tmp_path, table, old, new))
+
+
+def test_the_bundled_tables_are_those_of_their_dss_file():
+    bundled, read = load_case("town22"), load_case(ROOT / "cases/town22/town22.dss")
+    assert check(bundled).bus_table["v_pu"].tolist() == pytest.approx(
+        check(read).bus_table["v_pu"].tolist(), abs=1e-8
+    )
+    assert (bundled.protection, bundled.tcc_curves) == (read.protection, read.tcc_curves)
+    assert {bus.name for bus in bundled.buses if bus.priority == 1} == {"clinic"}

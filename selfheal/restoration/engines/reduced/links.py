@@ -35,7 +35,7 @@ class Regulator(NamedTuple):
     reverse_set_pu: float
 
 
-class Link(NamedTuple):
+class PhaseLink(NamedTuple):
     """At no load, the second end's voltage is `ratio` times the first's."""
 
     ends: tuple[int, int]
@@ -59,7 +59,7 @@ def phase_impedance(nodes: Sequence[int], r_ohm: Sequence[float], x_ohm: Sequenc
     return impedance
 
 
-def in_parallel(links: Sequence[Link]) -> Link:
+def in_parallel(links: Sequence[PhaseLink]) -> PhaseLink:
     if len(links) == 1:
         return links[0]
     impedance = np.linalg.pinv(sum(np.linalg.pinv(link.impedance) for link in links))
@@ -67,7 +67,7 @@ def in_parallel(links: Sequence[Link]) -> Link:
     return links[0]._replace(phases=phases, impedance=impedance.astype(complex))
 
 
-def links_of(topology: Topology) -> Callable[[int], Link]:
+def links_of(topology: Topology) -> Callable[[int], PhaseLink]:
     """Gives the link of a branch. `topology.derived` keeps it."""
     model = NetworkModel.of(topology)
     tables, buses, index = model.unbalanced.tables, topology.case.buses, topology.bus_index
@@ -93,14 +93,14 @@ def links_of(topology: Topology) -> Callable[[int], Link]:
         )
 
     @cache
-    def link_of(branch: int) -> Link:
+    def link_of(branch: int) -> PhaseLink:
         ends, parts = topology.ends[branch], tables.parts[topology.case.branches[branch].name]
         at_from, at_to = (tables.phases.of_end(branch, end) for end in (0, 1))
         if not parts.transformers:
             ohm = sum(phase_impedance(row.from_nodes, row.r_ohm, row.x_ohm) for row in parts.lines)
             keeps = all(row.from_nodes == row.to_nodes for row in parts.lines)
             impedance = np.asarray(ohm) / buses[ends[0]].kv ** 2
-            return Link(ends, at_from, impedance, np.ones(3), keeps_phases=keeps)
+            return PhaseLink(ends, at_from, impedance, np.ones(3), keeps_phases=keeps)
         held = {
             rows[c.winding - 1].bus for n, rows in parts.transformers.items() for c in controls[n]
         }
@@ -115,7 +115,7 @@ def links_of(topology: Topology) -> Callable[[int], Link]:
             for control in controls[name]:
                 regulators |= {k: regulator(control, windings, k) for k in own.tolist()}
         impedance = np.diag(HAS_PHASE[at_from] * model.network.impedance[branch])
-        return Link(
+        return PhaseLink(
             ends, at_from, impedance, ratio, tuple(regulators.values()), False, at_from == at_to
         )
 

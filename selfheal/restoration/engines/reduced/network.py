@@ -14,7 +14,7 @@ from selfheal.powerflow.results import Floats, PowerFlowResult
 from selfheal.restoration.engines.edges import SwitchableEdge, connected_sources, switchable_edges
 from selfheal.restoration.engines.reduced.links import (
     HAS_PHASE,
-    Link,
+    PhaseLink,
     in_parallel,
     links_of,
     phase_impedance,
@@ -56,7 +56,7 @@ class ReducedNetwork:
         # By bus: the ends of the chain that it hangs on, the nearer first, and the other's share.
         ends, share = np.tile(np.arange(len(topology.hops)), (2, 1)), np.zeros(len(topology.hops))
         self.edges: list[SwitchableEdge] = []
-        self.links: list[Link] = []
+        self.links: list[PhaseLink] = []
         self._chains: list[list[SwitchableEdge]] = []
         for chain, buses in self._find_chains(parts):
             edge, link = chain[0], parts[chain[0]]
@@ -139,7 +139,7 @@ class ReducedNetwork:
         return Source(emf, phase_impedance(row.nodes, row.r_ohm, row.x_ohm) / own.kv**2)
 
     def _find_chains(
-        self, parts: dict[SwitchableEdge, Link]
+        self, parts: dict[SwitchableEdge, PhaseLink]
     ) -> Iterator[tuple[list[SwitchableEdge], list[int]]]:
         """Runs of fixed lines with the same phases and no junction, and the buses along each."""
         edges_at: dict[int, list[SwitchableEdge]] = defaultdict(list)
@@ -176,6 +176,6 @@ class ReducedNetwork:
                     yield chain, buses
 
 
-def _length(link: Link) -> float:
+def _length(link: PhaseLink) -> float:
     """About the positive-sequence impedance, and never zero."""
     return 0.6 * float(abs(link.impedance.diagonal()).max()) + 1e-12

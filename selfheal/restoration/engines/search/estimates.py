@@ -24,7 +24,7 @@ from selfheal.restoration.problem import Problem
 DOUBT = np.array([0.008, 0.008, 0.012])
 
 
-class Estimate(NamedTuple):
+class EstimatedFlow(NamedTuple):
     excess: float  # of the worst violation, in units of doubt; below zero within the limits
     criterion: int  # that has it
     lowest_pu: float
@@ -38,7 +38,7 @@ class Estimator:
         self._all_pct = float(network.cost_pct.sum())
         self._keeps_phases = all(link.keeps_phases for link in network.links)
 
-    def __call__(self, open_ends: Array, source: int) -> Estimate | None:
+    def __call__(self, open_ends: Array, source: int) -> EstimatedFlow | None:
         """Of a source's tree. None if that has a cycle, or if a link renames its phases."""
         first, cost, own = self.arrays[0], self._all_pct, NONE
         for i, bus in enumerate(self.network.sources):
@@ -52,7 +52,7 @@ class Estimator:
         if reading["is_meshed"] or not self._keeps_phases:
             return None
         worst, cost = max(excesses), cost - reading["served_pct"]
-        return Estimate(worst, excesses.index(worst), reading["lowest_pu"], cost)
+        return EstimatedFlow(worst, excesses.index(worst), reading["lowest_pu"], cost)
 
     def learn(self, criterion: int, flow: PowerFlowResult, bounds: Bounds) -> None:
         """Corrects the latest estimate, and all that feed a bus that way, where `flow` violates.

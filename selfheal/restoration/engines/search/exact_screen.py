@@ -20,7 +20,7 @@ from selfheal.powerflow.network import BASE_KVA
 from selfheal.powerflow.results import Conditions, PowerFlowResult
 from selfheal.restoration.engines.reduced.sweep import LOADING, OVER, UNDER
 from selfheal.restoration.engines.search.arrays import ProblemArrays
-from selfheal.restoration.engines.search.estimates import Estimate, Estimator
+from selfheal.restoration.engines.search.estimates import EstimatedFlow, Estimator
 from selfheal.restoration.engines.search.feasibility import (
     OVERLOAD,
     OVERVOLTAGE,
@@ -94,7 +94,7 @@ class ExactScreen:
         ws["work"] += work
         return passes
 
-    def _screen_estimated(self, head: int, moved: State, found: Estimate) -> bool:
+    def _screen_estimated(self, head: int, moved: State, found: EstimatedFlow) -> bool:
         """A state in doubt gets an exact flow only from the first half of its level's work."""
         ws, level = self._ws, len(moved)
         ws["is_exact"], account = False, (int(ws["stamp"]), level)
@@ -113,7 +113,7 @@ class ExactScreen:
             self._estimator.write_powers(0, self._nodes())
         return found.excess <= 0 and not is_gain
 
-    def _would_join_front(self, level: int, found: Estimate) -> bool:
+    def _would_join_front(self, level: int, found: EstimatedFlow) -> bool:
         *fewer, as_many = self._ws["best"]["cost"][: level + 1].tolist()
         if found.cost > min(fewer) - COST_TOLERANCE_PCT:
             return False
