@@ -314,6 +314,7 @@ def _circuit_of(tables: PhaseTables) -> PhaseCircuit:
 
 @entry_point("the tracing of phases")
 def _find_live(graph: PhaseGraph, poles: Array, live: Array, queues: Array) -> None:
+    """Fills `live` by bus."""
     _trace_phases(graph, poles, live, queues[: len(live)], queues[len(live) :])
 
 

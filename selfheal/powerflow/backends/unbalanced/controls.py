@@ -249,6 +249,7 @@ def _act(controls: Controls, at: Positions, now_s: float) -> bool:
 
 @kernel
 def _current(c: PhaseCircuit, element: int, conductor: int) -> complex:
+    """What enters an element at one conductor."""
     total = 0j
     if element != NONE:
         own = c.elements[element]

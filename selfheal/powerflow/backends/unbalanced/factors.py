@@ -150,6 +150,7 @@ def solve_rest(f: Factors, x: Array) -> None:
 
 @kernel
 def _substitute_back(f: Factors, x: Array, first: int, last: int) -> None:
+    """Solves with Lᵀ for the nodes from `first` up to `last`."""
     for back in range(last - first):
         j = Index(last - 1 - back)
         v = x[j]

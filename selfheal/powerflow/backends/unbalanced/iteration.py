@@ -180,6 +180,7 @@ def _admittance_pu(unit: Record, curve: Record, u: float, side: int) -> complex:
 
 @kernel
 def _positive_sequence(c: PhaseCircuit, demand: UnitDemand, first: int, phase: int) -> complex:
+    """The positive-sequence voltage of three units, as this phase of them sees it."""
     total = 0j
     for k in range(2, -1, -1):
         unit = demand.units[first + (phase + k) % 3]

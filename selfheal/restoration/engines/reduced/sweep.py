@@ -133,6 +133,7 @@ def estimate(net: ReducedArrays, open_ends: Array, source: int) -> None:
 
 @kernel
 def _trace(net: ReducedArrays, open_ends: Array, source: int) -> None:
+    """Lists the nodes that the source feeds, parents first, each with its live phases."""
     reading, nodes = net.reading[0], net.nodes
     root = nodes[0]
     root.bus, root.live = net.links[source].ends[0], net.links[source].phases
@@ -160,6 +161,7 @@ def _trace(net: ReducedArrays, open_ends: Array, source: int) -> None:
 
 @kernel
 def _sum_currents(net: ReducedArrays, count: int) -> None:
+    """The backward sweep: each node's own current, and all that flows beyond it."""
     nodes = net.nodes
     for i in range(count):
         node = nodes[i]
@@ -175,6 +177,7 @@ def _sum_currents(net: ReducedArrays, count: int) -> None:
 
 @kernel
 def _find_voltages(node: Record, link: Record, above: Array) -> None:
+    """One step of the forward sweep, from the voltages `above` the node's link."""
     for k in range(3):
         drop = 0j
         for j in range(3):
@@ -208,6 +211,7 @@ def _regulate(node: Record, link: Record, k: int, above: complex, drop: complex)
 
 @kernel
 def _read(net: ReducedArrays, reading: Record) -> None:
+    """The load that is served, and the worst excess over each kind of limit."""
     reading.served_pct, reading.lowest_pu, reading.open_phase_at = 0.0, inf, NONE
     for kind in range(3):
         reading.beyond[kind] = -inf
@@ -227,6 +231,7 @@ def _read(net: ReducedArrays, reading: Record) -> None:
 
 @kernel
 def _read_node(node: Record, bus: Record, link: Record) -> None:
+    """How far its live phases are beyond each limit."""
     power, lowest, under, over, heaviest, total = 0j, inf, -inf, -inf, 0.0, 1e-12
     for k in range(3):
         if node.live >> k & 1:
