@@ -286,9 +286,8 @@ def _bus_phase_columns(topology: Topology, values: PhaseValues, highest_pu: Floa
 
 def _branch_phase_columns(topology: Topology, values: PhaseValues, converged: bool) -> Columns:
     """As they enter at the from_bus."""
-    masks = np.array(
-        [topology.derived(Phases).of_end(i, 0) for i in range(len(topology.ends))], int
-    )
+    of_end = topology.derived(Phases).of_end
+    masks = np.array([of_end(i, 0) for i in range(len(topology.ends))], int)
     columns: Columns = {"phases": list(map(letters_of, masks.tolist()))}
     for k, letter in enumerate(LETTERS):
         current_a = np.abs(values.current_a[:, 0, k]).astype(float)

@@ -145,9 +145,8 @@ def _inherited_limits(study: Study) -> Limits:
     if topology.supply(topology.normal).radial:
         limits = model.inherited_limits(study.conditions, study.limits)
     else:  # it is `open` that gives the case its normal, radial state
-        flow = model.solve(topology.normal | study.open, study.conditions)
-        lasting = model.unrelievable(topology.normal | study.open, study.conditions, study.limits)
-        limits = model.bounds(study.limits).widened_to(flow).without(lasting)
+        state = topology.normal | study.open
+        limits = model.limits_inherited_from(state, study.conditions, study.limits)
     collapses = any(v.kind == "undervoltage" and v.value < COLLAPSE_PU for v in limits.tolerated)
     return study.limits if collapses else limits
 

@@ -89,9 +89,9 @@ def case_digest(case: Case) -> str:
     So an unedited case keeps its digest, and its campaign resumes, in a release with more columns.
     """
     tables = (case.buses, case.branches, case.generators, case.load_classes, case.protection)
-    if any(later := tuple(getattr(case, table) for table in LATER_TABLES)):
-        return digest(repr([rows and tuple(map(_RowRepr, rows)) for rows in (*tables, *later)]))
-    return digest(repr(tuple(rows and tuple(map(_RowRepr, rows)) for rows in tables)))
+    later = tuple(getattr(case, table) for table in LATER_TABLES)
+    counted = (*tables, *later) if any(later) else tables
+    return digest(repr(tuple(rows and tuple(map(_RowRepr, rows)) for rows in counted)))
 
 
 def digest(text: str) -> str:

@@ -14,7 +14,8 @@ Name = Annotated[str, Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 PowerFactor = Annotated[float, Field(gt=0, le=1)]
-Node = Annotated[int, Field(ge=0, le=99)]  # of a bus: 1 to 3 are its phases, and 0 is ground
+MOST_NODE = 99
+Node = Annotated[int, Field(ge=0, le=MOST_NODE)]  # of a bus: 1 to 3 are its phases, and 0 is ground
 
 
 class Row(BaseModel):

@@ -105,11 +105,13 @@ class NetworkModel:
     def _within_limits(self, state: State, conditions: Conditions, limits: Limits) -> bool:
         return self.bounds(limits).are_met_by(self.solve(state, conditions))
 
+    def limits_inherited_from(self, state: State, conditions: Conditions, limits: Limits) -> Limits:
+        """The limits, widened to a state wherever that violates them already."""
+        widened = self.bounds(limits).widened_to(self.solve(state, conditions))
+        return widened.without(self.unrelievable(state, conditions, limits))
+
     def _inherited_limits(self, conditions: Conditions, limits: Limits) -> Limits:
-        """The limits, widened to the normal state wherever that violates them already."""
-        normal = self.topology.normal
-        widened = self.bounds(limits).widened_to(self.solve(normal, conditions))
-        return widened.without(self.unrelievable(normal, conditions, limits))
+        return self.limits_inherited_from(self.topology.normal, conditions, limits)
 
     @cached_property
     def unbalanced(self) -> "UnbalancedBackend":

@@ -57,10 +57,8 @@ class Plant:
         self._solve = self.model.solver(context.settings.grid.power_flow)
         grid, sweep = context.settings.grid, self.model.sweep
         is_incremental = grid.is_incremental(len(context.case.buses)) and grid.power_flow == "sweep"
-        is_balanced = not self.model.is_three_phase
-        self._running = (
-            RunningFlow(sweep) if is_incremental and sweep.trees and is_balanced else None
-        )
+        is_incremental &= not self.model.is_three_phase
+        self._running = RunningFlow(sweep) if is_incremental and sweep.trees else None
         self.region: Region | None = None  # where the flow may have changed; None: anywhere
         self._flow_before: PowerFlowResult | None = None
         self._factors = (1.0, 1.0, 1.0)

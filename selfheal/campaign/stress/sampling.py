@@ -169,10 +169,8 @@ def weigh_places(case: Case, weight: Weight, bus_share: float) -> dict[Element, 
 
 def energised_branches(case: Case) -> list[Element]:
     """Those that a campaign may fault."""
-    supply, spared = (
-        case.topology.supply(case.topology.normal),
-        case.topology.derived(unfused_services),
-    )
+    supply = case.topology.supply(case.topology.normal)
+    spared = case.topology.derived(unfused_services)
     places = (Element("branch", b.name) for b in case.branches)
     return [place for place in places if place not in spared and supply.is_live(place)]
 

@@ -15,6 +15,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from selfheal.grid.admittances import Matrix, reduced
+from selfheal.grid.components import MOST_NODE
 from selfheal.grid.phase_components import COEFFICIENTS, PhaseLine, Winding
 from selfheal.grid.phases import mask_of
 from selfheal.grid.readers.cells import explain
@@ -34,7 +35,6 @@ from selfheal.grid.readers.opendss.values import (
 
 SOLID_S = 1e6  # the engine's admittance for a neutral that is grounded through 0 ohms
 LEAST_OHM = 1e-8  # rounding would swamp the current through less
-MOST_NODE = 99
 MOST_ZERO_SEQUENCE = 1e5  # times Z1, which rounding would lose beside an X0 such as 1e99
 DER_MODELS = ("2", "4", "5", "7")
 
