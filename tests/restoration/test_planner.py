@@ -226,6 +226,14 @@ def test_ctrl_c_ends_a_long_search():
 
 
 @pytest.mark.slow
+def test_ctrl_c_within_an_import_exits_as_any_other(tmp_path):
+    (tmp_path / "pyomo.py").write_text("exec('raise KeyboardInterrupt')")
+    command = [*SELFHEAL, "plan", "ieee33", "--fault", "2-3", "--engine", "misocp"]
+    done = subprocess.run(command, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    assert done.returncode == 130
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("has_home", [True, False])
 def test_compiles_where_the_package_cannot_be_written_to(tmp_path, has_home):
     shutil.copytree(
