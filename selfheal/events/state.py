@@ -7,6 +7,7 @@ from typing import TypeAlias, cast
 from selfheal.events.types import AtElement, Close, Event, FlowChanges, Open, Reclose, Solved, Trip
 from selfheal.grid import Element, State, Supply, Topology
 from selfheal.grid.phases import ALL_PHASES, Poles, mask_of_letters
+from selfheal.grid.units import energised
 
 Move: TypeAlias = Trip | Reclose | Open | Close
 
@@ -18,6 +19,8 @@ _CHANGES = frozenset(
         "close",
         "dg_trip",
         "dg_reconnect",
+        "unit_start",
+        "unit_stop",
         "fault",
         "fault_cleared",
         "repair",
@@ -33,6 +36,11 @@ class GridState:
     faults: frozenset[Element] = frozenset()
     offline: frozenset[str] = frozenset()  # buses whose DER have tripped
     intact: Poles = ()
+    forming: frozenset[str] = frozenset()  # the units that hold an island
+
+    def energised(self, topology: Topology) -> Supply:
+        """By the grid's sources and by these units."""
+        return energised(topology, self.open_switches, self.forming)
 
     @property
     def fully_open(self) -> State:
@@ -45,6 +53,7 @@ class GridState:
         if event.event not in _CHANGES:
             return self
         opened, faults, offline = self.open_switches, self.faults, self.offline
+        forming = self.forming
         match event.event:
             case "trip" | "open":
                 opened |= {event.element}
@@ -54,11 +63,15 @@ class GridState:
                 offline |= {event.element}
             case "dg_reconnect":
                 offline -= {event.element}
+            case "unit_start":
+                forming |= {event.element}
+            case "unit_stop":
+                forming -= {event.element}
             case "fault":
                 faults |= {cast(AtElement, event).place}
             case "fault_cleared" | "repair":
                 faults -= {cast(AtElement, event).place}
-        return GridState(opened, faults, offline, self._intact_after(event))
+        return GridState(opened, faults, offline, self._intact_after(event), forming)
 
     def _intact_after(self, event: Event) -> Poles:
         blown = cast(Trip, event).phases if event.event == "trip" else None

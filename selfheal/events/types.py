@@ -31,6 +31,11 @@ ViolationKind: TypeAlias = Literal[
 
 Task: TypeAlias = Literal["patrol", "repair", "fuse", "mend", "switch"]  # of a crew
 
+# Why a unit has ceased to hold an island. From `overload` on, it has tripped.
+StopCause: TypeAlias = Literal[
+    "command", "rejoined", "new_fuse", "overload", "step", "empty", "fault", "out_of_step"
+]
+
 MOST_BUSES_NAMED = 5
 LONGEST_SHARED = 1000  # values; it bounds what is remembered of the logs that have been read
 
@@ -202,6 +207,7 @@ class Close(Worked):
     event: Literal["close"] = "close"
     by: Literal["remote", "crew", "new_fuse"]
     parallel: bool = False  # declared as a closed transition
+    synchronised: bool = False  # it waited until an island was in step with its other side
 
 
 class Polled(Worked):
@@ -229,6 +235,33 @@ class GeneratorRamp(Event):
 
     event: Literal["dg_ramp"] = "dg_ramp"
     share: float  # of the available output
+
+
+class UnitStart(Event):
+    """A grid-forming unit has energised its bus, and holds an island's voltage from now on."""
+
+    event: Literal["unit_start"] = "unit_start"
+    arrived_s: float  # its command
+
+
+class UnitStop(Event):
+    """A unit holds an island no more."""
+
+    event: Literal["unit_stop"] = "unit_stop"
+    cause: StopCause
+
+
+class UnitOutput(Event):
+    """What a unit gives from now on, where that is not its undisturbed output."""
+
+    event: Literal["unit_output"] = "unit_output"
+    p_kw: float  # below zero while it charges
+    q_kvar: float
+    energy_kwh: float | None  # what it holds now; None if that has no limit
+    drain_kw: float = 0  # how fast that falls, losses included
+    curtailed_kw: float = 0
+    island: str | None = None  # the unit that holds the island which it is in
+    refuelled: bool = False
 
 
 class Reported(Event):
@@ -265,6 +298,7 @@ class CommandSent(Event):
     op: str
     reason: str | None = None  # the controller's own
     crew: str | None = None  # of a dispatch
+    p_kw: float | None = None  # of a set_power
 
 
 class CommandDropped(ByHand):
@@ -363,6 +397,9 @@ AnyEvent: TypeAlias = Annotated[
     | GeneratorTrip
     | GeneratorReconnect
     | GeneratorRamp
+    | UnitStart
+    | UnitStop
+    | UnitOutput
     | Reported
     | Answered
     | Planned

@@ -115,13 +115,33 @@ class Generator(Connected):
     q_kvar: float | None = None
     q_min_kvar: float | None = None
     q_max_kvar: float | None = None
-    name: str | None = None
+    name: str | None = None  # None: the bus's
+    grid_forming: bool = False  # it can start, and hold an island's voltage
+    p_max_kw: Positive | None = None
+    s_kva: Positive | None = None
+    energy_kwh: Positive | None = None  # a battery's capacity, or fuel; None: no limit
+    fuel: bool = False  # its energy is fuel, which nothing charges
+    soc: Annotated[float, Field(ge=0, le=1)] | None = None  # at the start; None is 1
+    efficiency: Annotated[float, Field(gt=0, le=1)] | None = None  # each way; None is 1
+    start_s: NonNegative | None = None  # None: the setting `islands.start_s`
+    step_kw: Positive | None = None  # the largest block of load that it can pick up at once
     # In a three-phase case only, as are the nodes.
     unit_kv: Positive | None = None  # across each unit; None: by the bus's kv
     model_number: Literal["1", "2", "4", "5", "7"] | None = None  # as in OpenDSS; None is 1
     model_min_pu: Positive | None = None  # beyond these two it is a constant impedance
     model_max_pu: Positive | None = None
     positive_sequence: bool | None = None  # it feeds balanced currents, whatever the voltages
+
+    @property
+    def is_dispatchable(self) -> bool:
+        """Whether its output in an island follows the load, and not the weather."""
+        return self.grid_forming or self.energy_kwh is not None
+
+    def q_at_kvar(self, p_kw: float) -> float:
+        """Its reactive power while its output is set, when it regulates no voltage."""
+        if self.is_dispatchable or self.v_set_pu is not None or not self.p_kw:
+            return 0.0
+        return self.q_range_kvar(p_kw / self.p_kw)[1]
 
     def q_range_kvar(self, scale: float = 1) -> tuple[float, float]:
         """The least and most reactive power supplied at `scale` times `p_kw`.
@@ -131,9 +151,12 @@ class Generator(Connected):
         absorbed = self._reactive_kvar(self.pf_leading, scale)
         supplied = self._reactive_kvar(self.pf_lagging, scale)
         if self.v_set_pu is not None:
+            room = math.inf
+            if self.grid_forming and self.s_kva:
+                room = math.sqrt(max(self.s_kva**2 - (self.p_kw * scale) ** 2, 0))
             return (
-                -absorbed if self.q_min_kvar is None else self.q_min_kvar,
-                supplied if self.q_max_kvar is None else self.q_max_kvar,
+                -min(absorbed, room) if self.q_min_kvar is None else self.q_min_kvar,
+                min(supplied, room) if self.q_max_kvar is None else self.q_max_kvar,
             )
         if self.q_kvar is not None:
             fixed = self.q_kvar * scale

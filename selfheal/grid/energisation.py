@@ -37,6 +37,7 @@ class Supply:
     parent: ByBus  # NONE at a source or a de-energised bus
     parent_branch: ByBus  # the branch from the parent
     chords: tuple[int, ...]  # live branches that conduct and are not in the tree
+    islands: tuple[int, ...] = ()  # the buses of the units that are sources too
 
     @cached_property
     def de_energised(self) -> frozenset[int]:
@@ -56,7 +57,8 @@ class Supply:
     @cached_property
     def order(self) -> list[int]:
         """The live buses, breadth first, so each comes after the one that feeds it."""
-        return self.fed_by(self.topology.source_switch)
+        sources = self.topology.source_switch
+        return self.fed_by(dict.fromkeys((*sources, *self.islands)) if self.islands else sources)
 
     def fed_by(self, sources: Iterable[int]) -> list[int]:
         """The buses of these sources' trees, breadth first."""
@@ -171,7 +173,7 @@ class Supply:
         while (branch := self.parent_branch[bus]) != NONE:
             names += at_ends[branch] if bus == ends[branch][0] else at_ends[branch][::-1]
             bus = self.parent[bus]
-        names.append(topology.source_switch[bus])
+        names.append(None if bus in self.islands else topology.source_switch[bus])
         return list(dict.fromkeys(filter(None, names)))
 
 
@@ -186,6 +188,18 @@ def trace_supply(topology: Topology, state: State) -> Supply:
     count = len(topology.hops)
     blank: ByBus = array("i", [NONE]) * count if count > MANY_BUSES else [NONE] * count
     return _trace(topology, state, topology.source_switch, blank, blank[:], blank[:])
+
+
+def with_islands(grid: Supply, buses: Iterable[int]) -> Supply:
+    """The same, with a source at each of these buses that no earlier source has reached."""
+    topology, chords, islands = grid.topology, grid.chords, list[int]()
+    source, parent, branch = grid.source[:], grid.parent[:], grid.parent_branch[:]
+    for bus in buses:
+        if source[bus] == NONE:
+            source[bus] = bus
+            islands.append(bus)
+            chords += _grow(topology, grid.state, [bus], source, parent, branch)
+    return Supply(topology, grid.state, source, parent, branch, chords, tuple(islands))
 
 
 def _trace(

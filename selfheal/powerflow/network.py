@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from selfheal.grid import Branch, Topology
+from selfheal.grid.units import Units
 from selfheal.powerflow.results import Conditions, Floats
 
 BASE_KVA = 1000.0
@@ -79,12 +80,16 @@ class Network:
         by_class = conditions.loads == "zip"
         generator_p, q_min, q_max, v_set = np.zeros((4, len(load)))
         ramping = dict(conditions.ramping)
-        for generator in self.topology.case.generators:
+        set_kw = set_outputs(self.topology, conditions)
+        for row, generator in enumerate(self.topology.case.generators):
             if generator.bus in place and generator.bus not in conditions.offline:
                 bus = place[generator.bus]
                 scale = conditions.generation_scale * ramping.get(generator.bus, 1)
-                low, high = generator.q_range_kvar(scale)
-                generator_p[bus] += generator.p_kw * scale / BASE_KVA
+                p_kw, (low, high) = generator.p_kw * scale, generator.q_range_kvar(scale)
+                if row in set_kw:
+                    p_kw = set_kw[row]
+                    low = high = generator.q_at_kvar(p_kw)
+                generator_p[bus] += p_kw / BASE_KVA
                 q_min[bus] += low / BASE_KVA
                 q_max[bus] += high / BASE_KVA
                 if low < high:
@@ -99,6 +104,14 @@ class Network:
             q_max=q_max,
             v_set=v_set,
         )
+
+
+def set_outputs(topology: Topology, conditions: Conditions) -> dict[int, float]:
+    """`conditions.output` by the row of each generator."""
+    if not (set_kw := dict(conditions.output)):
+        return {}
+    names = enumerate(topology.derived(Units).names)
+    return {row: set_kw[name] for row, name in names if name in set_kw}
 
 
 def _end_ratings(branches: Sequence[Branch], turns: Floats) -> Floats:

@@ -27,6 +27,7 @@ class Conditions:
     cold_load: tuple[tuple[str, float], ...] = ()  # further factors on the load of single buses
     ramping: tuple[tuple[str, float], ...] = ()  # further factors on the DER of single buses
     intact: Poles = ()  # fuses that have blown on some phases only
+    output: tuple[tuple[str, float], ...] = ()  # the kW of units whose output is set, if online
 
     def at(self, buses: Collection[str]) -> "Conditions":
         """Without what they say of any other bus."""

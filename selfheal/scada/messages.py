@@ -14,7 +14,7 @@ from pydantic import (
     field_validator,
 )
 
-from selfheal.events.types import Task
+from selfheal.events.types import StopCause, Task
 from selfheal.grid import Branch, Bus, Case, Device, Element, Generator, LoadClass, Switch, Topology
 from selfheal.grid.components import Row
 from selfheal.grid.phase_components import (
@@ -88,6 +88,23 @@ class GeneratorReport(Message):
     t_s: float
     bus: str
     online: bool
+
+
+class UnitReport(Message):
+    """A unit's state and output, as either changes and in reply to each command."""
+
+    kind: Literal["unit"] = "unit"
+    t_s: float
+    unit: str
+    status: Literal["off", "starting", "forming", "following"]  # forming: it holds an island
+    p_kw: float = 0  # below zero while it charges
+    q_kvar: float = 0
+    energy_kwh: float | None = None  # what it holds; None if that has no limit
+    soc: float | None = None
+    drain_kw: float = 0  # how fast `energy_kwh` falls from now on
+    cause: StopCause | None = None  # why it has just ceased to hold an island
+    reply_to: str | None = None  # the op of the command that this answers
+    number: int = 0  # rises with each of the unit's reports, to order those of one instant
 
 
 class PhaseMeasurement(Message):
@@ -169,6 +186,7 @@ Report: TypeAlias = Annotated[
     | FaultReport
     | IndicatorReport
     | GeneratorReport
+    | UnitReport
     | MeasurementReport
     | CommandFailedReport
     | RepairedReport
@@ -185,7 +203,8 @@ COLUMNS: dict[type[Row], str] = {
     Branch: "name from_bus to_bus r_ohm x_ohm max_a normally_open length_km switch switch_to "
     "open_end failures_per_year repair_h ratio shift_deg g_us b_us imported_from max_from_a",
     Generator: "bus p_kw pf_leading pf_lagging v_set_pu q_kvar q_min_kvar q_max_kvar name nodes "
-    "return_nodes unit_kv model_number model_min_pu model_max_pu positive_sequence",
+    "return_nodes unit_kv model_number model_min_pu model_max_pu positive_sequence "
+    "grid_forming p_max_kw s_kva energy_kwh fuel soc efficiency start_s step_kw",
     LoadClass: "name p_z p_i p_p q_z q_i q_p",
     Device: "from_bus to_bus kind branch curve pickup_a time_dial shots dead_s reset_s fast_shots "
     "fast_curve fast_time_dial flat_above interrupting_s name tcc fast_tcc instantaneous_a delay_s "
@@ -289,10 +308,11 @@ class Observation(Message):
 
 
 class Command(Message):
-    """`op` is open, close, poll, recall or dispatch.
+    """`op` is open, close, poll, recall, dispatch, start, stop or set_power.
 
     recall calls off a manual operation not yet done, and polls. dispatch sends the repair crew
-    `crew` to the reported fault, lockout or stuck switch that `switch` names.
+    `crew` to the reported fault, lockout or stuck switch that `switch` names. For the last three,
+    `switch` names a unit.
     """
 
     op: str
@@ -300,6 +320,11 @@ class Command(Message):
     parallel: bool = False
     reason: str | None = None  # why; it is logged
     crew: str | None = None
+    synchronise: bool = False  # a close that joins an island to another source waits to be in step
+    p_kw: float | None = None  # of set_power; None leaves the unit to its own control
+
+
+UNIT_OPS = ("start", "stop", "set_power")
 
 
 class Answer(Message):

@@ -153,6 +153,14 @@ class GeneratorSettings(Section):
         return self
 
 
+class IslandSettings(Section):
+    start_s: Seconds = 30  # from its command to a live bus, for a unit that states none
+    rejoin: Literal["synchronised", "break"] = "synchronised"  # break: no switch can synchronise
+    sync_s: Seconds = 10  # that a synchronised close takes longer
+    recharge_share: Probability = 0.5  # of a battery's rating, on the grid; 0: it does not
+    refuel_s: Seconds | None = 14400  # after a unit is back on the grid; None: never
+
+
 class TerminalOutage(Section):
     """A switch's RTU is silent and deaf for a while."""
 
@@ -223,6 +231,7 @@ class ControllerSettings(Section):
     select: Selection = "balanced"
     dg_support: Literal["staged", "assumed"] = "staged"
     live_transfer: LiveTransfer = "closed"
+    islands: bool = True  # whether it starts grid-forming units
     gather_s: Seconds = 1
     compute_s: Literal["measured"] | Seconds = "measured"
     time_limit_s: Period = 15
@@ -243,6 +252,7 @@ class Settings(Section):
     grid: GridSettings = GridSettings()
     protection: ProtectionSettings = ProtectionSettings()
     generators: GeneratorSettings = GeneratorSettings()
+    islands: IslandSettings = IslandSettings()
     scada: ScadaSettings = ScadaSettings()
     switching: SwitchingSettings = SwitchingSettings()
     crews: CrewSettings = CrewSettings()

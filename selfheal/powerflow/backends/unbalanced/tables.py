@@ -23,6 +23,7 @@ from selfheal.grid.phases import Phases, mask_of, parts_by_branch
 from selfheal.powerflow.backends.unbalanced.detail import ANY_VOLTAGE, detailed
 from selfheal.powerflow.backends.unbalanced.factors import Index, elimination_order, factors_of
 from selfheal.powerflow.jit import Array, record
+from selfheal.powerflow.network import set_outputs
 from selfheal.powerflow.results import Conditions, LoadModel
 
 POWER, ZIP, EXPONENTIAL, IMPEDANCE = range(4)  # how a unit's power follows its voltage
@@ -295,10 +296,15 @@ class PhaseTables:
             base_v = self.base_v[self.row_bus[i]] * (sqrt(3) if is_between_phases else 1)
             first = self.first_unit[i]
             pv_buses[k] = first, first + self.counts[i], (row.v_set_pu or 0) * base_v, 0, 0
+        set_kw = set_outputs(self.topology, conditions)
         for i, row in enumerate(self.rows[loads:], loads):
             if isinstance(row, PhaseShunt):
                 power[i] = complex(row.kw, row.kvar) * 1000 * (row.on or row.name in self.banks)
-            elif isinstance(row, Generator) and row.bus not in conditions.offline:
+            elif not isinstance(row, Generator) or row.bus in conditions.offline:
+                continue
+            elif (p_kw := set_kw.get(i - loads)) is not None:
+                power[i] = -1000 * complex(p_kw, row.q_at_kvar(p_kw))
+            else:
                 scale = conditions.generation_scale * ramping.get(row.bus, 1)
                 low, high = row.q_range_kvar(scale)
                 power[i] = -1000 * complex(row.p_kw * scale, 0 if row.v_set_pu else high)
