@@ -214,6 +214,14 @@ def convert(
     q_limits: Annotated[
         bool, Option("--q-limits", help="Keep generators within the network's reactive limits.")
     ] = False,
+    grid_forming: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="Mark a generator or a battery as one that can start an island: by its name, or "
+            "by its bus. May be repeated.",
+        ),
+    ] = None,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
@@ -227,6 +235,7 @@ def convert(
         "branches": len(case.branches),
         "sources": len(topology.source_switch),
         "generators": len(case.generators),
+        "grid_forming_units": sum(row.grid_forming for row in case.generators),
         "remote_switches": kinds["remote"],
         "manual_switches": kinds["manual"],
         "open_switches": len(topology.normal),
@@ -271,4 +280,6 @@ def _describe_case(name: str) -> str:
     case = selfheal.load_case(bundled.catalogue("cases")[name])
     ties = sum(branch.normally_open for branch in case.branches)
     load = f"{sum(bus.p_kw for bus in case.buses) / 1000:.1f} MW"
-    return f"{len(case.buses)} buses, {ties} ties, {len(case.generators)} generators, {load}"
+    forming = sum(row.grid_forming for row in case.generators)
+    generators = f"{len(case.generators)} generators" + f" ({forming} grid-forming)" * (forming > 0)
+    return f"{len(case.buses)} buses, {ties} ties, {generators}, {load}"

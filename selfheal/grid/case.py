@@ -21,6 +21,14 @@ from selfheal.grid.phase_components import (
 from selfheal.grid.topology import Topology
 
 
+class Origin(NamedTuple):
+    """Where a generator was read."""
+
+    place: str
+    label: str = ""  # in an imported network, such as sgen[3] or storage.b1
+    kind: str = ""  # its class or type there
+
+
 @dataclass(frozen=True, repr=False)
 class Case:
     name: str
@@ -39,12 +47,19 @@ class Case:
     regulator_controls: tuple[RegulatorControl, ...] = ()
     capacitor_controls: tuple[CapacitorControl, ...] = ()
     tcc_curves: tuple[TccCurve, ...] = ()
+    origins: tuple[Origin, ...] = field(default=(), compare=False)  # of the generators
 
     @property
     def is_three_phase(self) -> bool:
         """Whether anything is given phase by phase, so that the power flow is unbalanced."""
         branches = self.phase_lines or self.phase_windings
         return bool(branches or self.phase_sources or self.phase_loads or self.phase_shunts)
+
+    def generator_origins(self) -> tuple[Origin, ...]:
+        """`origins`, unless the generators have been replaced or were never read."""
+        if len(self.origins) == (count := len(self.generators)):
+            return self.origins
+        return tuple(Origin(f"{self.name}, generators[{i}]") for i in range(count))
 
     @cached_property
     def topology(self) -> Topology:

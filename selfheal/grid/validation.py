@@ -10,6 +10,7 @@ from selfheal.grid.case import LATER_TABLES, Case
 from selfheal.grid.components import Branch, Bus
 from selfheal.grid.energisation import DisjointSets, State
 from selfheal.grid.topology import Topology, place_switches
+from selfheal.grid.unit_checks import unit_problems
 
 PLAUSIBLE_PU = (0.5, 1.5)
 NO_UPPER_LIMIT_PU = 2  # as pandapower and MATPOWER files state it
@@ -121,7 +122,8 @@ class _Checks:
         yield from self._unique("branches", "branch", names)
 
     def generators(self) -> Problems:
-        for i, row in enumerate(self.case.generators):
+        rows = self.case.generators
+        for i, row in enumerate(rows):
             place = self.at("generators", i)
             if row.bus not in self.kv:
                 yield self._unknown("generators", i, "bus", row.bus, self.kv)
@@ -131,6 +133,10 @@ class _Checks:
             low, high = row.q_min_kvar, row.q_max_kvar
             if low is not None and high is not None and low > high:
                 yield f"{place}: q_min_kvar is above q_max_kvar"
+            yield from (f"{place}: {cause}" for cause in unit_problems(row))
+        commanded = {row.name for row in rows if row.is_dispatchable}  # commands go by name
+        names = [row.name if row.name in commanded else None for row in rows]
+        yield from self._unique("generators", "unit", names)
 
     def protection(self) -> Problems:
         taken: dict[tuple[str, str | None], int] = {}

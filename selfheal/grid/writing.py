@@ -146,14 +146,17 @@ def convert(
     remote: Iterable[str] | None = None,
     open: Iterable[str] = (),
     q_limits: bool = False,
+    grid_forming: Iterable[str] = (),
 ) -> Case:
     """Writes a network as a folder of CSV files that give the same results, and returns it.
 
-    `remote`, `open` and `q_limits` are those of `load_case`. `force` replaces the tables in the
-    folder. If they are the network itself, only the cells that change are rewritten.
+    `remote`, `open`, `q_limits` and `grid_forming` are those of `load_case`. `force` replaces the
+    tables in the folder. If they are the network itself, only the cells that change are rewritten.
     """
     require_empty(folder := Path(folder), force)
-    case = load_case(network, remote=remote, open=open, q_limits=q_limits)
+    case = load_case(
+        network, remote=remote, open=open, q_limits=q_limits, grid_forming=grid_forming
+    )
     if _was_read_from(case, folder):
         with gathered() as caveats:
             try:
@@ -189,12 +192,17 @@ def _update_tables(case: Case, folder: Path) -> None:
     before, files = load_case(folder), table_files(folder)
     if before == case:
         return
-    if replace(before, branches=case.branches) == case:
-        [path] = files["branches"]
+    if replace(before, branches=case.branches, generators=case.generators) == case:
+        places = {
+            "branches": before.branch_places,
+            "generators": tuple(origin.place for origin in before.origins),
+        }
         with suppress(_CannotPatch), _replacing_tables(folder) as aside:
             for name in _table_names(folder):
                 shutil.copy2(folder / name, aside / name)
-            _patch_branches(before, case, aside / path.name)
+            for table, rows in places.items():
+                if getattr(before, table) != getattr(case, table):
+                    _patch(table, before, rows, case, aside / files[table][0].name)
             return
     if own := [path for [path] in files.values() if not is_plain_table(path)]:
         cause = "rewriting it would lose its own columns, comments or layout"
@@ -206,15 +214,15 @@ class _CannotPatch(Exception):
     """The change is more than one of cells."""
 
 
-def _patch_branches(before: Case, case: Case, path: Path) -> None:
+def _patch(table: str, before: Case, places: Sequence[str], case: Case, path: Path) -> None:
     """Rewrites the columns that differ. The result is read back, so a slip cannot pass."""
-    known = {label_key(column): column for column in fields_by_column(TABLES["branches"].row)}
-    old, new = (_cells_by_table(each)["branches"] for each in (before, case))
-    sheet = read_sheet(path, "branches", lambda heading: known.get(label_key(heading)))
+    known = {label_key(column): column for column in fields_by_column(TABLES[table].row)}
+    old, new = (_cells_by_table(each)[table] for each in (before, case))
+    sheet = read_sheet(path, table, lambda heading: known.get(label_key(heading)))
     if sheet.separator is None or len(old) != len(new):
         raise _CannotPatch
     lines = {number: [str(cell) for cell in cells] for number, cells in sheet.rows}
-    numbers = [int(place.rpartition(" ")[2]) for place in before.branch_places]
+    numbers = [int(place.rpartition(" ")[2]) for place in places]
     above = [cells for number, cells in lines.items() if number < numbers[0]]
     header = next(cells for cells in reversed(above) if any(cells[1:]))
     headers = [cells for cells in lines.values() if cells == header]  # it may be repeated
@@ -231,6 +239,6 @@ def _patch_branches(before: Case, case: Case, path: Path) -> None:
     path.unlink()  # the copy of a read-only file is read-only
     write_csv(path, first, others, str, sheet.separator)
     with suppress(InputError):
-        if load_case(path.parent).branches == case.branches:
+        if getattr(load_case(path.parent), table) == getattr(case, table):
             return
     raise _CannotPatch

@@ -13,9 +13,11 @@ from selfheal.caveats import gathered, recall
 from selfheal.errors import InputError, did_you_mean
 from selfheal.grid.automation import Labels, set_switches
 from selfheal.grid.case import Case
+from selfheal.grid.marking import set_grid_forming
 from selfheal.grid.readers.case_tables import read_folder, read_workbook, table_files
 from selfheal.grid.readers.files import decode, read_bytes
 from selfheal.grid.readers.tables import XLSX_START, Workbook
+from selfheal.grid.unit_checks import warn_of_units
 from selfheal.grid.validation import require_valid
 
 CaseSource: TypeAlias = Case | str | Path | Mapping[str, Any]
@@ -48,6 +50,7 @@ def load_case(
     remote: Iterable[str] | None = None,
     open: Iterable[str] = (),
     q_limits: bool = False,
+    grid_forming: Iterable[str] = (),
 ) -> Case:
     """Reads a network as a Case, or raises an InputError that lists all that is wrong with it.
 
@@ -62,13 +65,17 @@ def load_case(
         open: Switches to make normally open.
         q_limits: Whether the generators of a pandapower or MATPOWER network keep within their
             reactive limits, which those tools ignore by default.
+        grid_forming: Generators that can start an island, each by its name or its bus.
     """
     collecting = gc.isenabled()
     gc.disable()  # reading makes many objects and no cycles; searching for cycles doubles its time
     try:
         with gathered() as caveats:
-            case, labels = _read(source, q_limits)
-            recall(case.warnings)
+            read, labels = _read(source, q_limits)
+            recall(read.warnings)
+            case = set_grid_forming(read, grid_forming)
+            if case is not case_in(source):
+                warn_of_units(case)
     finally:
         if collecting:
             gc.enable()

@@ -13,8 +13,14 @@ from selfheal.caveats import warn
 from selfheal.errors import InputError
 from selfheal.folders import recover
 from selfheal.formats import require_known
-from selfheal.grid.case import LATER_TABLES, ONE_SWITCH, SUFFIXES, TABLES, Case
-from selfheal.grid.readers.cells import KnownNames, fields_by_column, parse_rows
+from selfheal.grid.case import LATER_TABLES, ONE_SWITCH, SUFFIXES, TABLES, Case, Origin
+from selfheal.grid.readers.cells import (
+    KnownNames,
+    fields_by_column,
+    means_no,
+    means_no_value,
+    parse_rows,
+)
 from selfheal.grid.readers.draft import some
 from selfheal.grid.readers.tables import RawTable, Workbook, label_key, read_table, shown
 from selfheal.grid.validation import Places, require_valid
@@ -32,6 +38,8 @@ _USUAL = {
     "r_ohm": "r r_ohms r_Ω resistance_ohm resistance_ohms resistance_Ω",
     "x_ohm": "x x_ohms x_Ω reactance_ohm reactance_ohms reactance_Ω",
 }
+# A table with one of these may do without the column, as a battery needs no output of its own.
+_EXCUSES = {"generators": {"p_kw": ("grid_forming", "energy_kwh")}}
 _TABLE_BY_KEY = {label_key(table): table for table in TABLES}
 
 
@@ -87,7 +95,7 @@ def _read(sources: Mapping[str, Path | Workbook], name: str) -> Case:
         with InputError.collected(problems):
             columns, required = fields_by_column(TABLES[table].row), TABLES[table].required
             usual = {h: c for c, words in _USUAL.items() if c in required for h in words.split()}
-            raw[table] = read_table(source, table, columns, required, usual)
+            raw[table] = read_table(source, table, columns, required, usual, _EXCUSES.get(table))
     rows: dict[str, Any] = {}
     places: dict[str, tuple[str, ...]] = {}
     for table in filter(raw.__contains__, TABLES):
@@ -98,7 +106,8 @@ def _read(sources: Mapping[str, Path | Workbook], name: str) -> Case:
         require_known(info.format, raw["case_info"].place)
     if (sources.keys() - raw) & {"buses", "branches", "load_classes"}:
         raise InputError(*problems)  # every reference to them would be reported too
-    case = Case(name, **rows, branch_places=places["branches"])
+    origins = tuple(map(Origin, places.get("generators", ())))
+    case = Case(name, **rows, branch_places=places["branches"], origins=origins)
     # A line of sums under the buses can pass for a bus, and would double the load.
     ends = {end for branch in case.branches for end in (branch.from_bus, branch.to_bus)}
     problems += [
@@ -131,6 +140,11 @@ def _parse(table: str, raw: RawTable, known: KnownNames, problems: list[str]) ->
                 del cells["switch"]
             elif stated in ("", "na", "nan", "null"):
                 cells["switch"] = "none"
+    if table == "generators":
+        for cells in raw.rows.values():
+            has_store = not means_no_value(cells.get("energy_kwh", "-"))
+            if has_store or not means_no(cells.get("grid_forming", "no")):
+                cells.setdefault("p_kw", 0.0)
     rows, rejected = parse_rows(raw, TABLES[table].row, known, problems)
     for place, values in rejected.items():
         if table == "branches":

@@ -41,6 +41,7 @@ _TO_ASCII = {0x2212: ord("-")} | {code + 0xFEE0: code for code in range(ord("+")
 _WHOLE_FLOAT = re.compile(r"(\d+)[.,]0+")
 _YES = {"true", "yes", "y", "t", "on", "x", "ja", "wahr", "oui", "vrai", "si", "sí", "verdadero"}
 _NO = {"false", "no", "n", "f", "off", "nein", "falsch", "non", "faux", "falso"}
+_SHARES = ("soc", "efficiency")  # of 1, which people also write as percentages
 _NO_VALUE = {"na", "n/a", "nan", "null", "none", "-", "\u2013", "\u2014"}
 
 
@@ -76,7 +77,8 @@ class RowParser(Generic[TableRowT]):
         self, cells: Mapping[str, Any]
     ) -> tuple[TableRowT | None, dict[str, Any], dict[str, str]]:
         """The row if it is valid, its legible values, and what is wrong with it by column."""
-        values, causes = {}, {}
+        values: dict[str, Any] = {}
+        causes = {}
         for column in filter(self._readers.__contains__, cells):
             try:
                 if (value := self._readers[column](cells[column])) is not None:
@@ -90,6 +92,8 @@ class RowParser(Generic[TableRowT]):
             for column in causes:
                 if values.get(column) == 0 and self._fields[column].default is None:
                     causes[column] += "; leave the cell blank if there is none"
+                elif column in _SHARES and 2 <= (value := values.get(column, 0)) <= 100:
+                    causes[column] += f"; for {value:g} %, write {value / 100:g}"
         return None if causes else row, values, causes
 
 
@@ -103,7 +107,9 @@ def _cell_readers(
     for column, kind in kinds.items():
         read = by_kind.get(get_origin(kind) or kind, lambda cell: cell)
         words = known.get(column, ())
-        if kind is str:
+        if column in _SHARES:
+            read = numbers.read_share
+        elif kind is str:
             read = NameReader(table, column, known.get(column)).read
         elif get_origin(kind) is Literal:
             words = get_args(kind)
@@ -197,6 +203,12 @@ class NumberReader:
             raise ValueError(f"{shown(cell)} is too large")
         return number
 
+    def read_share(self, cell: CellValue) -> float:
+        """A spreadsheet saves a cell that it shows as 90% with that sign."""
+        if isinstance(cell, str) and (text := cell.strip()).endswith("%") and text != "%":
+            return round(self.read(text[:-1]) / 100, 12)
+        return self.read(cell)
+
     def read_list(self, cell: CellValue) -> tuple[float, ...]:
         """Numbers with spaces, semicolons or slashes between them."""
         if not isinstance(cell, str):
@@ -221,8 +233,16 @@ class NumberReader:
         return text.replace(",", ".")
 
 
+def means_no(cell: CellValue) -> bool:
+    return _flag_word(cell) in (*_NO, "0")
+
+
+def _flag_word(cell: CellValue) -> str:
+    return _without_zero_fraction(str(cell).strip().casefold())
+
+
 def _read_flag(cell: CellValue) -> bool:
-    word = _without_zero_fraction(str(cell).strip().casefold())
+    word = _flag_word(cell)
     if word in _YES or word == "1":
         return True
     if word in _NO or word == "0":

@@ -1,5 +1,6 @@
 """Collects the rows and problems of a network imported from another tool."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -9,9 +10,10 @@ from pydantic import ValidationError
 
 from selfheal.caveats import warn
 from selfheal.errors import InputError
-from selfheal.grid.case import TABLES, Case
-from selfheal.grid.components import Device
+from selfheal.grid.case import TABLES, Case, Origin
+from selfheal.grid.components import Device, Generator
 from selfheal.grid.readers.cells import explain
+from selfheal.grid.readers.unit_columns import UnitColumns
 from selfheal.grid.validation import Places, require_valid
 
 UNLIMITED_MVAR = 1e6
@@ -28,6 +30,7 @@ class CaseDraft:
         self.problems: list[str] = []
         self._rows: dict[str, list[Any]] = defaultdict(list, buses=[], branches=[])
         self._places: dict[str, list[str]] = defaultdict(list)
+        self._origins: list[Origin] = []
 
     def refuse(self, where: str, cause: str) -> None:
         self.problems.append(f"{self.place}, {where}: {cause}")
@@ -55,8 +58,20 @@ class CaseDraft:
             for cause in explain(error).values():
                 self.refuse(where, cause)
 
+    def add_generator(self, where: str, unit: UnitColumns, /, **values: Any) -> None:
+        self.add("generators", where, **values | unit.beside(values["p_kw"]))
+        self._origins.append(Origin(f"{self.place}, {where}", where, unit.kind))
+        for note in unit.notes:
+            self.warn(where, note)
+
     def add_voltage_controlled(
-        self, where: str, bus: str, p_mw: float, v_pu: float, q_mvar: tuple[float, float]
+        self,
+        where: str,
+        unit: UnitColumns,
+        bus: str,
+        p_mw: float,
+        v_pu: float,
+        q_mvar: tuple[float, float],
     ) -> None:
         """Adds a generator that holds `v_pu`, within the limits `q_mvar` only if asked to."""
         low, high = (1000 * q if abs(q) < UNLIMITED_MVAR else None for q in q_mvar)
@@ -68,7 +83,7 @@ class CaseDraft:
             )
             low = high = None
         control = {"v_set_pu": v_pu, "q_min_kvar": low, "q_max_kvar": high}
-        self.add("generators", where, bus=bus, p_kw=1000 * p_mw, **control)
+        self.add_generator(where, unit, bus=bus, p_kw=1000 * p_mw, **control)
 
     def finish(self, name: str, protect: Callable[[Case], Case] | None = None) -> Case:
         """`protect` adds the devices that the file lacks, where the usual rule does not fit."""
@@ -76,7 +91,9 @@ class CaseDraft:
         rows: dict[str, Any] = {table: tuple(rows) for table, rows in self._rows.items()}
         if protect:
             rows.setdefault("protection", ())
-        case = Case(name, **rows, branch_places=tuple(self._places["branches"]))
+        rows["generators"] = _named_apart(rows.get("generators", ()), self._origins)
+        places, origins = tuple(self._places["branches"]), tuple(self._origins)
+        case = Case(name, **rows, branch_places=places, origins=origins)
         try:
             require_valid(case, Places(self.place, self._places))
             if protect or not case.protection:
@@ -105,6 +122,20 @@ class CaseDraft:
                 "in service with an open switch, or run `selfheal convert` and set its switch to "
                 "remote or manual in branches.csv",
             )
+
+
+def _named_apart(rows: Iterable[Generator], origins: list[Origin]) -> tuple[Generator, ...]:
+    """A name that is used twice gains its origin, as in PV#sgen3 or a#storage."""
+    renamed = list(rows)
+    named = {
+        i: (row.name, re.sub(r"\..*|\W", "", origins[i].label))
+        for i, row in enumerate(renamed)
+        if row.name
+    }
+    for i, name in zip(named, distinct_names(list(named.values())), strict=True):
+        if name != renamed[i].name:
+            renamed[i] = renamed[i].model_copy(update={"name": name})
+    return tuple(renamed)
 
 
 def _with_feeder_breakers(case: Case) -> Case:

@@ -16,6 +16,7 @@ from selfheal.grid.readers import files
 from selfheal.grid.readers.draft import CaseDraft
 from selfheal.grid.readers.matlab import Variables
 from selfheal.grid.readers.matpower_script import evaluate
+from selfheal.grid.readers.unit_columns import UnitColumns
 from selfheal.grid.validation import MAX_KV, NO_UPPER_LIMIT_PU, PLAUSIBLE_PU
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
@@ -250,14 +251,15 @@ def _add_generators(gens: MatrixRows[_Gen], v_pu: float | None, draft: CaseDraft
         if gen.Pg < 0:
             cause = "Pg is negative: it is drawn, but does not count as load; for that, use Pd"
             draft.warn(where, cause)
+        unit, bus = UnitColumns(p_max_kw=1000 * gen.Pmax), _name(gen.bus)
         if v_pu is None:
             power = {"p_kw": 1000 * gen.Pg, "q_kvar": 1000 * gen.Qg}
-            draft.add("generators", where, bus=_name(gen.bus), **power)
+            draft.add_generator(where, unit, bus=bus, **power)
         elif gen.Qmin > gen.Qmax:
             draft.warn(where, "Qmin is above Qmax, so neither can be applied")
-            draft.add_voltage_controlled(where, _name(gen.bus), gen.Pg, v_pu, (-math.inf, math.inf))
+            draft.add_voltage_controlled(where, unit, bus, gen.Pg, v_pu, (-math.inf, math.inf))
         else:
-            draft.add_voltage_controlled(where, _name(gen.bus), gen.Pg, v_pu, (gen.Qmin, gen.Qmax))
+            draft.add_voltage_controlled(where, unit, bus, gen.Pg, v_pu, (gen.Qmin, gen.Qmax))
 
 
 class _Links:

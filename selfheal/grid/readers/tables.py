@@ -218,11 +218,13 @@ def read_table(
     columns: Collection[str],
     required: Collection[str] = (),
     usual: Mapping[str, str] | None = None,
+    excuses: Mapping[str, Collection[str]] | None = None,
 ) -> RawTable:
     """The `columns` of a CSV file, or of a workbook's `sheet`. Warns of all others.
 
     `usual` gives the field's other headings for columns. One is read only if it is the sole
-    claimant. Raises InputError if there is no table to read, or if it lacks a `required` column.
+    claimant. Raises InputError if there is no table to read, or if it lacks a `required` column
+    and also all the columns that `excuses` gives for it.
     """
     own = {label_key(column): column for column in columns}
     others = {label_key(heading): column for heading, column in (usual or {}).items()}
@@ -239,6 +241,7 @@ def read_table(
         ]
         if len(claims) == 1:
             positions.setdefault(column, claims[0])
+    required = [c for c in required if positions.keys().isdisjoint((excuses or {}).get(c, ()))]
     absent = [column for column in columns if column not in positions]
     wanted = ", ".join(required or columns)
     likely = likely_columns(

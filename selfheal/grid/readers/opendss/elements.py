@@ -18,9 +18,11 @@ PROPERTIES = {
     "autotrans": "windings xscarray %noloadloss %imag ppm_antifloat normhkva bank",
     "load": "kv kw kvar conn model vminpu vmaxpu vlowpu cvrwatts cvrvars zipv numcust status "
     "rneut xneut",
-    "generator": "kv kw kvar conn model vminpu vmaxpu balanced status vpu maxkvar minkvar",
-    "pvsystem": "kv conn model vminpu vmaxpu balanced limitcurrent",
-    "storage": "kv kw kvar conn model vminpu vmaxpu balanced limitcurrent",
+    "generator": "kv kw kvar conn model vminpu vmaxpu balanced status vpu maxkvar minkvar "
+    "kva usefuel fuelkwh %fuel %reserve",
+    "pvsystem": "kv conn model vminpu vmaxpu balanced limitcurrent kva pmpp %pmpp controlmode",
+    "storage": "kv kw kvar conn model vminpu vmaxpu balanced limitcurrent kva kwrated %kwrated "
+    "kwhrated kwhstored %reserve %effcharge %effdischarge %idlingkw effcurve controlmode",
     **dict.fromkeys(("regcontrol", "capcontrol", "swtcontrol", "fuse", "recloser", "relay"), ""),
 }
 BY_WINDING = "conn kv kva tap %r rneut xneut mintap maxtap numtaps"

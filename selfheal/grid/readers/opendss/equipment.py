@@ -22,6 +22,7 @@ from selfheal.grid.readers.cells import explain
 from selfheal.grid.readers.draft import CaseDraft
 from selfheal.grid.readers.opendss.elements import Described
 from selfheal.grid.readers.opendss.transformers import star_legs, windings_of
+from selfheal.grid.readers.opendss.units import unit_of
 from selfheal.grid.readers.opendss.values import (
     SAME_SHARE,
     label,
@@ -265,7 +266,7 @@ class Equipment:
         if element.get("limitcurrent") == "Yes":
             cause = "LimitCurrent is left out, so below its VMinpu it is an impedance"
             self.draft.warn(label(element), cause)
-        self.draft.add("generators", label(element), **row)
+        self.draft.add_generator(label(element), unit_of(element), **row)
 
 
 def _joins_phases(near: list[int], far: list[int]) -> bool:

@@ -7,9 +7,12 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
+from selfheal.grid.marking import follows_weather
 from selfheal.grid.readers.draft import CaseDraft, distinct_names
 from selfheal.grid.readers.pandapower import net as pp
 from selfheal.grid.readers.pandapower.options import Options
+from selfheal.grid.readers.pandapower.units import generator_unit, storage_unit
+from selfheal.grid.readers.unit_columns import UnitColumns
 from selfheal.grid.validation import PLAUSIBLE_PU
 
 AtBusT = TypeVar("AtBusT", bound=pp.AtBusRow)
@@ -26,6 +29,12 @@ class BusDemand(NamedTuple):
     zip_percent: tuple[tuple[float, float], tuple[float, float]] = CONSTANT_POWER
 
 
+class BusUnit(NamedTuple):
+    where: str
+    kva: complex
+    columns: UnitColumns
+
+
 @dataclass(slots=True)
 class BusTotals:
     """The sum of the elements at one bus. Powers are kW + j kvar at 1 pu."""
@@ -37,7 +46,8 @@ class BusTotals:
     is_internal: bool = False  # such as a star point, or the voltage behind an xward
     demands: list[BusDemand] = field(default_factory=list)
     shunt: complex = 0
-    generation: complex = 0
+    generation: complex = 0  # of elements that say nothing but their power
+    units: list[BusUnit] = field(default_factory=list)  # the other sgens and storage
     sources: list[pp.ExtGridRow] = field(default_factory=list)
     gens: list[pp.GenRow] = field(default_factory=list)  # voltage-controlled
 
@@ -134,13 +144,24 @@ def _add_generation(net: pp.Net, buses: Buses, options: Options, draft: CaseDraf
             low, high = _q_range_mvar(sgen, where, curves, draft)
             q_mvar = min(max(q_mvar, low), high)
         kva = complex(_p_mw(sgen, options), q_mvar) * sgen.scaling * 1000
-        bus.generation += kva
+        _add_unit(bus, BusUnit(where, kva, generator_unit(sgen)))
         if kva.real < 0:
             draft.warn(where, "it draws power, which does not count as load, served or unserved")
     for phases, bus in _active(net.asymmetric_sgen, buses):
         bus.generation += _kva(phases)
     for storage, bus in _active(net.storage, buses):
-        bus.generation -= _kva(storage)  # an inverter, not a customer, even while it charges
+        kva = 0 - _kva(storage)  # an inverter, not a customer, even while it charges
+        _add_unit(bus, BusUnit(f"storage[{storage.index}]", kva, storage_unit(storage)))
+
+
+def _add_unit(bus: BusTotals, unit: BusUnit) -> None:
+    """One with no output is kept only if an island could call on it."""
+    columns = unit.columns
+    is_firm = bool(columns.limits) and not follows_weather(columns.kind, columns.name)
+    if columns.has_store or is_firm or (unit.kva and (columns.name or columns.limits)):
+        bus.units.append(unit)
+    else:
+        bus.generation += unit.kva
 
 
 def _p_mw(row: pp.LimitedRow, options: Options) -> float:
@@ -207,17 +228,17 @@ def add_buses(net: pp.Net, buses: Buses, options: Options, draft: CaseDraft) -> 
             imported_from=where,
             **_source_columns(bus, options, draft),
         )
-        if generation:
-            p_kw, q_kvar = generation.real, generation.imag
-            draft.add("generators", where, bus=bus.name, p_kw=p_kw, q_kvar=q_kvar)
+        summed = [BusUnit(where, generation, UnitColumns())] if generation else []
+        for origin, kva, unit in (*summed, *bus.units):
+            draft.add_generator(origin, unit, bus=bus.name, p_kw=kva.real, q_kvar=kva.imag)
         for gen in bus.gens:
             where = bus.where if bus.is_internal else f"gen[{gen.index}]"
-            p_mw = gen.p_mw * gen.scaling
+            p_mw, unit = gen.p_mw * gen.scaling, generator_unit(gen)
             if bus.sources:  # which hold the voltage themselves
-                draft.add("generators", where, bus=bus.name, p_kw=1000 * p_mw)
+                draft.add_generator(where, unit, bus=bus.name, p_kw=1000 * p_mw)
             else:
                 q_mvar = (gen.min_q_mvar, gen.max_q_mvar)
-                draft.add_voltage_controlled(where, bus.name, p_mw, gen.vm_pu, q_mvar)
+                draft.add_voltage_controlled(where, unit, bus.name, p_mw, gen.vm_pu, q_mvar)
 
 
 def _gross(bus: BusTotals, draft: CaseDraft) -> tuple[list[BusDemand], complex]:
@@ -234,7 +255,8 @@ def _gross(bus: BusTotals, draft: CaseDraft) -> tuple[list[BusDemand], complex]:
         else:
             loads.append(demand)
     kinds = {demand.zip_percent for demand in bus.demands}
-    if len(kinds | {CONSTANT_POWER} if generation else kinds) > 1:
+    generates = generation or any(unit.kva for unit in bus.units)
+    if len(kinds | {CONSTANT_POWER} if generates else kinds) > 1:
         draft.warn(
             bus.where,
             "each load keeps its own const_z and const_i shares, and generation has none; runpp "

@@ -220,6 +220,16 @@ class InjectionRow(AtBusRow):
     scaling: Bounded = 1
 
 
+class StorageRow(InjectionRow):
+    # No power flow needs these, so they may hold anything.
+    sn_mva: Any = None
+    min_p_mw: Any = None
+    max_p_mw: Any = None
+    min_e_mwh: Any = None
+    max_e_mwh: Any = None
+    soc_percent: Any = None
+
+
 class LoadRow(InjectionRow):
     const_z_p_percent: Bounded = 0
     const_i_p_percent: Bounded = 0
@@ -272,6 +282,8 @@ class LimitedRow(AtBusRow):
 
     p_mw: Bounded
     scaling: Bounded = 1
+    type: Any = None
+    sn_mva: Any = None
     min_p_mw: Limit = -math.inf
     max_p_mw: Limit = math.inf
     min_q_mvar: Limit = -math.inf
@@ -312,7 +324,7 @@ class Net:
     ext_grid: dict[int, ExtGridRow]
     gen: dict[int, GenRow]
     sgen: dict[int, SgenRow]
-    storage: dict[int, InjectionRow]
+    storage: dict[int, StorageRow]
     load: dict[int, LoadRow]
     motor: dict[int, MotorRow]
     ward: dict[int, WardRow]

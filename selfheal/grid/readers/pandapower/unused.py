@@ -60,10 +60,9 @@ _NO_BEARING_COLUMNS = {
     "trafo3w": f"{_TAP_RANGE} vector_group vk0_x vkr0_x vk0_hv_percent vk0_mv_percent "
     "vk0_lv_percent vkr0_hv_percent vkr0_mv_percent vkr0_lv_percent",
     "ext_grid": "controllable slack_weight s_sc_min_mva rx_min r0x0_max x0x_max r0x0_min x0x_min",
-    "gen": "controllable slack_weight sn_mva vn_kv cos_phi pg_percent power_station_trafo "
-    "curve_style",
-    "sgen": "controllable sn_mva rx kappa current_source generator_type curve_style",
-    "storage": f"{_DISPATCH} sn_mva soc_percent min_e_mwh max_e_mwh",  # runpp holds its set point
+    "gen": "controllable slack_weight vn_kv cos_phi pg_percent power_station_trafo curve_style",
+    "sgen": "controllable rx kappa current_source generator_type curve_style",
+    "storage": "controllable min_q_mvar max_q_mvar",  # runpp holds its set point
     "load": f"{_DISPATCH} sn_mva",
     "motor": "vn_kv rx cos_phi_n efficiency_n_percent",
     "shunt": "max_step",
