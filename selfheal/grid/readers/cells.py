@@ -92,8 +92,8 @@ class RowParser(Generic[TableRowT]):
             for column in causes:
                 if values.get(column) == 0 and self._fields[column].default is None:
                     causes[column] += "; leave the cell blank if there is none"
-                elif column in _SHARES and 2 <= (value := values.get(column, 0)) <= 100:
-                    causes[column] += f"; for {value:g} %, write {value / 100:g}"
+                elif column in _SHARES and 2 <= (percent := values.get(column, 0)) <= 100:
+                    causes[column] += f"; for {percent:g} %, write {percent / 100:g}"
         return None if causes else row, values, causes
 
 
