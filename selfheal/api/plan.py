@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from math import inf
 from numbers import Integral, Real
+from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
 from selfheal.api import frame
@@ -23,9 +25,11 @@ from selfheal.api.arguments import (
 from selfheal.errors import InputError, did_you_mean
 from selfheal.grid import CaseSource, load_case, require_radial
 from selfheal.grid.names import find_switches
+from selfheal.grid.units import Units
 from selfheal.powerflow.limits import COLLAPSE_PU, V_MAX_PU, V_MIN_PU, Limits
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.results import LoadModel
+from selfheal.restoration.islands.problem import IslandProblem, Period
 from selfheal.restoration.pareto import (
     Engine,
     ParetoFront,
@@ -35,6 +39,7 @@ from selfheal.restoration.pareto import (
 )
 from selfheal.restoration.planner import find_front
 from selfheal.restoration.problem import Criterion, Problem
+from selfheal.scenario.settings import CENTURY_S
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +54,10 @@ class PlanResult(ParetoFront):
     def table(self) -> pd.DataFrame:
         """The front, a row a plan."""
         rows = [plan.model_dump() for plan in self.front]
-        table = frame(rows, Plan.model_fields)
+        has_islands = any(plan.islands for plan in self.front)
+        table = frame(rows, [name for name in Plan.model_fields if name != "islands"])
+        if has_islands:
+            table["islands"] = [tuple(each.unit for each in plan.islands) for plan in self.front]
         return table.assign(selected=table.index == self.selected)
 
     def plot(self) -> Picture:
@@ -81,6 +89,9 @@ def plan(
     open: Names = (),
     locked: Names = (),
     inherit_limits: bool = False,
+    horizon_s: float = 14400,
+    profile: str | Path | Sequence[Mapping[str, object]] | None = None,
+    islands: bool = True,
 ) -> PlanResult:
     """The Pareto front of restoration plans after `faults`, and the one that `select` chooses.
 
@@ -92,8 +103,13 @@ def plan(
     stay as they are there. The arguments from `loads` to `v_max_pu` are those of `check`. With
     `inherit_limits`, a limit that the grid breaks before any fault may stay broken, but no further,
     as on the timeline. See docs/planner.md.
+
+    Unless `islands` is off, grid-forming units hold islands too. The unserved load is then the mean
+    from now until `horizon_s`, over the `profile` if there is one. See docs/islands.md.
     """
     problems = [*_problems_of(engine, select, solver, time_limit_s, max_operations)]
+    if not (isinstance(horizon_s, Real) and 0 < horizon_s <= CENTURY_S):
+        problems.append(f"`horizon_s`: must be a number of seconds above 0, not {horizon_s!r}")
     held: frozenset[str] = frozenset()
     if locked := listed(locked):
         with suppress(InputError):  # a bad case is reported below, with all else that is wrong
@@ -112,6 +128,8 @@ def plan(
         other_problems=problems,
     )
     problem = problem_of(study, held, int(max_operations), inherit_limits)
+    periods = _periods(study, profile, float(horizon_s))
+    problem = _over_profile(problem, periods)
     _warn_of_standing_violations(study, problem.criteria[0].limits)
     front = find_front(
         problem,
@@ -121,7 +139,57 @@ def plan(
         solver=solver,
         faults=study.fault_labels,
     )
+    units = study.case.topology.derived(Units)
+    if islands and generators and units.grid_forming:
+        from selfheal.restoration.islands.front import front_with_islands
+
+        outage = IslandProblem(
+            problem.topology,
+            problem.state,
+            problem.locked,
+            frozenset(study.faults),
+            periods,
+            problem.criteria[0].limits,
+            tuple(units.grid_forming),
+            {unit.name: unit.initial_kwh for unit in units.dispatchable if unit.capacity_kwh < inf},
+        )
+        front = front_with_islands(problem, outage, front, select, time_limit_s, solver)
     return PlanResult.model_construct(**dict(front))
+
+
+def _periods(study: Study, profile: object, horizon_s: float) -> tuple[Period, ...]:
+    conditions = study.conditions
+    if profile is None:
+        return (Period(0, horizon_s, conditions),)
+    from selfheal.scenario.files import make_settings
+    from selfheal.scenario.profiles import steps_between
+
+    given = str(profile) if isinstance(profile, Path) else profile
+    steps = make_settings({"profile": given}, case=study.case).profile
+    steps_s = [step for step in steps_between(steps, 0, horizon_s) if step.at_s < horizon_s]
+    ends_s = [*(step.at_s for step in steps_s[1:]), horizon_s]
+    return tuple(
+        Period(
+            step.at_s,
+            to_s,
+            replace(
+                conditions,
+                load_scale=conditions.load_scale * step.load,
+                generation_scale=step.generation,
+            ),
+        )
+        for step, to_s in zip(steps_s, ends_s, strict=True)
+    )
+
+
+def _over_profile(problem: Problem, periods: Sequence[Period]) -> Problem:
+    """The ties must hold at the highest load with the least generation, and at the reverse."""
+    (criterion,) = problem.criteria
+    loads = [period.conditions.load_scale for period in periods]
+    generations = [period.conditions.generation_scale for period in periods]
+    levels = dict.fromkeys(((max(loads), min(generations)), (min(loads), max(generations))))
+    extremes = (replace(criterion.conditions, load_scale=a, generation_scale=b) for a, b in levels)
+    return replace(problem, criteria=tuple(replace(criterion, conditions=c) for c in extremes))
 
 
 def problem_of(

@@ -1,17 +1,18 @@
 """The estimated network state: the grid as far as the SCADA reports tell it."""
 
 from bisect import bisect_left, bisect_right, insort
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import groupby
-from math import inf
+from math import inf, nextafter
 from operator import attrgetter
 
 from selfheal.control.fault_location import locate_faults
 from selfheal.errors import SelfhealError
 from selfheal.grid import Element, State, Supply, Topology
 from selfheal.grid.phases import ALL_PHASES, Poles, mask_of_letters
+from selfheal.grid.units import Units, energised
 from selfheal.scada import messages as msg
 from selfheal.scada.messages import SwitchReport
 from selfheal.scenario.profiles import ColdLoad
@@ -32,21 +33,24 @@ class SwitchSnapshot:
     moved_s: float  # when the state last changed
     lost_s: dict[str, float]  # when each generator's bus last lost its supply
     cold_load: ColdLoad
+    forming: frozenset[str] = frozenset()  # the units that hold an island
 
 
 class SwitchHistory:
     def __init__(self, topology: Topology, cold_load: ColdLoadSettings) -> None:
         self._topology = topology
-        self._reports: list[SwitchReport] = []
+        self._reports: list[SwitchReport | msg.UnitReport] = []
         self.now = SwitchSnapshot(-inf, topology.normal, 0, {}, ColdLoad(cold_load))
         self._moments = [self.now]
         self._thinned = 1  # so many of the moments are past being thinned out
         self.last_move: dict[str, SwitchReport] = {}  # what each switch last did, polls apart
 
-    def add(self, reports: list[SwitchReport]) -> None:
+    def add(self, reports: Sequence[SwitchReport | msg.UnitReport]) -> None:
         """Puts reports in their place, and works everything after the earliest out again."""
         for report in reports:
             insort(self._reports, report, key=_true_order)
+            if report.kind == "unit":
+                continue
             last = self.last_move.get(report.switch, report)
             if report.cause != "poll" and _true_order(report) >= _true_order(last):
                 self.last_move[report.switch] = report
@@ -71,31 +75,39 @@ class SwitchHistory:
         )
 
     def _after(
-        self, before: SwitchSnapshot, t_s: float, reports: list[SwitchReport]
+        self, before: SwitchSnapshot, t_s: float, reports: list[SwitchReport | msg.UnitReport]
     ) -> SwitchSnapshot:
         topology, state = self._topology, _moved(before.state, reports)
-        was, now = topology.supply(before.state), topology.supply(state)
+        forming = before.forming
+        for report in reports:
+            if report.kind == "unit":
+                forming -= {report.unit}
+                forming |= {report.unit} if report.status == "forming" else set()
+        was = energised(topology, before.state, before.forming)
+        now = energised(topology, state, forming)
         lost_s, cold_load = before.lost_s, before.cold_load
         if any(changes := now.changes_since(was)):
             buses = topology.case.buses
             lost, restored = ({buses[bus].name for bus in each} for each in changes)
             lost_s = lost_s | dict.fromkeys(lost.intersection(topology.generator_buses), t_s)
             cold_load = cold_load.after(t_s, lost, restored)
-        moved_s = before.moved_s if state == before.state else t_s
+        moved_s = before.moved_s if (state, forming) == (before.state, before.forming) else t_s
         # The supply's state is equal, and is one object however often a long run comes back to it.
-        return SwitchSnapshot(t_s, now.state, moved_s, lost_s, cold_load)
+        return SwitchSnapshot(t_s, now.state, moved_s, lost_s, cold_load, forming)
 
 
-def _moved(state: State, reports: list[SwitchReport]) -> State:
-    closed = {report.switch: report.closed for report in reports}
+def _moved(state: State, reports: list[SwitchReport | msg.UnitReport]) -> State:
+    closed = {report.switch: report.closed for report in reports if report.kind == "switch"}
     for name, is_closed in closed.items():
         if is_closed == (name in state):
             state = state - {name} if is_closed else state | {name}
     return state
 
 
-def _true_order(report: SwitchReport) -> tuple[float, bool, bool, bool]:
+def _true_order(report: SwitchReport | msg.UnitReport) -> tuple[float, ...]:
     """Within one instant a move outranks a poll, a trip a closing, and a new fuse its blowing."""
+    if report.kind == "unit":
+        return report.t_s, report.number
     tripped = report.cause == "protection" and not report.closed
     return report.t_s, report.cause != "poll", report.cause == "crew", tripped
 
@@ -128,6 +140,10 @@ class Belief:
         """Devices that have locked out, blown fuses among them, and are still open."""
         self.cycling: frozenset[str] = frozenset()
         """Devices that have tripped and will close again by themselves."""
+        self.units: dict[str, msg.UnitReport] = {}
+        """The latest report of each unit that has made one."""
+        self.forming: frozenset[str] = frozenset()
+        """The units that hold an island."""
         self.history = SwitchHistory(self.topology, self.settings.cold_load)
         self._first_scan = first.measurements or ()  # sorted in only if it is asked for
         self._measurements: dict[str, msg.MeasurementReport] = {}
@@ -140,6 +156,7 @@ class Belief:
         self._lockouts: dict[float, frozenset[str]] = {}  # by time
         self._unpatrolled: set[tuple[str, float]] = set()
         self._patrolled: set[tuple[str, float]] = set()
+        self._island_faults: set[tuple[str, float]] = set()  # by unit, and the time of its trip
 
     @property
     def state(self) -> State:
@@ -148,7 +165,16 @@ class Belief:
 
     @property
     def supply(self) -> Supply:
-        return self.topology.supply(self.state)
+        """From the grid's sources, and from the units that hold islands."""
+        return energised(self.topology, self.state, self.forming)
+
+    def stored_kwh(self, unit: str) -> float:
+        """What a unit holds by now, from its latest report. Infinite if that has no limit."""
+        own, report = self.topology.derived(Units).by_name[unit], self.units.get(unit)
+        if report is None or report.energy_kwh is None:
+            return own.initial_kwh
+        left_kwh = report.energy_kwh - report.drain_kw * (self.now_s - report.t_s) / 3600
+        return min(max(left_kwh, 0), own.capacity_kwh)
 
     @property
     def measurements(self) -> dict[str, msg.MeasurementReport]:
@@ -213,6 +239,8 @@ class Belief:
             case msg.GeneratorReport():
                 if report.t_s >= self._generators.get(report.bus, report).t_s:
                     self._generators[report.bus] = report
+            case msg.UnitReport():
+                self._note_unit(report)
             case msg.FaultReport() | msg.RepairedReport():
                 self._note_fault(report)
             case msg.IndicatorReport():
@@ -222,10 +250,22 @@ class Belief:
                 self._unpatrolled.discard((report.switch, report.lockout_s))
                 for found in report.found:
                     self._note(found)
-            case msg.CommandFailedReport(op="open" | "close"):
+            case msg.CommandFailedReport(op="open" | "close", reason=reason) if (
+                reason != msg.CANNOT_SYNCHRONISE
+            ):
                 self._note_stuck(report.switch, report.t_s, True)
             case msg.SwitchReport(mended=True):
                 self._note_stuck(report.switch, report.t_s, False)
+
+    def _note_unit(self, report: msg.UnitReport) -> None:
+        if report.number >= self.units.get(report.unit, report).number:
+            self.units[report.unit] = report
+            self.forming = frozenset(n for n, r in self.units.items() if r.status == "forming")
+        if report.cause:
+            self.history.add([report])
+        by_indicators = self.settings.scada.location == "indicators"
+        if report.cause == "fault" and by_indicators:
+            self._island_faults.add((report.unit, report.t_s))
 
     def _note_stuck(self, name: str, t_s: float, is_stuck: bool) -> None:
         """Within one instant the mending is the later, as a mended switch does not fail at once."""
@@ -248,7 +288,16 @@ class Belief:
         for device, t_s in self._unpatrolled:
             before, together = self.history.state_before(t_s), self._lockouts[t_s]
             found |= locate(before, device, together, tuple(self._fired.get(t_s, ())))
+        # A unit feeds too little current for an indicator, so the whole island is suspect.
+        self._island_faults -= self._patrolled
+        for unit, t_s in self._island_faults:
+            found |= self._island_at(unit, t_s)
         return found
+
+    def _island_at(self, unit: str, t_s: float) -> frozenset[Element]:
+        state = self.history.state_before(nextafter(t_s, inf))
+        start = Element("bus", self.topology.derived(Units).by_name[unit].row.bus)
+        return self.topology.zone(start, lambda switch: switch.name in state).elements
 
     def _note_moves(self, moves: list[SwitchReport]) -> None:
         self.history.add(moves)

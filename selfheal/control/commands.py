@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import inf
 
 from selfheal.grid import Topology
-from selfheal.scada.messages import Command, CommandFailedReport, Report, SwitchReport
+from selfheal.scada.messages import UNIT_OPS, Command, CommandFailedReport, Report, SwitchReport
 from selfheal.scenario import Settings
 
 MARGIN_S = 1.0  # beyond the longest that an answer can take
@@ -32,7 +32,7 @@ class CommandTracker:
 
     def __init__(self, topology: Topology, settings: Settings) -> None:
         self._topology, self._scada = topology, settings.scada
-        self._attempts = settings.controller.attempts
+        self._attempts, self._sync_s = settings.controller.attempts, settings.islands.sync_s
         round_trip_s = 2 * (settings.scada.latency_s + settings.scada.jitter_s)
         self.timeout_s = round_trip_s + settings.switching.remote_s + MARGIN_S
         self._pending: dict[str, PendingCommand] = {}
@@ -57,8 +57,8 @@ class CommandTracker:
 
     def sent(self, commands: Iterable[Command], leaves_s: float) -> None:
         for command in commands:
-            if command.op == "dispatch":
-                continue  # no report confirms it
+            if command.op == "dispatch" or command.op in UNIT_OPS:
+                continue  # no switch confirms it
             pending = self._pending.setdefault(
                 command.switch, PendingCommand(command.op, leaves_s, inf)
             )
@@ -66,7 +66,9 @@ class CommandTracker:
                 pending.asked_s = min(pending.asked_s, leaves_s)
                 pending.polls += 1
             patience = 2 ** max(pending.polls - self._attempts, 0)
-            pending.deadline_s = leaves_s + self.timeout_s * patience
+            pending.deadline_s = (
+                leaves_s + self.timeout_s * patience + self._sync_s * command.synchronise
+            )
 
     def acknowledge(self, reports: Iterable[Report]) -> None:
         """Closes each command whose outcome is now known, be it success or not."""
@@ -112,7 +114,7 @@ class CommandTracker:
         if sent_s < pending.leaves_s:
             return False
         if isinstance(report, CommandFailedReport):
-            return report.op != "dispatch"
+            return report.op != "dispatch" and report.op not in UNIT_OPS
         if pending.op != "poll" and report.closed == (pending.op == "close") and not report.pending:
             return True
         if report.cause != "poll":

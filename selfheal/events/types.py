@@ -251,6 +251,9 @@ class UnitStop(Event):
     cause: StopCause
 
 
+Lockout: TypeAlias = Trip | UnitStop  # what sends crews out
+
+
 class UnitOutput(Event):
     """What a unit gives from now on, where that is not its undisturbed output."""
 

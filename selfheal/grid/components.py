@@ -120,7 +120,7 @@ class Generator(Connected):
     p_max_kw: Positive | None = None
     s_kva: Positive | None = None
     energy_kwh: Positive | None = None  # a battery's capacity, or fuel; None: no limit
-    fuel: bool = False  # its energy is fuel, which nothing charges
+    burns_fuel: bool = False  # its energy is fuel, which nothing charges
     soc: Annotated[float, Field(ge=0, le=1)] | None = None  # at the start; None is 1
     efficiency: Annotated[float, Field(gt=0, le=1)] | None = None  # each way; None is 1
     start_s: NonNegative | None = None  # None: the setting `islands.start_s`

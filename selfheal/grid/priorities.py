@@ -10,11 +10,14 @@ from typing import Self
 from selfheal.grid.components import Bus
 
 
-def priority_weights(buses: Sequence[Bus]) -> dict[int, float]:
+def priority_weights(buses: Sequence[Bus], always_rising: bool = False) -> dict[int, float]:
     """w(k) = w(k+1) max P(k+1) / min P(k), from 1 at the lowest priority (the paper's eq. 2-4).
 
     So each priority-k load weighs at least as much as any one load of the level below. On ieee33
     the weights are 65.3, 7 and 1.
+
+    A large load of a high priority may so weigh less per kW. Where energy is rationed that would
+    shed it first, so with `always_rising` its weight is twice that of the level below.
     """
     loads: dict[int, list[float]] = defaultdict(list)
     for bus in buses:
@@ -24,6 +27,8 @@ def priority_weights(buses: Sequence[Bus]) -> dict[int, float]:
     weights = dict.fromkeys(lowest_first, 1.0)
     for below, level in pairwise(lowest_first):
         weights[level] = weights[below] * max(loads[below]) / min(loads[level])
+        if always_rising and max(loads[below]) <= min(loads[level]):
+            weights[level] = 2 * weights[below]
     return weights
 
 
@@ -35,8 +40,8 @@ class Demand:
     weighted_pct: tuple[float, ...]  # shares of all weighted load
 
     @classmethod
-    def of(cls, buses: Sequence[Bus]) -> Self:
-        weights = priority_weights(buses)
+    def of(cls, buses: Sequence[Bus], always_rising: bool = False) -> Self:
+        weights = priority_weights(buses, always_rising)
         kw = tuple(max(bus.p_kw, 0.0) for bus in buses)
         weighted = [
             load * weights.get(bus.priority, 0) for load, bus in zip(kw, buses, strict=True)

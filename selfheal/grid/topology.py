@@ -164,7 +164,7 @@ class Topology:
 
     @cached_property
     def demand(self) -> Demand:
-        return Demand.of(self.case.buses)
+        return Demand.of(self.case.buses, any(row.grid_forming for row in self.case.generators))
 
     @cached_property
     def generator_buses(self) -> tuple[str, ...]:

@@ -26,8 +26,8 @@ def unit_problems(row: Generator) -> Iterator[str]:
     if row.energy_kwh is None:
         if row.soc is not None:
             yield "soc is a share of energy_kwh, which is blank; give both or neither"
-        if row.fuel is True:
-            yield "fuel is yes, but energy_kwh is blank; for fuel with no limit, leave both blank"
+        if row.burns_fuel is True:
+            yield "burns_fuel is yes, but energy_kwh is blank; for fuel with no limit, leave both blank"
     if row.start_s is not None and row.start_s > LONGEST_START_S:
         yield f"start_s is {row.start_s:g}, and can be at most {LONGEST_START_S:g}, about a century"
 
@@ -53,5 +53,5 @@ def _surprises(row: Generator) -> Iterator[str]:
             yield "efficiency is ignored, as the unit has no energy_kwh"
     elif not (row.p_kw or row.p_max_kw or row.s_kva):
         yield "with a p_kw of 0 and no p_max_kw or s_kva, the unit can give no power"
-    elif row.p_kw and not row.fuel:
+    elif row.p_kw and not row.burns_fuel:
         yield "on the grid a battery runs at its p_kw, and its charge is taken to stay as it is"

@@ -27,7 +27,10 @@ class Unit:
 
     @property
     def is_battery(self) -> bool:
-        return self.capacity_kwh < inf and not self.row.fuel
+        return self.capacity_kwh < inf and not self.row.burns_fuel
+
+    def start_s(self, default_s: float) -> float:
+        return default_s if self.row.start_s is None else self.row.start_s
 
     def drain_kw(self, p_kw: float) -> float:
         """How fast an output empties its store. Below zero, it charges."""

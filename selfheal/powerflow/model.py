@@ -6,11 +6,14 @@ from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from selfheal.grid import Element, State, Topology
 from selfheal.grid.phases import Poles
+from selfheal.grid.units import energised
 from selfheal.powerflow.backend import PowerFlowBackend
 from selfheal.powerflow.backends.sweep.backend import SweepBackend
+from selfheal.powerflow.islands.model import IslandModel, islands_of
 from selfheal.powerflow.limits import COLLAPSE_PU, Bounds, Limits, LimitViolation
 from selfheal.powerflow.network import Network
 from selfheal.powerflow.results import Conditions, PowerFlowResult
@@ -57,19 +60,33 @@ class NetworkModel:
             self._solvers[backend] = lru_cache(self.topology.cache_size)(backend.solve)
         return self._solvers[backend]
 
-    def missing_phases(self, state: State, intact: Poles = ()) -> dict[int, int]:
+    def live_phases(
+        self, state: State, intact: Poles = (), forming: frozenset[str] = frozenset()
+    ) -> NDArray[np.uint8]:
+        """By bus of a three-phase case, with the islands that the `forming` units hold."""
+        live: NDArray[np.uint8] = self.unbalanced.live_phases(state, intact)
+        for island in islands_of(self.topology, state, forming, intact) if forming else ():
+            live |= self.islands.live_phases(island, intact)
+        return live
+
+    def missing_phases(
+        self, state: State, intact: Poles = (), forming: frozenset[str] = frozenset()
+    ) -> dict[int, int]:
         """Each bus of a three-phase case that lacks any phase, with the mask of those it has."""
         own = np.array(self.unbalanced.phases.of_bus)
-        live = self.unbalanced.live_phases(state, intact) & own
+        live = self.live_phases(state, intact, forming) & own
         return {bus: live.item(bus) for bus in np.flatnonzero(live != own).tolist()}
 
-    def unserved_shares(self, state: State, intact: Poles = ()) -> dict[int, float]:
+    def unserved_shares(
+        self, state: State, intact: Poles = (), forming: frozenset[str] = frozenset()
+    ) -> dict[int, float]:
         """Of each bus's load, where any is out. A load needs all its phases to be served."""
         if not self.is_three_phase:
-            return dict.fromkeys(self.topology.supply(state).de_energised, 1.0)
+            return dict.fromkeys(energised(self.topology, state, forming).de_energised, 1.0)
         share = self.unbalanced.phases.unserved_share
         shares = (
-            (bus, share(bus, live)[0]) for bus, live in self.missing_phases(state, intact).items()
+            (bus, share(bus, live)[0])
+            for bus, live in self.missing_phases(state, intact, forming).items()
         )
         return {bus: each for bus, each in shares if each}
 
@@ -112,6 +129,10 @@ class NetworkModel:
 
     def _inherited_limits(self, conditions: Conditions, limits: Limits) -> Limits:
         return self.limits_inherited_from(self.topology.normal, conditions, limits)
+
+    @cached_property
+    def islands(self) -> IslandModel:
+        return IslandModel(self, NetworkModel.of)
 
     @cached_property
     def unbalanced(self) -> "UnbalancedBackend":

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from selfheal.formats import FORMAT
 from selfheal.grid import State
@@ -34,6 +34,28 @@ class PartialFront:
     proofs: tuple[tuple[int, Proof], ...] = ()
 
 
+class IslandStage(BaseModel):
+    """A stretch of time in which an island has the same buses. With none, its unit is off."""
+
+    model_config = ConfigDict(frozen=True)
+
+    from_s: float
+    to_s: float
+    buses: tuple[str, ...]
+    close: tuple[str, ...]  # at its beginning; those of the first stage are the plan's own
+    open: tuple[str, ...]
+    peak_kw: float  # of the unit that holds the voltage
+    energy_left_kwh: float | None  # at its end; None if that has no limit
+
+
+class IslandPlan(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    unit: str  # that holds the voltage
+    served_kwh: float
+    stages: tuple[IslandStage, ...]
+
+
 class Plan(BaseModel):
     """One point of the front."""
 
@@ -48,6 +70,7 @@ class Plan(BaseModel):
     loss_kw: float
     proven: bool
     proof: Proof | None = None
+    islands: tuple[IslandPlan, ...] = Field(default=(), exclude_if=lambda islands: not islands)
 
     def applied_to(self, state: State) -> State:
         return state.difference(self.close).union(self.open)

@@ -47,7 +47,7 @@ def find_front(
     else:
         findings, is_complete = joint_front(problem, parts, engines.solve)
     proofs, candidates = dict(findings.proofs), findings.candidates
-    front = tuple(_describe(problem, each, proofs.get(each.operations)) for each in candidates)
+    front = tuple(describe_plan(problem, each, proofs.get(each.operations)) for each in candidates)
     return ParetoFront(
         case=problem.topology.case.name,
         faults=tuple(faults),
@@ -112,7 +112,7 @@ def _is_complete(problem: Problem, findings: PartialFront) -> bool:
     return dict(findings.proofs).keys() >= set(problem.levels)
 
 
-def _describe(problem: Problem, candidate: Candidate, proof: Proof | None) -> Plan:
+def describe_plan(problem: Problem, candidate: Candidate, proof: Proof | None) -> Plan:
     topology, state, criterion = problem.topology, candidate.state, problem.criteria[0]
     flow = problem.power_flow(state, criterion)
     unserved = dict.fromkeys(np.flatnonzero(flow.v_max_pu == 0).tolist(), 1.0)

@@ -20,6 +20,9 @@ class Step:
     summon: tuple[str, ...] = ()  # likewise for other crews, but nothing waits for them
     reason: str | None = None  # for the log
     forced: bool = False  # it violates a limit, as there is no other way to pick its load up
+    synchronise: bool = False  # its closing joins an island to the grid
+    start: str | None = None  # a unit, as is the next
+    stop: str | None = None
 
     def applied_to(self, state: State) -> State:
         return state.difference(self.close).union(self.open)

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import NamedTuple, cast
 
@@ -12,6 +12,7 @@ from selfheal.events.state import FaultWatch, GridState
 from selfheal.grid import NONE, Case, Element, Topology
 from selfheal.grid.feeder_groups import FeederGroups, Groups
 from selfheal.grid.phases import Phases, mask_of_letters
+from selfheal.grid.units import Units, energised
 from selfheal.results.interruptions import MOMENTARY_S, Change, Interruption, lasting_changes
 
 NO_GROUPS: Groups = frozenset()
@@ -113,6 +114,8 @@ class Attribution:
                     self._of_der[event.element].der.append(event)
             case "trip" | "command" | "open" | "close" | "command_failed" | "command_dropped":
                 self._note_switching(event)
+            case "unit_stop":
+                self._note_unit_stop(cast(ev.UnitStop, event))
             case "polled" if self._is_outcome(event):
                 self._note_switching(event)
 
@@ -130,6 +133,19 @@ class Attribution:
         self._active_s |= dict.fromkeys(self._groups.of_switch(event.element), event.t_s)
         if event.event in ("trip", "open"):
             self._moves.append(event)
+
+    def _note_unit_stop(self, stop: ev.UnitStop) -> None:
+        """A fault in an island joins the incident that the island is part of."""
+        self._moves.append(stop)
+        if stop.cause == "fault":
+            unit = self._topology.derived(Units).by_name[stop.element]
+            grid = replace(self._grid, forming=self._grid.forming | {unit.name})
+            supply = grid.energised(self._topology)
+            inside = set(supply.below([unit.bus]))
+            places = (each for each in grid.faults if supply.feeding_bus(each) in inside)
+            log = self._incident_of_command(stop, [unit.row.bus])
+            self._join(log, sorted(n for place in places for n in self._at[place]))
+            self._origin[stop.id] = log, NO_GROUPS
 
     def _note_fault(self, fault: ev.FaultStruck) -> None:
         """A fault where supply is out joins that incident. Any other waits for its trip."""
@@ -189,7 +205,7 @@ class Attribution:
                 self._interrupt(bus, event.t_s, log if bus in change.lost else None, causes)
             if lasting := change.lost.intersection(buses):
                 log.out |= {index[bus] for bus in lasting}
-                touched[log] = [isinstance(move, ev.Trip), False]
+                touched[log] = [isinstance(move, ev.Trip) or _is_fault_in_island(move), False]
                 if not lasting.isdisjoint(self._topology.derived(customer_buses)):
                     # While a device times on load, everybody still has supply.
                     is_sudden = isinstance(move, ev.Trip) and move.cause != "overload"
@@ -232,14 +248,17 @@ class Attribution:
 
     def _lost_by_move(self, event: ev.SupplyChanged) -> list[tuple[ev.Event, list[str]]]:
         """Each bus goes to the nearest switch that has opened on its path. Trips come first."""
-        moves = {move.element: move for move in self._moves}
+        moves = {_key(move): move for move in self._moves}
         lost: dict[str, list[str]] = {name: [] for name in moves}
         if len(moves) == 1:
             lost[next(iter(moves))] += event.lost
         elif moves and event.lost:
-            before = self._topology.supply(self._solved.fully_open)
+            topology, forming = self._topology, self._solved.forming
+            before = energised(topology, self._solved.fully_open, forming)
+            holders = {topology.derived(Units).by_name[n].bus: f"unit {n}" for n in forming}
             for bus in event.lost:
                 path = before.switches_to_source(Element("bus", bus))
+                path.append(holders.get(before.source[topology.bus_index[bus]], ""))
                 lost[next(filter(moves.__contains__, path), next(iter(moves)))].append(bus)
         found = [
             (moves[n], buses) for n, buses in lost.items() if buses or moves[n].event == "trip"
@@ -348,5 +367,14 @@ class Attribution:
         topology, index = self._topology, self._topology.bus_index
         zones = (topology.zone(repair.place, lambda _: True) for repair in repairs)
         unrepaired = self._grid.open_switches.union(*(zone.boundary for zone in zones))
-        source = topology.supply(unrepaired).source
+        source = energised(topology, unrepaired, self._grid.forming).source
         return all(source[index[each.bus]] == NONE for each in back)
+
+
+def _key(move: ev.Event) -> str:
+    """A unit may have the name of a switch."""
+    return f"unit {move.element}" if move.event == "unit_stop" else move.element
+
+
+def _is_fault_in_island(move: ev.Event) -> bool:
+    return isinstance(move, ev.UnitStop) and move.cause == "fault"

@@ -10,13 +10,14 @@ from pydantic import BaseModel, ConfigDict
 
 from selfheal.events import types as ev
 from selfheal.events.state import GridState, Move, is_commanded
-from selfheal.grid import Case, Element, Supply
+from selfheal.grid import NONE, Case, Element, Supply
+from selfheal.grid.units import Units, energised
 from selfheal.powerflow.angles import shift_across_deg, why_not_in_phase
 from selfheal.restoration.sections import is_normal_pick_up
 
 WORSE = 2e-6  # the log holds six decimals
 
-Rule = Literal["forbidden_loop", "closed_onto_fault", "limit_broken", "not_settled"]
+Rule = Literal["forbidden_loop", "closed_onto_fault", "out_of_step", "limit_broken", "not_settled"]
 
 
 class Finding(BaseModel):
@@ -43,6 +44,7 @@ class _Auditor:
         self.connected = self.supply  # likewise, and on through fuses that have a phase left
         self.flow: ev.Solved | None = None
         self.closings: list[ev.Close] = []  # commanded since the last power flow
+        self.starts: list[ev.UnitStart] = []  # likewise
         self.last_move: ev.Event | None = None
         self.struck_s: dict[Element, float] = {}
         self.located: dict[Element, int] = {}  # the id of the report
@@ -55,7 +57,7 @@ class _Auditor:
         self.unavoidable: set[str] = set()  # the kinds of violation that a pick-up had to cause
 
     def read(self, event: ev.Event) -> Iterator[Finding]:
-        self.grid = self.grid.after(event)
+        before, self.grid = self.grid, self.grid.after(event)
         if isinstance(event, ev.Solved):
             yield from self._judge(event)
         elif isinstance(event, ev.Reported):
@@ -64,6 +66,11 @@ class _Auditor:
             yield from self._judge_parallel(event)
         elif isinstance(event, Move):
             self._note_move(event)
+        elif isinstance(event, ev.UnitStart):
+            self._note_flow_changes(event)
+            self.starts.append(event)
+        elif isinstance(event, ev.UnitStop):
+            yield from self._judge_trip(event, before)
         elif isinstance(event, ev.FaultStruck):
             self.struck_s.setdefault(event.place, event.t_s)
         elif isinstance(event, ev.Repair | ev.FaultCleared):
@@ -80,8 +87,7 @@ class _Auditor:
     def _note_move(self, move: Move) -> None:
         # A command to a switch with no supply on either side changes no flow.
         if not is_commanded(move) or self.supply.touches(move.element):
-            self.last_move, self.has_moved = move, True
-            self.standing = {each.kind for each in self.flow.breaches} if self.flow else set()
+            self._note_flow_changes(move)
         if not is_commanded(move):
             # A new fuse is reported with its repair.
             reported_as = move.after if isinstance(move, ev.Close) else move.id
@@ -89,8 +95,12 @@ class _Auditor:
         elif isinstance(move, ev.Close):
             self.closings.append(move)
 
+    def _note_flow_changes(self, move: ev.Event) -> None:
+        self.last_move, self.has_moved = move, True
+        self.standing = {each.kind for each in self.flow.breaches} if self.flow else set()
+
     def _note_report(self, report: ev.Reported) -> None:
-        if report.kind == "switch" and report.after in self.unreported_moves:
+        if report.kind in ("switch", "unit") and report.after in self.unreported_moves:
             self.unreported_moves.remove(report.after)
             self.last_news = report.id
         elif isinstance(self.events[report.after or 0], ev.Mended):
@@ -101,8 +111,10 @@ class _Auditor:
                 self.located.setdefault(fault, report.id)
 
     def _judge(self, flow: ev.Solved) -> Iterator[Finding]:
-        supply = self.topology.supply(self.grid.open_switches)
-        connected = self.topology.supply(self.grid.fully_open) if self.grid.intact else supply
+        grid, supply = self.grid, self.grid.energised(self.topology)
+        connected = (
+            energised(self.topology, grid.fully_open, grid.forming) if grid.intact else supply
+        )
         if self.closings:
             yield from self._judge_loops(connected)
             yield from self._judge_faults(supply)
@@ -111,7 +123,34 @@ class _Auditor:
             yield from self._judge_limits(self.flow, flow)
         self.has_moved = False
         self.before, self.supply, self.flow, self.closings = self.supply, supply, flow, []
-        self.connected = connected
+        self.connected, self.starts = connected, []
+
+    def _judge_trip(self, stop: ev.UnitStop, before: GridState) -> Iterator[Finding]:
+        """A unit trips at once, so no power flow shows what it tripped on."""
+        topology, cause = self.topology, self.events[stop.after or 0]
+        if stop.cause == "out_of_step":
+            detail = f"it joined the island of {stop.element} to another source, out of step"
+            yield _finding("out_of_step", cause, detail)
+        supply = energised(topology, before.fully_open, before.forming)
+        root = topology.derived(Units).by_name[stop.element].bus
+        own = [start for start in self.starts if start.element == stop.element]
+        for fault, report_id in self.located.items() if stop.cause == "fault" else ():
+            bus = supply.feeding_bus(fault)
+            if bus != NONE and supply.source[bus] == root:
+                on_path = supply.switches_to_source(fault)
+                closings = [close for close in self.closings if close.element in on_path]
+                for move in (*own, *closings):
+                    if report_id < (move.after or 0):
+                        detail = f"it energised the located fault on {fault.kind} {fault.name}"
+                        yield _finding("closed_onto_fault", move, detail)
+        is_pick_up = cause in own or cause in self.closings
+        is_too_much = stop.cause in ("overload", "step")
+        if is_too_much and self.staged and is_pick_up and self._was_informed(cause):
+            limit = "step_kw" if stop.cause == "step" else "rating"
+            yield _finding("limit_broken", cause, f"it took {stop.element} beyond its {limit}")
+        self._note_flow_changes(stop)
+        if stop.cause not in ("command", "rejoined"):
+            self.unreported_moves.add(stop.id)
 
     def _note_unavoidable(self, flow: ev.Solved, supply: Supply) -> None:
         kinds = {violation.kind for violation in flow.breaches}
@@ -163,7 +202,8 @@ class _Auditor:
         move = self.last_move
         if not before.converged or (flow.converged and not flow.breaches) or move is None:
             return
-        if not is_commanded(move) or not self._was_informed(move) or self._follows_trip(flow):
+        is_ordered = is_commanded(move) or isinstance(move, ev.UnitStart)
+        if not is_ordered or not self._was_informed(move) or self._follows_trip(flow):
             return
         if not flow.converged:
             yield _finding(
@@ -200,7 +240,7 @@ class _Auditor:
         """Whether the change is the anti-islanding that a trip has set off."""
         cause = self.events[flow.after or 0]
         return isinstance(cause, ev.GeneratorTrip) and isinstance(
-            self.events[cause.after or 0], ev.Trip
+            self.events[cause.after or 0], ev.Lockout
         )
 
     def _names(self, branches: Sequence[int]) -> str:

@@ -43,7 +43,7 @@ def _stretches(event: ev.Event, cause_s: float) -> Iterator[tuple[str, float]]:
     match event:
         case ev.Trip() | ev.Reclose():
             yield "protection", cause_s
-        case ev.Worked() if event.after is not None:
+        case ev.Worked() | ev.UnitStart() if event.after is not None:
             yield "switching", event.arrived_s
             yield "communication", cause_s
         case ev.CommandSent():

@@ -71,10 +71,10 @@ class Summary(BaseModel):
 
 def _unserved_kw(case: Case, grid: GridState) -> float:
     if not case.is_three_phase:
-        return case.topology.supply(grid.open_switches).unserved_kw
+        return grid.energised(case.topology).unserved_kw
     from selfheal.powerflow.model import NetworkModel  # only this needs compiled code
 
-    shares = NetworkModel.of(case.topology).unserved_shares(grid.open_switches, grid.intact)
+    shares = NetworkModel.of(case.topology).unserved_shares(grid.open_switches, grid.intact, grid.forming)
     return share_of(case.topology.demand.kw, shares)
 
 

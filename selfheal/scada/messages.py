@@ -102,9 +102,9 @@ class UnitReport(Message):
     energy_kwh: float | None = None  # what it holds; None if that has no limit
     soc: float | None = None
     drain_kw: float = 0  # how fast `energy_kwh` falls from now on
-    cause: StopCause | None = None  # why it has just ceased to hold an island
+    cause: Literal["started"] | StopCause | None = None  # it has just begun an island, or ended one
     reply_to: str | None = None  # the op of the command that this answers
-    number: int = 0  # rises with each of the unit's reports, to order those of one instant
+    number: int = 0  # rises from report to report, to order those of one instant
 
 
 class PhaseMeasurement(Message):
@@ -204,7 +204,7 @@ COLUMNS: dict[type[Row], str] = {
     "open_end failures_per_year repair_h ratio shift_deg g_us b_us imported_from max_from_a",
     Generator: "bus p_kw pf_leading pf_lagging v_set_pu q_kvar q_min_kvar q_max_kvar name nodes "
     "return_nodes unit_kv model_number model_min_pu model_max_pu positive_sequence "
-    "grid_forming p_max_kw s_kva energy_kwh fuel soc efficiency start_s step_kw",
+    "grid_forming p_max_kw s_kva energy_kwh burns_fuel soc efficiency start_s step_kw",
     LoadClass: "name p_z p_i p_p q_z q_i q_p",
     Device: "from_bus to_bus kind branch curve pickup_a time_dial shots dead_s reset_s fast_shots "
     "fast_curve fast_time_dial flat_above interrupting_s name tcc fast_tcc instantaneous_a delay_s "
@@ -325,6 +325,7 @@ class Command(Message):
 
 
 UNIT_OPS = ("start", "stop", "set_power")
+CANNOT_SYNCHRONISE = "it cannot synchronise"  # the reason of such a failure, which is no sticking
 
 
 class Answer(Message):

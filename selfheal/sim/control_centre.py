@@ -139,7 +139,7 @@ class ControlCentre:
                 self._log_arrival(report, packet)
         reports = tuple(report for packet in packets for report in packet.reports)
         # The critical path goes through what the controller most likely waited for.
-        from_switches = [p for p in packets if p.reports[0].kind in ("switch", "command_failed")]
+        from_switches = [p for p in packets if _confirms(p.reports[0])]
         if timer and not from_switches:
             self._observe(timer, "timer", reports=reports)
         else:
@@ -163,6 +163,8 @@ class ControlCentre:
             place, element = report.element
         elif isinstance(report, msg.IndicatorReport):
             element = f"{report.branch}@{report.end}"
+        elif isinstance(report, msg.UnitReport):
+            element = report.unit
         else:
             element = report.bus if isinstance(report, msg.GeneratorReport) else report.switch
         self.context.log(
@@ -174,6 +176,12 @@ class ControlCentre:
             attempts=packet.attempts,
             place=place,
         )
+
+
+def _confirms(report: msg.Report) -> bool:
+    if report.kind == "unit":
+        return bool(report.cause or report.reply_to)
+    return report.kind in ("switch", "command_failed")
 
 
 def _without_wall_time(plan: JsonValue) -> JsonValue:

@@ -56,7 +56,7 @@ class DerUnit:
             self.context.later(due_s - self.context.now_s, partial(self._ramp, since, step + 1))
 
     def _has_source(self) -> bool:
-        return self.plant.supply.source[self._index] != NONE
+        return self.plant.energised.source[self._index] != NONE
 
     def _is_in_window(self) -> bool:
         solved = self.plant.last_converged

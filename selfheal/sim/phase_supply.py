@@ -22,15 +22,14 @@ class PhaseSupply:
     """A bus is out once any load at it lacks a phase, or, if it has no load, once none is live."""
 
     def __init__(self, model: NetworkModel) -> None:
-        self._backend, self._topology = model.unbalanced, model.topology
-        self._phases = self._backend.phases
+        self._topology, self._phases = model.topology, model.unbalanced.phases
         self._own = np.array(self._phases.of_bus, np.uint8)
-        self._live, self._live_in = self._own, lru_cache(1)(self._backend.live_phases)
+        self._live, self._live_in = self._own, lru_cache(2)(model.live_phases)
         self._out: dict[int, float] = {}  # the share of each such bus's load
-        self.follow(self._topology.normal, ())
+        self.follow(self._topology.normal, (), frozenset())
 
-    def follow(self, state: State, intact: Poles) -> PhaseChange:
-        before, self._live = self._live, self._live_in(state, intact) & self._own
+    def follow(self, state: State, intact: Poles, forming: frozenset[str]) -> PhaseChange:
+        before, self._live = self._live, self._live_in(state, intact, forming) & self._own
         lost, restored, partly = set[int](), set[int](), {}
         for bus in np.flatnonzero(before != self._live).tolist():
             live, was_out = self._live.item(bus), self._out.pop(bus, None) is not None
@@ -54,7 +53,7 @@ class PhaseSupply:
 
     def feeds(self, place: Element, struck: FaultedPhases, state: State, intact: Poles) -> bool:
         """Whether a fault draws current: one to ground needs one live phase, and any other two."""
-        topology, live = self._topology, self._live_in(state, intact)
+        topology, live = self._topology, self._live_in(state, intact, frozenset())
         if place.kind == "bus":
             there = live.item(topology.bus_index[place.name])
         elif (branch := topology.branch_index[place.name]) in topology.out_of_service:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 import simpy
@@ -12,6 +13,7 @@ from selfheal.grid import Element, State, Supply
 from selfheal.grid.phases import Poles
 from selfheal.grid.priorities import RunningSum
 from selfheal.powerflow.backends.sweep.running import RunningFlow
+from selfheal.powerflow.islands.model import merged
 from selfheal.powerflow.limits import COLLAPSE_PU
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.pickups import Pickups
@@ -38,7 +40,14 @@ class Plant:
     def __init__(self, context: Context, on_solved: Callable[[], None]) -> None:
         self.context = context
         self.grid = GridState(context.topology.normal)
-        self.supply = context.topology.supply(self.state)
+        self.supply = context.topology.supply(self.state)  # from the grid's sources
+        self.energised = self.supply  # and from the units that hold islands
+        # Once any unit has had a command: what sets the next two, before each power flow.
+        self.dispatch: Callable[[Conditions], None] | None = None
+        self.island_flows: list[PowerFlowResult] = []
+        self.output: tuple[tuple[str, float], ...] = ()
+        self.on_closing: Callable[[ev.Close | ev.Reclose], None]  # while there is an island
+        self._had_islands = False
         self.just_lost: frozenset[int] = (
             frozenset()
         )  # the buses that the latest change de-energised
@@ -91,11 +100,13 @@ class Plant:
         return self.context.topology.supply(self.state).is_live(place)
 
     def apply(self, event: ev.Event) -> None:
-        """A switch has moved, or a DER has tripped or reconnected."""
+        """A switch has moved, a DER has tripped or reconnected, or an island has begun or ended."""
         self.grid = self.grid.after(event)
         if isinstance(event, Move):
             self._moved.append(event.element)
         self.changed(event)
+        if self.grid.forming and isinstance(event, ev.Close | ev.Reclose):
+            self.on_closing(event)
 
     def set_output(self, ramp: ev.GeneratorRamp) -> None:
         shares = dict(self._ramping) | {ramp.element: ramp.share}
@@ -110,7 +121,7 @@ class Plant:
             ev.FaultStruck,
             element.name,
             kind=element.kind,
-            live=self.draws_current(element, phases),
+            live=self.draws_current(element, phases) or self._is_in_island(element),
             temporary=fault.clears_after_trips is not None,
             **(phases._asdict() if phases else {}),
         )
@@ -130,6 +141,10 @@ class Plant:
         self.changed(struck)
         return self.faults[element]
 
+    def _is_in_island(self, place: Element) -> bool:
+        supply = self.energised
+        return bool(supply.islands) and supply.is_live(place) and not self.supply.is_live(place)
+
     def remove_fault(self, event: ev.Repair | ev.FaultCleared) -> None:
         self.faults.pop(event.place, None)
         self.fault_changes += 1
@@ -147,7 +162,7 @@ class Plant:
 
     def changed(self, cause: ev.Event) -> None:
         # Of several changes in one instant, a closing is what brings load back.
-        if not (self._settling and isinstance(self.cause, ev.Close | ev.Reclose)):
+        if not (self._settling and isinstance(self.cause, ev.Close | ev.Reclose | ev.UnitStart)):
             self.cause = cause
         if not self._settling:
             self._settling = True
@@ -168,6 +183,8 @@ class Plant:
         return event
 
     def settle(self) -> None:
+        if self.dispatch:
+            self.dispatch(self._conditions(self.cold_load_if_restored))
         self._settling = False
         moved, self._moved = list(self.context.topology.buses_at(self._moved)), []
         self._follow_supply(moved)
@@ -192,7 +209,9 @@ class Plant:
     @property
     def normal_conditions(self) -> Conditions:
         """The present level of load and generation, had nothing happened."""
-        return replace(self.conditions, offline=frozenset(), cold_load=(), ramping=(), intact=())
+        return Conditions(
+            self.conditions.loads, self.conditions.load_scale, self.conditions.generation_scale
+        )
 
     @property
     def is_normal(self) -> bool:
@@ -210,6 +229,9 @@ class Plant:
             self.flow = self._solve(self.state, self.conditions)
         else:
             self.flow, self.region = self._running.follow(self.supply, self.conditions, moved)
+        if self.island_flows or self._had_islands:
+            self.flow, self.region = reduce(merged, self.island_flows, self.flow), None
+            self._had_islands = bool(self.island_flows)
         if self.flow.converged:
             self.last_converged = self.flow
         elif (before := self.flow_before()) and before.converged:
@@ -221,9 +243,14 @@ class Plant:
         self.supply = context.topology.supply(self.state)
         self.just_lost, restored = self.supply.changes_since(before)
         self._watch.touch((*moved, *restored))
+        before, self.energised = self.energised, self.grid.energised(context.topology)
+        if before.islands or self.energised.islands:
+            self.just_lost, restored = self.energised.changes_since(before)
         lost, partly = self.just_lost, dict[str, str]()
         if self._by_phase:
-            lost, restored, partly = self._by_phase.follow(self.state, self.intact)
+            lost, restored, partly = self._by_phase.follow(
+                self.state, self.intact, self.grid.forming
+            )
         if lost or restored or partly:
             buses = context.case.buses
             if self._by_phase:
@@ -242,20 +269,25 @@ class Plant:
             )
             self._cold_load = self._cold_load.after(event.t_s, event.lost, event.restored)
 
-    def _follow_load(self) -> None:
-        context, now_s = self.context, self.context.now_s
-        grid, profile = context.settings.grid, context.settings.profile
-        level = steps_between(profile, now_s, now_s)[0]
-        cold_load = self._cold_load.factors(now_s)
-        self.conditions = Conditions(
-            grid.loads,
-            grid.load_scale * level.load,
+    def _conditions(self, cold_load: tuple[tuple[str, float], ...]) -> Conditions:
+        settings, now_s = self.context.settings, self.context.now_s
+        level = steps_between(settings.profile, now_s, now_s)[0]
+        return Conditions(
+            settings.grid.loads,
+            settings.grid.load_scale * level.load,
             level.generation,
             self.grid.offline,
             cold_load,
             self._ramping,
             self.intact,
+            self.output,
         )
+
+    def _follow_load(self) -> None:
+        context, now_s = self.context, self.context.now_s
+        level = steps_between(context.settings.profile, now_s, now_s)[0]
+        cold_load = self._cold_load.factors(now_s)
+        self.conditions = self._conditions(cold_load)
         coldest = max((factor for _, factor in cold_load), default=1.0)
         if (level.load, level.generation, coldest) != self._factors:
             self._factors = (level.load, level.generation, coldest)
@@ -282,7 +314,7 @@ class Plant:
     @property
     def _disturbed(self) -> bool:
         """The load of an undisturbed grid is not followed, so that idle time costs nothing."""
-        return bool(self.faults or self.above_pickup) or not self.is_normal
+        return bool(self.faults or self.above_pickup or self.output) or not self.is_normal
 
 
 LOAD_BACKOFF = (0.8, 0.6, 0.4, 0.2, 0.05, 0.01, 0.001)

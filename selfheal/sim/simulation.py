@@ -2,13 +2,13 @@
 
 from collections import deque
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from math import inf
 from typing import Self
 
 from selfheal.errors import SelfhealError
 from selfheal.events import types as ev
-from selfheal.scada.messages import Answer, Command, Observation
+from selfheal.scada.messages import UNIT_OPS, Answer, Command, Observation
 from selfheal.scenario import Fault, Scenario
 from selfheal.sim.context import TICKS_PER_S, Context, Phase
 from selfheal.sim.control_centre import ControlCentre, Exchange
@@ -22,6 +22,7 @@ from selfheal.sim.plant import ActiveFault, Plant
 from selfheal.sim.protection.tripping import Protection
 from selfheal.sim.rtu import RtuNetwork
 from selfheal.sim.switchgear import Switchgear
+from selfheal.sim.units import UnitControl
 from selfheal.sim.unrestored import unrestored_load
 
 BUSY_ANSWERS = 10_000  # with commands or a timer; a controller that needs more is not settling
@@ -61,7 +62,12 @@ class Simulation:
         self.protection = Protection(plant, self.rtus, self._call_out)
         fleet = Fleet(context)
         self.switchgear: Switchgear = Switchgear(
-            plant, self.rtus, self.protection, fleet, lambda failed: self.crews.report_stuck(failed)
+            plant,
+            self.rtus,
+            self.protection,
+            fleet,
+            lambda failed: self.crews.report_stuck(failed),
+            lambda switch: self.units.would_join(switch),
         )
         by_hand = self.switchgear.crews
         dispatcher = Dispatcher(plant, fleet, by_hand.switches_since)
@@ -70,6 +76,10 @@ class Simulation:
         )
         self.desk: DispatchDesk = DispatchDesk(self.crews)
         self._unanswered: deque[Exchange] = deque()
+
+    @cached_property
+    def units(self) -> UnitControl:
+        return UnitControl(self.plant, self.rtus, self._call_out)
 
     @property
     def now_s(self) -> float:
@@ -157,6 +167,8 @@ class Simulation:
 
     def _review(self) -> None:
         """All that reacts to a new power flow, in this order."""
+        if self.plant.dispatch:
+            self.units.review()
         self.protection.review()
         self.monitor.review(self.protection.unseen_fault)
         self.crews.dispatch()
@@ -164,7 +176,10 @@ class Simulation:
             self.rtus.review()
 
     def _send(self, command: Command, answer: ev.Answered) -> None:
-        (self.desk if command.op == "dispatch" else self.switchgear).send(command, answer)
+        if command.op in UNIT_OPS:
+            self.units.send(command, answer)
+        else:
+            (self.desk if command.op == "dispatch" else self.switchgear).send(command, answer)
 
     def _apply_fault(self, fault: Fault) -> None:
         self.switchgear.crews.before_fault()
@@ -172,6 +187,6 @@ class Simulation:
         if active.given is fault:
             self.crews.follow_record(active)
 
-    def _call_out(self, lockout: ev.Trip, faults: list[ActiveFault]) -> None:
+    def _call_out(self, lockout: ev.Lockout, faults: list[ActiveFault]) -> None:
         self.crews.call_out(lockout, faults)
         self.switchgear.crews.call_out(lockout, faults)

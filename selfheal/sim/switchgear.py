@@ -7,7 +7,7 @@ from typing import Literal
 from selfheal.errors import InputError
 from selfheal.events import types as ev
 from selfheal.grid.names import find_switches
-from selfheal.scada.messages import Command, CommandFailedReport, SwitchReport
+from selfheal.scada.messages import CANNOT_SYNCHRONISE, Command, CommandFailedReport, SwitchReport
 from selfheal.sim.crews.fleet import Fleet
 from selfheal.sim.crews.switching import Operation, SwitchingCrews
 from selfheal.sim.plant import Plant
@@ -25,7 +25,9 @@ class Switchgear:
         protection: Protection,
         fleet: Fleet,
         on_stuck: Callable[[ev.CommandFailed], None],
+        would_join_island: Callable[[str], bool],
     ) -> None:
+        self._would_join_island = would_join_island
         self.plant, self.context = plant, plant.context
         self.rtus, self.protection, self._on_stuck = rtus, protection, on_stuck
         self.settings = self.context.settings.switching
@@ -71,7 +73,15 @@ class Switchgear:
             self.crews.order(operation)
         else:
             self._moving.append(operation)
-            self.context.later(self.settings.remote_s, partial(self._finish_by_motor, operation))
+            sync_s = self.context.settings.islands.sync_s * self._synchronises(operation)
+            self.context.later(
+                self.settings.remote_s + sync_s, partial(self._finish_by_motor, operation)
+            )
+
+    def _synchronises(self, operation: Operation) -> bool:
+        command = operation.command
+        is_asked = command.synchronise and command.op == "close"
+        return is_asked and self._would_join_island(operation.switch)
 
     def _finish_by_motor(self, operation: Operation) -> None:
         self._moving.remove(operation)
@@ -80,6 +90,10 @@ class Switchgear:
     def _work(self, operation: Operation, by: Literal["remote", "crew"]) -> None:
         context, name, closing = self.context, operation.switch, operation.command.op == "close"
         moves = closing == (name in self.plant.state)
+        synchronised = self._synchronises(operation)
+        if synchronised and context.settings.islands.rejoin == "break":
+            self._fail(operation, CANNOT_SYNCHRONISE)
+            return
         if moves and name in self._mended:
             self._mended.remove(name)
         elif moves and context.chance(self.settings.failure, "switch failure", name):
@@ -93,6 +107,8 @@ class Switchgear:
             done = context.log(ev.Polled, name, operation.sent, **fields)
         else:
             fields["by"] = by
+            if synchronised:
+                fields["synchronised"] = True
             done = (
                 context.log(
                     ev.Close, name, operation.sent, parallel=operation.command.parallel, **fields

@@ -23,7 +23,7 @@ def unrestored_load(plant: Plant, stuck: Collection[str]) -> tuple[Unrestored, .
     """One entry for each cause. What the normal state leaves without supply is in none."""
     topology, buses = plant.context.topology, plant.context.case.buses
     normal = topology.supply(topology.normal)
-    shares = plant.model.unserved_shares(plant.state, plant.intact)
+    shares = plant.model.unserved_shares(plant.state, plant.intact, plant.grid.forming)
     unfed = (shares.keys() - normal.de_energised) & topology.derived(loaded_buses)
     if not unfed:
         return ()

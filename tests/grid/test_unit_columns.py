@@ -20,7 +20,7 @@ from tests.grid.samples import (
 )
 from tests.support import cli
 
-COLUMNS = {"name", "grid_forming", "p_max_kw", "s_kva", "energy_kwh", "fuel", "soc", "efficiency"}
+COLUMNS = {"name", "grid_forming", "p_max_kw", "s_kva", "energy_kwh", "burns_fuel", "soc", "efficiency"}
 
 
 def table(*rows):
@@ -45,7 +45,7 @@ BATTERY = {"p_kw": 0, "grid_forming": "yes", "p_max_kw": 100, "energy_kwh": 400}
         ({"p_kw": -101}, "p_kw is -101, which is beyond its p_max_kw of 100"),
         ({"p_kw": 90, "s_kva": 80}, "p_kw is 90, which is beyond its s_kva of 80"),
         ({"energy_kwh": "", "soc": 0.5}, "soc is a share of energy_kwh, which is blank"),
-        ({"energy_kwh": "", "fuel": "ja"}, "fuel is yes, but energy_kwh is blank"),
+        ({"energy_kwh": "", "burns_fuel": "ja"}, "burns_fuel is yes, but energy_kwh is blank"),
         ({"soc": 80}, "not 80; for 80 %, write 0.8"),
         ({"efficiency": 95}, "not 95; for 95 %, write 0.95"),
         ({"soc": "120%"}, "soc should be less than or equal to 1, not 1.2"),
@@ -83,7 +83,7 @@ def test_only_plain_generators_may_share_a_name(tmp_path):
     ],
 )
 def test_what_may_surprise_is_said_once(tmp_path, caplog, row, cause):
-    fuelled = BATTERY | {"p_kw": 50, "fuel": "yes", "s_kva": 90}
+    fuelled = BATTERY | {"p_kw": 50, "burns_fuel": "yes", "s_kva": 90}
     load_case(load_case(write_tables(tmp_path, generators=table(fuelled, row, row))))
     [message] = caplog.messages
     assert "generators.csv, row 3 (and 1 more): " in message
@@ -102,7 +102,7 @@ def test_a_dispatchable_unit_needs_no_output(tmp_path):
 
 def test_the_columns_read_back_from_a_folder_and_a_workbook(tmp_path):
     empty = BATTERY | {"soc": 0, "start_s": 0, "step_kw": 60, "efficiency": 0.9, "name": "b"}
-    text = table(empty, BATTERY | {"fuel": "yes", "s_kva": 125}, {"p_kw": 7})
+    text = table(empty, BATTERY | {"burns_fuel": "yes", "s_kva": 125}, {"p_kw": 7})
     case = load_case(write_tables(tmp_path / "typed", generators=text))
     write_case(case, tmp_path / "out")
     assert load_case(tmp_path / "out") == case
@@ -224,7 +224,7 @@ def test_opendss_units(tmp_path, caplog):
         "same#storage": default | {"energy_kwh": 40, "efficiency": 0.9},
         "flat": default,
         "same#generator": forms
-        | {"p_max_kw": 300, "s_kva": 375, "energy_kwh": 1600, "soc": 0.5, "fuel": True},
+        | {"p_max_kw": 300, "s_kva": 375, "energy_kwh": 1600, "soc": 0.5, "burns_fuel": True},
         "over": {"p_max_kw": 100},
         "roof": forms | {"p_max_kw": 80, "s_kva": 100},
     }

@@ -10,10 +10,11 @@ from selfheal.control.commands import INSTANT_S, CommandTracker
 from selfheal.control.flisr.area_belief import AreaBelief
 from selfheal.control.flisr.strategy import RestorationStrategy
 from selfheal.control.flisr.switch_inference import SwitchStateInference
+from selfheal.control.flisr.unit_commands import UnitCommands
 from selfheal.grid import Element, State
 from selfheal.grid.feeder_groups import Groups
 from selfheal.restoration.switching_sequence import Step
-from selfheal.scada.messages import Command, Observation
+from selfheal.scada.messages import UNIT_OPS, Command, Observation
 
 SUMMONS = "to send its crew on the way"
 
@@ -39,6 +40,7 @@ class Area:
         self.leaves_s = 0.0  # of the latest commands
         self.belief = belief = AreaBelief(whole)
         self.commands = CommandTracker(belief.topology, belief.settings)
+        self.unit_commands = UnitCommands(self.commands.timeout_s, belief.settings.scada.latency_s)
         self._inference = SwitchStateInference(belief)
         self.strategy = RestorationStrategy(belief, self.commands, self._inference)
         self._settings, self._neighbourhood = belief.settings, neighbourhood
@@ -55,7 +57,7 @@ class Area:
         if self._steps is not None or self._replan_at_s < inf or belief.faults:
             return False
         return belief.state == belief.topology.normal and not (
-            self.commands.busy or self.commands.silent
+            self.commands.busy or self.commands.silent or self.unit_commands.busy
         )
 
     def extend(self, feeders: Groups) -> None:
@@ -68,9 +70,11 @@ class Area:
         self.belief.refresh()
         silent = self.commands.silent
         self.commands.acknowledge(observation.reports)
+        self.unit_commands.acknowledge(observation.reports)
         self.commands.mark_unresponsive(observation.t_s)
         faults = self._faults
         stale = self._process_reports(observation) or self.commands.silent != silent
+        stale = self._review_islands(observation.t_s, stale) or stale
         if stale and self._lets_crew_finish(observation, faults):
             self._steps = iter(())
             self.plan_again(observation.t_s)
@@ -78,20 +82,27 @@ class Area:
         return stale and self.restart_planning(observation.t_s)
 
     def commands_due(self, now_s: float) -> list[Command]:
-        commands = self.commands.poll_overdue(now_s)
-        if not self.commands.busy and not self.belief.cycling:
+        commands = self.commands.poll_overdue(now_s) + self.unit_commands.overdue(now_s)
+        if not (self.commands.busy or self.unit_commands.busy or self.belief.cycling):
             commands += self._inference.poll(self.commands.silent) or self._advance(now_s)
         return commands
 
     def sent(self, commands: list[Command], leaves_s: float) -> None:
         self.leaves_s = leaves_s
-        self.strategy.crew.sent(commands)
+        self.unit_commands.sent(commands, leaves_s)
+        self.strategy.crew.sent([each for each in commands if each.op not in UNIT_OPS])
         self.commands.sent((each for each in commands if each.reason != SUMMONS), leaves_s)
 
     def due_s(self, now_s: float) -> float:
         """When it must be woken, if no report comes first."""
         waits_to_replan = self._steps is None and self._replan_at_s > now_s + INSTANT_S
-        return min(self.commands.deadline_s, self._replan_at_s if waits_to_replan else inf)
+        review_s = self.strategy.islanding.review_s
+        return min(
+            self.commands.deadline_s,
+            self.unit_commands.deadline_s,
+            self._replan_at_s if waits_to_replan else inf,
+            review_s if review_s > now_s + INSTANT_S else inf,
+        )
 
     def switches_for(self, step: Step) -> list[str]:
         """Those of a step, and of the rest of the plan that it begins."""
@@ -120,7 +131,17 @@ class Area:
         self.extend(other.feeders)
         self.leaves_s = max(self.leaves_s, other.leaves_s)
         self.commands.take_over(other.commands)
+        self.unit_commands.take_over(other.unit_commands)
         self.strategy.take_over(other.strategy)
+
+    def _review_islands(self, now_s: float, is_stale: bool) -> bool:
+        """True if a crew's order must be called off, since an island cannot wait for it."""
+        if is_stale or self.strategy.islanding.review_s > now_s + INSTANT_S:
+            return False
+        if self.commands.with_crew:
+            return self.strategy.has_island_steps()
+        self._replan_at_s = min(self._replan_at_s, now_s)
+        return False
 
     def _process_reports(self, observation: Observation) -> bool:
         """Notes the reports, and tells whether they call for a new plan."""
@@ -128,7 +149,9 @@ class Area:
         stale = self._inference.update(observation, self.commands.silent)
         stale |= belief.faults != self._faults
         stale |= bool(observation.repairs) and self.strategy.crew.has_repair_slipped()
-        self._faults = belief.faults
+        self._faults, islanding = belief.faults, self.strategy.islanding
+        if observation.repairs and islanding.has_work:
+            islanding.look_again()
         for report in observation.reports:
             self.strategy.note(report)
             stale |= report.kind == "switch" and report.mended
@@ -140,7 +163,13 @@ class Area:
                     self._replan_at_s = max(
                         self._replan_at_s, now_s + self._settings.controller.gather_s
                     )
-            elif report.kind == "generator" and report.online and self.strategy.staged:
+            elif report.kind == "unit" and report.cause == "started":
+                islanding.look_again()
+            elif report.kind == "unit":
+                stale |= report.cause not in (None, "command", "rejoined")
+            if report.kind == "generator" and islanding.running:
+                islanding.look_again()
+            if report.kind == "generator" and report.online and self.strategy.staged:
                 stale |= self.commands.with_crew and bool(belief.supply.unserved_kw)
                 if belief.state != belief.topology.normal:
                     self.plan_again(now_s)
@@ -172,6 +201,7 @@ class Area:
             self._steps, self._replan_at_s = None, inf
         self._replan_at_s = min(self._replan_at_s, now_s + gather_s)
         self.commands.withdraw(now_s)
+        self.unit_commands.withdraw(now_s)
         unsent = self.leaves_s > now_s + INSTANT_S / 4
         self.leaves_s = min(self.leaves_s, now_s)
         return unsent
@@ -209,6 +239,9 @@ class Area:
             self.step = replace(step, summon=())
             summons = [_visit(name, state, SUMMONS) for name in step.summon]
             return self._still_to_do() + summons
+        if unit := step.start or step.stop:
+            self.step = Step()
+            return [Command(op="start" if step.start else "stop", switch=unit, reason=step.reason)]
         if step.visit:
             self.step = Step()
             return [_visit(step.visit, state)]
@@ -218,7 +251,13 @@ class Area:
             if name not in state
         ]
         return opens + [
-            Command(op="close", switch=name, parallel=step.parallel, reason=step.reason)
+            Command(
+                op="close",
+                switch=name,
+                parallel=step.parallel,
+                synchronise=step.synchronise,
+                reason=step.reason,
+            )
             for name in step.close
             if name in state
         ]

@@ -92,7 +92,12 @@ class AreaBelief:
     def offline(self) -> frozenset[str]:
         if not self.topology.generator_buses:
             return frozenset()
-        return frozenset(filter(self._has_bus, self.whole.offline))
+        offline = frozenset(filter(self._has_bus, self.whole.offline))
+        if not self.whole.forming:
+            return offline
+        # The grid's plans do not count on the DER of an island, which a break would trip.
+        unfed, index = self.supply.de_energised, self.topology.bus_index
+        return offline.union(bus for bus in self.topology.generator_buses if index[bus] in unfed)
 
     @cached_property
     def ramping(self) -> dict[str, float]:

@@ -9,7 +9,8 @@ from selfheal.control.flisr.area import Area
 from selfheal.control.flisr.areas import Areas
 from selfheal.grid import Element
 from selfheal.grid.feeder_groups import Groups, NormalFeeders
-from selfheal.scada.messages import Answer, Command, Observation, Report
+from selfheal.grid.units import Units
+from selfheal.scada.messages import UNIT_OPS, Answer, Command, Observation, Report
 
 
 class Builtin(Controller):
@@ -87,7 +88,7 @@ class Builtin(Controller):
         for report, feeders in reports:
             if report.kind == "switch" and report.cause == "protection" and not report.closed:
                 areas.area_for(feeders, report.t_s).tripped_s = report.t_s
-            elif feeders and report.kind != "generator":
+            elif feeders and report.kind not in ("generator", "unit"):
                 areas.area_for(feeders)
         news: dict[Area, list[Report]] = {area: [] for area in areas.take_joined()}
         joined = set(news)
@@ -116,7 +117,10 @@ class Builtin(Controller):
     def _as_recorded(
         self, commands: tuple[Command, ...], now_s: float
     ) -> dict[Area, list[Command]]:
-        feeders = [self._feeders.of_switch(command.switch) for command in commands]
+        feeders = [
+            (self._feeders_of_unit if c.op in UNIT_OPS else self._feeders.of_switch)(c.switch)
+            for c in commands
+        ]
         for each in feeders:
             self._areas.area_for(each)
         for area in self._areas:
@@ -134,9 +138,16 @@ class Builtin(Controller):
             return self._feeders.of(Element("branch", report.branch))
         if report.kind == "generator":
             return self._feeders.of_bus(report.bus)
+        if report.kind == "unit":
+            return self._feeders_of_unit(report.unit)
         # A tie that a patrol has found faulted belongs to the feeder beyond it too.
         found = report.found if report.kind == "patrol" else ()
-        return self._feeders.of_switch(report.switch).union(*map(self._feeders_of, found))
+        own = self._feeders.of_switch(report.switch) or self._feeders_of_unit(report.switch)
+        return own.union(*map(self._feeders_of, found))
+
+    def _feeders_of_unit(self, name: str) -> Groups:
+        unit = self.belief.topology.derived(Units).by_name.get(name)
+        return self._feeders.of_bus(unit.row.bus) if unit else frozenset()
 
     def _note_deadlines(self, served: Collection[Area], now_s: float) -> None:
         """Also ends the areas that are normal again, which frees their feeders for others."""

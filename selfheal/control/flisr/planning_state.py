@@ -189,7 +189,7 @@ def _criteria(
     def under(level: tuple[float, float]) -> list[Criterion]:
         """At one level: as things are, with the generators back, and with the cold load gone."""
         normal = grid.conditions(*level)
-        limits = _limits(NetworkModel.of(topology), grid, normal, pickups)
+        limits = limits_at(NetworkModel.of(topology), grid, normal, pickups)
         cold = replace(normal, cold_load=cold_load if level in (coldest, *cold_levels) else ())
         trips = staged and bool(topology.generator_buses)
         return [
@@ -237,7 +237,7 @@ def _with_offline(criterion: Criterion, buses: frozenset[str]) -> Criterion:
     return replace(criterion, conditions=replace(criterion.conditions, offline=buses))
 
 
-def _limits(
+def limits_at(
     model: NetworkModel, grid: GridSettings, conditions: Conditions, pickups: bool
 ) -> Limits:
     """The inherited emergency limits, but never so wide that protection would trip."""

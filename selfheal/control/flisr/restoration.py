@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 from math import inf
 from typing import NamedTuple
 
+from selfheal.control.flisr.islanding import Islanding
 from selfheal.control.flisr.lookahead import Lookahead
 from selfheal.control.flisr.plan_selection import Choice, PlanSelector
 from selfheal.control.flisr.planning_state import PlanningState, settled, tripping_nothing
@@ -55,7 +56,9 @@ class Restorer:
     def faults_changed(self) -> None:
         self._der_first_stages_left = DER_FIRST_STAGES
 
-    def plan(self, planning: PlanningState, by_hand: bool, rule: LiveRule) -> Round:
+    def plan(
+        self, planning: PlanningState, by_hand: bool, rule: LiveRule, islanding: Islanding
+    ) -> Round:
         """A round with remote switches alone or, `by_hand`, one that needs a crew."""
         topology, state, started_s = planning.topology, planning.state, self.selector.solve_s
         manual = topology.manual_switches
@@ -65,6 +68,12 @@ class Restorer:
         rule = rule._replace(interrupts=rule.interrupts or must_move)
         if rule.transfer == "open" and not rule.interrupts:
             frozen |= _carrying_load(planning)
+        if not rule.interrupts:
+            frozen |= islanding.feeding
+        if islanding.has_work:
+            isolating |= islanding.reserved(
+                sparing(_from_isolated(planning, frozen, isolating), state)
+            ) - (frozen - state)
         # With no fault left the aim is the normal state, whatever the rule.
         self.selector.select = self._settings.select if planning.faults else "load"
 

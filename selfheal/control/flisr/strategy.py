@@ -6,12 +6,14 @@ The steps come from a generator: each part is planned only when the one before i
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import takewhile
 from math import inf
 
 from selfheal.control.commands import INSTANT_S, CommandTracker
 from selfheal.control.flisr.area_belief import AreaBelief
 from selfheal.control.flisr.blown_poles import with_blown_poles
 from selfheal.control.flisr.forced_pick_up import forced_pick_up
+from selfheal.control.flisr.islanding import Islanding
 from selfheal.control.flisr.planning_state import PlanningState, forecast_criteria
 from selfheal.control.flisr.restoration import LiveRule, Restorer, plan_return_to_normal
 from selfheal.control.flisr.switch_inference import SwitchStateInference
@@ -37,6 +39,9 @@ class RestorationStrategy:
         self.belief, self.settings = belief, belief.settings
         self.restorer = Restorer(belief.settings)
         self.crew = SwitchingCrew(belief)
+        self.islanding = Islanding(
+            belief, lambda: self.state, commands, self.crew, self.restorer.selector
+        )
         self.plan: ParetoFront | None = None  # made, and not yet announced
         self._commands, self._inference = commands, inference
         self._isolating: frozenset[str] = frozenset()
@@ -65,6 +70,7 @@ class RestorationStrategy:
 
     def note(self, report: Report) -> None:
         self.crew.note(report, self._repaired)
+        self.islanding.note(report)
         if report.kind == "repaired":
             self._repaired = True
             self._collapses = Counter(dict.fromkeys(self._collapses, 0))
@@ -81,6 +87,7 @@ class RestorationStrategy:
         self._isolating |= other._isolating
         self._collapses |= other._collapses
         self.crew.take_over(other.crew)
+        self.islanding.take_over(other.islanding)
 
     def steps(self) -> Iterator[Step]:
         self._isolating &= self.state
@@ -88,9 +95,12 @@ class RestorationStrategy:
         if self._forced:
             self._forced = False
             self._forced = not self._planning_state(0).problem.within_limits(self.state)
+        if self.islanding.running and self.islanding.review_s <= self.belief.now_s + INSTANT_S:
+            yield from self._island(by_hand=False, only_sheds=True)  # which cannot wait
         yield from self._break_loops()
         supply = self.topology.supply(self.state)
         if supply.loops and not supply.unserved_kw:
+            yield from self._island(by_hand=False)
             return
         yield from self._return_to_normal()
         transfer = self.settings.controller.live_transfer
@@ -101,6 +111,13 @@ class RestorationStrategy:
         if (spares or self._repaired) and not self.belief.faults and not self._expects_capacity():
             # A brief interruption is the last resort against leaving load unserved for good.
             yield from self._restore_and_return(LiveRule("open", spares))
+
+    def has_island_steps(self) -> bool:
+        """Whether a schedule has moved on. If not, the next review is set."""
+        if any(self.islanding.rounds(self._present, by_hand=False)):
+            self.islanding.look_again()
+            return True
+        return False
 
     def is_still_safe(self, step: Step) -> bool:
         """Where load changes with time, a step is checked again just before it is commanded."""
@@ -154,7 +171,7 @@ class RestorationStrategy:
         belief, now_s, state = self.belief, self.belief.now_s, self.state
         if state == self.topology.normal:
             return inf
-        times = [inf]
+        times = [self.islanding.review_s]
         if (step_s := next_step_s(self.settings.profile, now_s)) is not None:
             half_horizon_s = self.settings.controller.horizon_s / 2
             times.append(max(now_s + half_horizon_s, step_s - half_horizon_s))
@@ -232,7 +249,7 @@ class RestorationStrategy:
             # A fault that seems live has tripped something, and that report is on its way.
             if planning.uncertain or any(map(topology.supply(planning.state).is_live, located)):
                 return
-            state, locked = planning.state, planning.held
+            state, locked = planning.state, planning.held | self.islanding.feeding
             sequence = plan_return_to_normal(planning, locked)
             if not self.staged and not planning.faults and sequence.state != topology.normal:
                 is_allowed, is_in_phase = planning.keeps_faults_isolated, planning.is_in_phase
@@ -242,7 +259,7 @@ class RestorationStrategy:
             steps = sequence.steps
             if planning.faults and topology.supply(sequence.state).unserved_kw:
                 steps = _without_tidying(topology, steps)
-            yield from steps
+            yield from self.islanding.safely(steps)
             if topology.normal <= self.state:
                 return
             planning = self._planning_state(self._lead_s(0)).without_interruptions()
@@ -252,13 +269,14 @@ class RestorationStrategy:
             )
             if not steps:
                 return
-            yield from steps
+            yield from self.islanding.safely(steps)
 
     def _restore_and_return(self, rule: LiveRule) -> Iterator[Step]:
         before = self.state
         for by_hand in (False, True) if self.topology.manual_switches else (False,):
             yield from self._restore(by_hand, rule)
             yield from self._force_pick_ups(by_hand)
+            yield from self._island(by_hand)
         if self.state != before:
             yield from self._return_to_normal()
 
@@ -270,9 +288,9 @@ class RestorationStrategy:
             steps = forced_pick_up(planning, by_hand, self._expects_capacity())
             if not steps:
                 return
-            yield from steps[:-1]
-            self._forced = True
-            yield steps[-1]
+            for step in self.islanding.safely(steps):
+                self._forced |= step.close == steps[-1].close
+                yield step
 
     def _restore(self, by_hand: bool, rule: LiveRule) -> Iterator[Step]:
         lead_s = self._lead_s(self.settings.switching.manual_s if by_hand else 0)
@@ -281,16 +299,34 @@ class RestorationStrategy:
             return
         if by_hand:
             planning = replace(planning, incidents=self.crew.switches_by_incident())
-        result, steps, isolating = self.restorer.plan(planning, by_hand, rule)
+        result, steps, isolating = self.restorer.plan(planning, by_hand, rule, self.islanding)
         if by_hand and steps and not self.crew.is_worth_it(planning, steps):
             return
         self._isolating |= isolating
         if steps or (planning.faults and planning.faults != self._announced_faults):
-            elsewhere = self.belief.whole.topology.normal.difference(self.topology.switches)
-            start_open = tuple(sorted(elsewhere.union(result.start_open)))
-            self.plan = result.model_copy(update={"start_open": start_open})
+            self._announce(result)
             self._announced_faults = planning.faults
-        yield from self.crew.called_for(planning.state, steps)
+        yield from self.islanding.safely(self.crew.called_for(planning.state, steps))
+
+    def _island(self, by_hand: bool, only_sheds: bool = False) -> Iterator[Step]:
+        for steps, front in self.islanding.rounds(self._present, by_hand):
+            if only_sheds:
+                steps = list(takewhile(lambda step: step.stop or step.reason, steps))
+            if steps:
+                self._announce(front)
+                opened = frozenset(name for step in steps for name in step.open)
+                self._isolating |= opened - self.topology.manual_switches
+                yield from self.crew.called_for(self.state, steps)
+            if by_hand:
+                self.islanding.look_again()
+
+    def _present(self) -> Problem:
+        return self._planning_state(0).problem
+
+    def _announce(self, front: ParetoFront) -> None:
+        elsewhere = self.belief.whole.topology.normal.difference(self.topology.switches)
+        start_open = tuple(sorted(elsewhere.union(front.start_open)))
+        self.plan = front.model_copy(update={"start_open": start_open})
 
     def _planning_state(self, lead_s: float) -> PlanningState:
         belief, silent, state = self.belief, self._commands.silent, self.state

@@ -64,9 +64,9 @@ class SwitchingCrew:
         """If not, it notes the repairs that it waits for instead."""
         if not planning.faults or not planning.problem.is_feasible(planning.state):
             return True
-        repaired_s = {fault: self._repaired_s(fault) for fault in planning.faults}
+        repaired_s = {fault: self.repaired_s(fault) for fault in planning.faults}
         in_s = {fault: t_s - self._belief.now_s for fault, t_s in repaired_s.items()}
-        if _saves_energy(planning, steps, self._operation_s, in_s):
+        if _saves_energy(planning, steps, self.operation_s, in_s):
             return True
         self._awaited_s = repaired_s
         return False
@@ -82,7 +82,7 @@ class SwitchingCrew:
     def has_repair_slipped(self) -> bool:
         slack_s, expected = self._settings.switching.manual_step_s, self._belief.whole.repairs
         return any(
-            fault in expected and self._repaired_s(fault) > t_s + slack_s
+            fault in expected and self.repaired_s(fault) > t_s + slack_s
             for fault, t_s in self._awaited_s.items()
         )
 
@@ -92,7 +92,7 @@ class SwitchingCrew:
         moved = (name for step in steps for name in (*step.open, *step.close))
         by_hand = list(filter(topology.manual_switches.__contains__, moved))
         if by_hand and not self._on_site:
-            self._journey_ends_s = self._belief.now_s + self._operation_s(by_hand[0], None)
+            self._journey_ends_s = self._belief.now_s + self.operation_s(by_hand[0], None)
             steps = defer_until_crew_arrives(topology, state, steps)
         if summons := self._summons(by_hand):
             return [replace(steps[0], summon=summons), *steps[1:]]
@@ -107,14 +107,14 @@ class SwitchingCrew:
                 found += [name for name in own[:1] if name != by_hand[0]]
         return tuple(found)
 
-    def _repaired_s(self, fault: Element) -> float:
+    def repaired_s(self, fault: Element) -> float:
         """When a repair is expected. One that has yet to be found is taken as a usual one."""
         crews = self._settings.crews
         if (expected := self._belief.whole.repairs.get(fault)) is not None:
             return inf if expected.done_s is None else expected.done_s
         return self._belief.now_s + crews.patrol_s + crews.repair_s if crews.count else inf
 
-    def _operation_s(self, switch: str, after: str | None) -> float:
+    def operation_s(self, switch: str, after: str | None) -> float:
         """How long it takes over a switch, if it comes from another or has yet to begin."""
         topology, now_s = self._belief.whole.topology, self._belief.now_s
         if after is None and self._journey_ends_s > now_s:

@@ -68,7 +68,8 @@ class DispatchDesk:
 
     def _expected(self, located: dict[Subject, None]) -> Iterator[msg.ExpectedRepair]:
         now_s, jobs = self.context.now_s, self.dispatcher.jobs
-        known = [job for job in jobs if job.subject.kind != "switch" and self._is_known(job)]
+        known = [job for job in jobs if job.task == "repair" and job.subject.kind != "switch"]
+        known = list(filter(self._is_known, known))
         schedule = self.dispatcher.schedule() if known else {}
         for job in known:
             slot, told = schedule.get(job), self._told.get(job.subject)

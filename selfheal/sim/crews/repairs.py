@@ -6,6 +6,7 @@ from contextlib import suppress
 import simpy
 
 from selfheal.events import types as ev
+from selfheal.grid.units import Units
 from selfheal.scada.messages import FaultReport, PatrolReport, RepairedReport, SwitchReport
 from selfheal.scenario import Fault
 from selfheal.sim.context import Process, to_ticks
@@ -35,7 +36,7 @@ class RepairCrews:
         self._jobs: dict[ActiveFault, RepairJob] = {}  # not yet finished
         self._at_work: dict[Crew, simpy.Process] = {}
         self._recorded: set[ActiveFault] = set()  # repaired at their `end_s`, by no crew of ours
-        self._unexplained: list[tuple[ev.Trip, list[RepairJob]]] = []
+        self._unexplained: list[tuple[ev.Lockout, list[RepairJob]]] = []
         self.repaired: dict[Subject, tuple[float, float]] = {}  # the latest one's work, and its end
 
     def follow_record(self, fault: ActiveFault) -> None:
@@ -45,9 +46,11 @@ class RepairCrews:
             self._recorded.add(fault)
             self.context.env.process(self._repair_as_recorded(fault))
 
-    def call_out(self, lockout: ev.Trip, faults: list[ActiveFault]) -> None:
-        blown = self.context.topology.switches[lockout.element].kind == "fuse"
-        device = Subject("switch", lockout.element)
+    def call_out(self, lockout: ev.Lockout, faults: list[ActiveFault]) -> None:
+        device = self._tripped(lockout)
+        blown = (
+            device.kind == "switch" and self.context.topology.switches[device.name].kind == "fuse"
+        )
         if lockout.cause == "overload" and not faults:  # a fuse, as a breaker needs no crew
             fuses = [device.name]
             self.dispatcher.add(
@@ -119,8 +122,14 @@ class RepairCrews:
         self.fleet.release(crew)
         self.dispatcher.waiting.insert(0, job)
 
-    def _new_job(self, fault: ActiveFault, lockout: ev.Trip) -> RepairJob:
-        device, settings = Subject("switch", lockout.element), self.settings
+    def _tripped(self, lockout: ev.Lockout) -> Subject:
+        """Where a patrol begins: at the device, or at the bus of a unit."""
+        if isinstance(lockout, ev.Trip):
+            return Subject("switch", lockout.element)
+        return Subject("bus", self.context.topology.derived(Units).by_name[lockout.element].row.bus)
+
+    def _new_job(self, fault: ActiveFault, lockout: ev.Lockout) -> RepairJob:
+        device, settings = self._tripped(lockout), self.settings
         if self._patrols:
             job = RepairJob("patrol", device, settings.patrol_s, lockout)
         elif fault.cleared:  # only the fuse has been reported

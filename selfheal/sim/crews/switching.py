@@ -72,13 +72,15 @@ class SwitchingCrews:
             self._only.needs_journey = True
         self._repaired_since_fault = False
 
-    def call_out(self, lockout: ev.Trip, faults: list[ActiveFault]) -> None:
+    def call_out(self, lockout: ev.Lockout, faults: list[ActiveFault]) -> None:
         for crew, served in self._pool.items():
             if not served.faults:
                 self.fleet.send_home(crew)
         if self._only:
             return
         groups, lost = self._groups.of_switch(lockout.element), self.plant.just_lost
+        if isinstance(lockout, ev.UnitStop):
+            groups = self._groups.of(faults[0].element)
         was_hidden = not all(fault.struck.live for fault in faults)
 
         def is_its_own(call: CallOut) -> bool:

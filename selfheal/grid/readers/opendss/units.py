@@ -14,7 +14,7 @@ def unit_of(element: Described) -> UnitColumns:
             full_kwh = number(element["fuelkwh"])
             reserve, held = (_share(element, name) for name in ("%reserve", "%fuel"))
             unit.set_store(full_kwh, reserve * full_kwh, held * full_kwh)
-            unit.others["fuel"] = unit.has_store
+            unit.others["burns_fuel"] = unit.has_store
     elif element["kind"] == "pvsystem":
         unit.p_max_kw = number(element["pmpp"]) * _share(element, "%pmpp")
         unit.notes += [FIRM] * forms_grid

@@ -1,0 +1,1 @@
+"""The power flow of islands: a unit holds the voltage, and the others share the load."""

@@ -1,0 +1,198 @@
+"""Which units hold islands, and in which blocks: the front of operations and energy served."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from itertools import product
+from math import fsum, inf
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from selfheal.grid import NONE
+from selfheal.grid.units import Unit
+from selfheal.restoration.islands.blocks import Blocks, BlockTree, block_trees
+from selfheal.restoration.islands.problem import IslandProblem
+from selfheal.restoration.islands.rationing import Rationing, Shares, by_merit_order
+from selfheal.restoration.islands.schedule import Schedule, Scheduler, live_blocks
+from selfheal.restoration.pareto import Engine, Solver
+
+if TYPE_CHECKING:
+    from selfheal.restoration.engines.misocp.solvers import Deadline
+
+SAME = 1e-6  # schedules that serve this share more are no better
+
+
+class Budget(NamedTuple):
+    extents: int  # of one island
+    schedulers: int  # in one tree of blocks, beyond which each parting is tried in one place
+
+
+QUICK, THOROUGH = Budget(24, 12), Budget(300, 200)
+
+
+class Islands(NamedTuple):
+    """Islands side by side."""
+
+    schedules: tuple[Schedule, ...] = ()
+
+    @property
+    def served_pct_h(self) -> float:
+        return fsum(each.served_pct_h for each in self.schedules)
+
+    @property
+    def moves(self) -> frozenset[str]:
+        return frozenset().union(*(each.moves for each in self.schedules))
+
+    @property
+    def operations(self) -> int:
+        return len(self.moves) + sum(bool(each.extents) for each in self.schedules)
+
+
+class IslandPlanner:
+    """It wants the `best` islands, those of one extent each that are, or the whole `front`."""
+
+    def __init__(
+        self,
+        wanted: Literal["best", "fixed", "front"],
+        engine: Engine = "search",
+        solver: Solver = "scip",
+        time_limit_s: float = inf,
+    ) -> None:
+        self._wanted, self._engine, self._solver = wanted, engine, solver
+        self._time_limit_s = time_limit_s
+        self._deadline: Deadline | None = None
+        self._budget = THOROUGH if wanted == "front" else QUICK
+        self.is_exact = True  # whether nothing that it has planned so far could be bettered
+        self.used_solver = False
+
+    def plan(self, problem: IslandProblem) -> list[Islands]:
+        """Rising in operations and in what they serve, so the last is the best."""
+        front = [Islands()]
+        for tree in block_trees(problem):
+            front = self._side_by_side(front, self.plan_tree(tree))
+        return front
+
+    def plan_tree(self, tree: BlockTree) -> list[Islands]:
+        self._known: dict[Blocks, list[Islands]] = {}
+        self._schedulers = 0
+        return self._within(tree, frozenset(range(len(tree.blocks))))
+
+    def _within(self, tree: BlockTree, territory: Blocks) -> list[Islands]:
+        if territory not in self._known:
+            whole_pct_h = tree.problem.load_hours * fsum(
+                tree.blocks[n].weighted_pct for n in territory
+            )
+            found: list[Islands] = []
+            for each in self._ways(tree, territory):
+                found.append(each)
+                if self._wanted != "front" and each.served_pct_h >= whole_pct_h * (1 - SAME):
+                    break
+            self._known[territory] = self._front(found)
+        return self._known[territory]
+
+    def _ways(self, tree: BlockTree, territory: Blocks) -> Iterator[Islands]:
+        """One island that the other units follow, or the territory parted between two of them."""
+        problem = tree.problem
+        units = [unit for unit in problem.units if tree.block_at.get(unit.bus) in territory]
+        units.sort(key=lambda unit: (unit.name not in problem.forming, -unit.p_max_kw))
+        holding = [unit for unit in units if unit.name in problem.forming]
+        if not holding:
+            yield Islands()
+        for unit in (holding or units) if len(holding) < 2 else ():
+            if unit is units[0] or self._schedulers < self._budget.schedulers:
+                for core in _cores(tree, unit, territory):
+                    yield from (
+                        Islands((each,)) for each in self._alone(tree, unit, territory, core)
+                    )
+            else:
+                self.is_exact = False
+        apart = [u for u in units if tree.block_at[u.bus] != tree.block_at[units[0].bus]]
+        for other in apart if self._wanted == "front" else apart[:1]:
+            for near, far in self._partings(tree, territory, units[0], other):
+                yield from self._side_by_side(self._within(tree, near), self._within(tree, far))
+
+    def _partings(
+        self, tree: BlockTree, territory: Blocks, unit: Unit, other: Unit
+    ) -> Iterator[tuple[Blocks, Blocks]]:
+        """At each link between the two, from the middle of the way outwards."""
+        parents = tree.parents(tree.block_at[unit.bus], territory)
+        way = _way(parents, tree.block_at[other.bus])[:-1]
+        # A running island is not handed over to another unit, which would interrupt it.
+        own, others = live_blocks(tree, unit), live_blocks(tree, other)
+        way = [n for n in way if n not in own and parents[n] not in others]
+        for i, block in enumerate(sorted(way, key=lambda n: abs(way.index(n) - len(way) // 2))):
+            if i and self._schedulers >= self._budget.schedulers:
+                self.is_exact = False
+                return
+            far = frozenset(tree.parents(block, territory - {parents[block]}))
+            yield territory - far, far
+
+    def _alone(
+        self, tree: BlockTree, unit: Unit, territory: Blocks, core: Blocks
+    ) -> Iterator[Schedule]:
+        self._schedulers += 1
+        is_front = self._wanted == "front"
+        scheduler = Scheduler(tree, unit, territory, core, self._budget.extents, is_front)
+        self.is_exact &= scheduler.is_exact
+        moves = [extent.moves for extent in scheduler.extents.found]
+        if self._wanted == "fixed":
+            yield scheduler.best(by_merit_order, ())
+            yield from (
+                scheduler.best(by_merit_order, (n,)) for n in scheduler.holding_throughout()
+            )
+            return
+        method = (
+            partial(self._by_solver, moves, inf) if self._engine == "misocp" else by_merit_order
+        )
+        best = scheduler.best(method)
+        yield best
+        if not is_front:
+            return
+        fewer = [n for n, own in enumerate(moves) if len(own) < len(best.moves)]
+        if self._engine != "misocp":
+            yield from (scheduler.best(by_merit_order, (n,)) for n in fewer)
+        if self._engine != "misocp" and len(tree.problem.periods) == 1 and not scheduler.has_store:
+            return  # with nothing to ration, one extent is as good as any mix
+        if self._engine == "search":
+            self.is_exact &= len(fewer) < 2
+            return
+        while fewer and best.moves:
+            best = scheduler.best(partial(self._by_solver, moves, len(best.moves) - 1))
+            yield best
+
+    def _by_solver(
+        self, moves: Sequence[frozenset[str]], most_moves: float, rationing: Rationing
+    ) -> Shares:
+        from selfheal.restoration.engines.misocp.solvers import Deadline
+        from selfheal.restoration.islands.formulation import by_solver
+
+        self._deadline = self._deadline or Deadline(self._time_limit_s)
+        self.used_solver = True
+        shares, is_proven = by_solver(rationing, moves, most_moves, self._solver, self._deadline)
+        self.is_exact &= is_proven
+        return shares if is_proven or most_moves < inf else by_merit_order(rationing)
+
+    def _side_by_side(self, a: list[Islands], b: list[Islands]) -> list[Islands]:
+        return self._front(Islands(x.schedules + y.schedules) for x, y in product(a, b))
+
+    def _front(self, found: Iterable[Islands]) -> list[Islands]:
+        front: list[Islands] = []
+        for each in sorted(found, key=lambda each: (each.operations, -each.served_pct_h)):
+            if not front or each.served_pct_h > front[-1].served_pct_h * (1 + SAME):
+                front.append(each)
+        return front if self._wanted == "front" else front[-1:]
+
+
+def _cores(tree: BlockTree, unit: Unit, territory: Blocks) -> list[Blocks]:
+    """What an island always holds: its unit's block, or the ways to every store besides."""
+    root = tree.block_at[unit.bus]
+    parents, stores = tree.parents(root, territory), tree.problem.stored_kwh
+    with_store = (n for n in parents if any(u.name in stores for u in tree.blocks[n].units))
+    pooled = frozenset([root]).union(*(_way(parents, n) for n in with_store))
+    return list(dict.fromkeys((frozenset([root]), pooled)))
+
+
+def _way(parents: dict[int, int], block: int) -> list[int]:
+    """From a block up to the root."""
+    way = [block]
+    while parents[way[-1]] != NONE:
+        way.append(parents[way[-1]])
+    return way

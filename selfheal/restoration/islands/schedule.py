@@ -1,0 +1,260 @@
+"""The schedule of one unit's island: its extent over time, judged by exact power flows."""
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from math import fsum, inf
+from typing import NamedTuple, TypeAlias
+
+from selfheal.grid.units import Unit, energised
+from selfheal.powerflow.islands.sharing import Balance
+from selfheal.powerflow.results import Conditions
+from selfheal.restoration.islands.blocks import Blocks, BlockTree
+from selfheal.restoration.islands.extents import LEEWAY, Extent, Extents, drain_kw
+from selfheal.restoration.islands.rationing import OFF, Option, Rationing, Shares
+from selfheal.restoration.stop import raise_if_stopped
+
+# Among schedules that serve about the same: the share by which the time and each move count.
+EXACT, STEADY = (1e-6, 1e-8), (0.02, 1e-4)
+MOST_FLOWS = 4000  # with no more options than this, a thorough scheduler solves them all
+
+Method: TypeAlias = Callable[[Rationing], Shares]
+
+
+class Slot(NamedTuple):
+    from_s: float
+    to_s: float
+    extent: Extent | None  # None: the unit is off
+    shared: Balance | None
+    stored_kwh: float  # in the stores that it counts on, at the end
+    load_scale: float
+
+    @property
+    def blocks(self) -> Blocks:
+        return self.extent.blocks if self.extent else frozenset()
+
+
+@dataclass(frozen=True)
+class Schedule:
+    scheduler: "Scheduler"
+    slots: tuple[Slot, ...]
+
+    @property
+    def unit(self) -> Unit:
+        return self.scheduler.extents.unit
+
+    @cached_property
+    def extents(self) -> list[Extent]:
+        return list(dict.fromkeys(slot.extent for slot in self.slots if slot.extent))
+
+    @cached_property
+    def served_pct_h(self) -> float:
+        """Weighted load in %, times hours at nominal load."""
+        return fsum(s.extent.weighted_pct * _load_hours(s) for s in self.slots if s.extent)
+
+    @property
+    def served_kwh(self) -> float:
+        return fsum(slot.extent.kw * _load_hours(slot) for slot in self.slots if slot.extent)
+
+    @cached_property
+    def moves(self) -> frozenset[str]:
+        return frozenset().union(*(extent.moves for extent in self.extents))
+
+    @property
+    def footprint(self) -> Blocks:
+        return frozenset().union(*(extent.blocks for extent in self.extents))
+
+    def extent_at(self, t_s: float, least_until_s: float, back_s: float) -> Blocks:
+        """Its blocks then, less those that are out now and would not stay on for long enough."""
+        later = [slot for slot in self.slots if slot.to_s > t_s] or self.slots[-1:]
+        lasting = later[0].blocks if least_until_s <= back_s else frozenset()
+        lasting = lasting.intersection(*(s.blocks for s in later if s.from_s < least_until_s))
+        return later[0].blocks & (self.scheduler.live | lasting)
+
+
+def _load_hours(slot: Slot) -> float:
+    return (slot.to_s - slot.from_s) / 3600 * slot.load_scale
+
+
+class Scheduler:
+    """An option is estimated until a schedule uses it. Then its power flow takes its place."""
+
+    def __init__(
+        self,
+        tree: BlockTree,
+        unit: Unit,
+        territory: Blocks,
+        core: Blocks,
+        most: int,
+        thorough: bool,
+    ) -> None:
+        self.tree, self.problem = tree, (problem := tree.problem)
+        self.extents = Extents(tree, unit, territory, core, most)
+        self.live = live_blocks(tree, unit)
+        stores = [u for n in core for u in tree.blocks[n].units if u.name in problem.stored_kwh]
+        self._stored_kwh = fsum(problem.stored_kwh[each.name] for each in stores)
+        # Fuel that has been burnt leaves no room for a surplus.
+        room_kwh = fsum(each.capacity_kwh for each in stores if each.is_battery)
+        self._capacity_kwh, self.has_store = max(self._stored_kwh, room_kwh), bool(stores)
+        self._solved: dict[tuple[int, Conditions], Balance | None] = {}
+        self._drain_kw: dict[Conditions, dict[int, float]] = {}  # of those that may hold
+        levels = dict.fromkeys(period.conditions for period in problem.periods)
+        self._solves_all = thorough and len(levels) * len(self.extents.found) <= MOST_FLOWS
+        for conditions in levels:
+            self._drain_kw[conditions] = dict(self._estimates(conditions))
+            for number in list(self._drain_kw[conditions]) if self._solves_all else ():
+                self._solve(number, conditions)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the best over its options is the best that there is."""
+        units = {unit for extent in self.extents.found for unit in extent.units}
+        stores = [unit for unit in units if unit.capacity_kwh < inf]
+        return (
+            self._solves_all and self.extents.is_exhaustive and set(stores) <= {self.extents.unit}
+        )
+
+    def best(self, method: Method, among: Collection[int] | None = None) -> Schedule:
+        """With some of the extents, or with any."""
+        schedule = self._schedule(method, among, 0)
+        if (kept_kwh := self._to_keep_kwh(schedule)) > 0:
+            schedule = self._schedule(method, among, kept_kwh)
+        return schedule
+
+    def holding_throughout(self) -> list[int]:
+        """The extents that may hold in every period."""
+        levels = self._drain_kw.values()
+        return [n for n in range(len(self.extents.found)) if all(n in each for each in levels)]
+
+    def _schedule(self, method: Method, among: Collection[int] | None, kept_kwh: float) -> Schedule:
+        stored_kwh = max(self._stored_kwh - kept_kwh, 0)
+        while True:
+            raise_if_stopped()
+            options = [self._options(t, among) for t in range(len(self.problem.periods))]
+            shares = method(Rationing(options, stored_kwh, self._capacity_kwh))
+            used = {
+                (number, period.conditions): None
+                for period, own in zip(self.problem.periods, shares, strict=True)
+                for number in own
+                if number != OFF
+            }
+            if not (estimated := [each for each in used if each not in self._solved]):
+                return Schedule(self, tuple(self._slots(shares, stored_kwh)))
+            for number, conditions in estimated:
+                self._solve(number, conditions)
+
+    def _estimates(self, conditions: Conditions) -> Iterator[tuple[int, float]]:
+        is_first = conditions == self.problem.periods[0].conditions
+        cold_kw, built = self._cold_kw, self.live
+        if not is_first:  # what can be picked up now may be on already by then
+            first = self._drain_kw[self.problem.periods[0].conditions]
+            cold_kw = self._later_cold_kw
+            built = built.union(*(self.extents.found[number].blocks for number in first))
+        for number, extent in enumerate(self.extents.found):
+            is_live = bool(self.live) and extent.blocks <= self.live
+            kw = extent.estimated_drain_kw(conditions, LEEWAY if self._solves_all or is_live else 1)
+            if kw is not None and self.extents.can_be_built(extent, conditions, cold_kw, built):
+                yield number, kw
+
+    def _solve(self, number: int, conditions: Conditions) -> None:
+        extent = self.extents.found[number]
+        shared = self._solved[number, conditions] = extent.balance(conditions)
+        if shared is None:
+            del self._drain_kw[conditions][number]
+        else:
+            self._drain_kw[conditions][number] = drain_kw(extent, shared)
+
+    def _options(self, t: int, among: Collection[int] | None) -> list[Option]:
+        periods, (tilt, _) = self.problem.periods, self._preferences
+        period, span_s = periods[t], periods[-1].to_s - periods[0].from_s
+        lateness = tilt * ((period.from_s + period.to_s) / 2 - periods[0].from_s) / span_s
+        load_hours, hours = period.hours * period.conditions.load_scale, period.hours
+        return [
+            Option(n, (self._worth[n] - lateness * self._urgency[n]) * load_hours, kw * hours)
+            for n, kw in self._drain_kw[period.conditions].items()
+            if among is None or n in among
+        ]
+
+    @property
+    def _preferences(self) -> tuple[float, float]:
+        return STEADY if self.problem.is_steady else EXACT
+
+    @cached_property
+    def _worth(self) -> list[float]:
+        per_move = self._preferences[1]
+        found = self.extents.found
+        return [each.weighted_pct * (1 - per_move * len(each.moves)) for each in found]
+
+    @cached_property
+    def _urgency(self) -> list[float]:
+        """By extent: its load that is better served early, less that which is better served late.
+
+        Early comes what has supply, has the highest priority, or could not be picked up cold. The
+        rest gets what is left at the end, when it is known that the repair is not late.
+        """
+        blocks, buses = self.tree.blocks, self.tree.topology.case.buses
+        priority = {
+            n: min((buses[b].priority for b in blocks[n].buses if buses[b].p_kw > 0), default=inf)
+            for n in frozenset().union(*(each.blocks for each in self.extents.found))
+        }
+        highest = min(priority.values(), default=inf)
+        peak = max(period.conditions.load_scale for period in self.problem.periods)
+        early = self.live.union(
+            n
+            for n in priority
+            if priority[n] == highest or self._later_cold_kw[n] * peak > self.extents.unit.step_kw
+        )
+        sign = {n: 1 if n in early else -1 for n in priority}
+        found = self.extents.found
+        return [fsum(sign[n] * blocks[n].weighted_pct for n in each.blocks) for each in found]
+
+    @cached_property
+    def _cold_kw(self) -> list[float]:
+        kw, factors = self.tree.topology.demand.kw, self.problem.cold_load
+        return [fsum(kw[b] * factors.get(b, 1) for b in each.buses) for each in self.tree.blocks]
+
+    @cached_property
+    def _later_cold_kw(self) -> list[float]:
+        return [block.kw * self.problem.later_cold_load for block in self.tree.blocks]
+
+    def _to_keep_kwh(self, schedule: Schedule) -> float:
+        """For the cold load of each block's first pick-up, and for a later start."""
+        problem, blocks, seen, kwh = self.problem, self.tree.blocks, set[int](), 0.0
+        if not self.has_store:
+            return 0
+        for i, slot in enumerate(schedule.slots):
+            for n in slot.extent.blocks - seen if slot.extent else ():
+                cold_kw = self._cold_kw if i == 0 else self._later_cold_kw
+                kwh += (cold_kw[n] - blocks[n].kw) * slot.load_scale * problem.cold_load_h
+                seen.add(n)
+        slots = zip(schedule.slots, schedule.slots[1:], strict=False)
+        restarts = (b.extent.kw * b.load_scale for a, b in slots if b.extent and not a.extent)
+        kwh += max(restarts, default=0) * problem.later_cold_load * problem.restart_h
+        return kwh / self.extents.unit.efficiency
+
+    def _slots(self, shares: Shares, stored_kwh: float) -> Iterator[Slot]:
+        for period, own in zip(self.problem.periods, shares, strict=True):
+            drains = self._drain_kw[period.conditions] | {OFF: 0}
+            kwh = {n: share * drains[n] * period.hours for n, share in own.items()}
+            order = sorted(own, key=lambda n: 0 if n == OFF else -self._urgency[n])
+            if not -1e-6 <= stored_kwh - kwh[order[0]] <= self._capacity_kwh + 1e-6:
+                order.reverse()  # it must charge before it gives, or give before it has room
+            from_s = period.from_s
+            for n in order:
+                to_s = from_s + own[n] * (period.to_s - period.from_s)
+                to_s = period.to_s if n == order[-1] else to_s
+                stored_kwh = min(max(stored_kwh - kwh[n], 0), self._capacity_kwh)
+                extent = None if n == OFF else self.extents.found[n]
+                shared = self._solved.get((n, period.conditions))
+                yield Slot(from_s, to_s, extent, shared, stored_kwh, period.conditions.load_scale)
+                from_s = to_s
+
+
+def live_blocks(tree: BlockTree, unit: Unit) -> Blocks:
+    """Those of the island that a unit holds now."""
+    problem = tree.problem
+    if unit.name not in problem.forming:
+        return frozenset()
+    source = energised(tree.topology, problem.state, problem.forming).source
+    own = (n for n, block in enumerate(tree.blocks) if source[block.buses[0]] == unit.bus)
+    return frozenset(own)
