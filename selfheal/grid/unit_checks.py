@@ -27,7 +27,7 @@ def unit_problems(row: Generator) -> Iterator[str]:
         if row.soc is not None:
             yield "soc is a share of energy_kwh, which is blank; give both or neither"
         if row.burns_fuel is True:
-            yield "burns_fuel is yes, but energy_kwh is blank; for fuel with no limit, leave both blank"
+            yield "burns_fuel is yes, but energy_kwh is blank; for no limit, leave both blank"
     if row.start_s is not None and row.start_s > LONGEST_START_S:
         yield f"start_s is {row.start_s:g}, and can be at most {LONGEST_START_S:g}, about a century"
 

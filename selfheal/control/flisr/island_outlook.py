@@ -119,19 +119,22 @@ class IslandOutlook:
                     return False
         return True
 
-    def review_times_s(
-        self, schedule: Schedule, live: Blocks, target: Blocks, last_pick_up_s: float
+    def changes_s(
+        self, schedule: Schedule, live: Blocks, crew_s: float, back_s: float, shortest_s: float
     ) -> Iterator[float]:
-        """Ahead of each shedding and each change of load, and when there is more to pick up."""
-        profile, now_s, early_s = self.settings.profile, self.now_s, EARLY * self.lead_s
-        covered_s = now_s + 2 * self.lead_s
+        """When to begin each later shedding and pick-up, if a move takes `crew_s` longer."""
+        covered_s = self.now_s + crew_s + 2 * self.lead_s
         for before, slot in pairwise(schedule.slots):
-            if slot.from_s > covered_s and not live <= slot.blocks:
-                yield slot.from_s - early_s
-            if covered_s < slot.from_s < last_pick_up_s and not slot.blocks <= before.blocks:
-                yield slot.from_s
-        if live and (step_s := next_step_s(profile, covered_s)) is not None:
-            yield step_s - early_s
+            if covered_s < slot.from_s < back_s and not live <= slot.blocks:
+                yield slot.from_s - crew_s - EARLY * self.lead_s
+            if covered_s < slot.from_s < back_s - shortest_s and not slot.blocks <= before.blocks:
+                yield slot.from_s - crew_s
+
+    def load_changes_s(self, live: Blocks, target: Blocks) -> Iterator[float]:
+        """Ahead of the profile's next step, and when there may be room for what had to wait."""
+        profile, now_s = self.settings.profile, self.now_s
+        if live and (step_s := next_step_s(profile, now_s + 2 * self.lead_s)) is not None:
+            yield step_s - EARLY * self.lead_s
         if not target <= live:
             changes_s = next_step_s(profile, now_s), self._cold_load.next_change_s(now_s)
             yield from filter(None, (*changes_s, *self.belief.whole.ramping.values()))

@@ -17,6 +17,7 @@ from selfheal.control.flisr.switching_crew import SwitchingCrew
 from selfheal.grid import NONE, State
 from selfheal.grid.names import element_label
 from selfheal.grid.units import Unit, Units, energised
+from selfheal.powerflow.islands.model import islands_of
 from selfheal.restoration.islands.blocks import block_trees
 from selfheal.restoration.islands.building import Builder
 from selfheal.restoration.islands.front import JointPlan, describe, reserved_for_islands
@@ -29,7 +30,8 @@ from selfheal.restoration.switching_sequence import Step
 from selfheal.scada.messages import Report, UnitReport
 
 TRIPS = 3  # after so many, a unit stays off until the next repair
-SHORTEST_SUPPLY_S = 600  # nobody is picked up for less
+SHORTEST_SUPPLY_S = 600.0  # nobody is picked up for less
+WORTH_A_CREW_STEPS = 6  # nor, by hand, for less than so many times `manual_step_s`
 STEPS_AHEAD = 6
 MEASURED_S = 2.0  # a generous guess at the time to plan, where that is measured
 WORTH_A_CREW = 0.05  # the share by which it must better what remote switches can do
@@ -127,10 +129,12 @@ class Islanding:
         outlook = self._outlook()
         until_s = min(self._until_s(outlook, unit) for unit in units)
         locked = problem.locked | self.belief.topology.manual_switches
-        outage = outlook.problem(units, self.running, locked, until_s)
+        outage = outlook.problem(units, frozenset(), locked, until_s)
+        running = islands_of(self.belief.topology, outlook.state, self.running)
         return reserved_for_islands(
             problem,
             replace(outage, state=problem.state),
+            frozenset[str]().union(*(island.boundary for island in running)),
             lambda each: self._selector.choose(each, "search", lambda _: True).result,
         )
 
@@ -149,12 +153,12 @@ class Islanding:
             settings = self.settings.controller
             planner = IslandPlanner("best", settings.engine, settings.solver, settings.time_limit_s)
             islands = planner.plan(outage)[-1]
+            back_s = until_s - self._margin_s()
             if by_hand:
-                islands, steps = self._by_hand(
-                    outlook, replace(outage, locked=present.locked), islands
-                )
+                outage = replace(outage, locked=present.locked)
+                islands, steps = self._by_hand(outlook, outage, islands, back_s)
             else:
-                steps = self._follow(outlook, islands, until_s - self._margin_s())
+                steps = self._follow(outlook, islands, back_s, 0)
             spent_s = perf_counter() - started_s
             self._selector.solve_s += spent_s
             if steps:
@@ -210,62 +214,63 @@ class Islanding:
             back_s = self._open_ended_s = self._open_ended_s or outlook.now_s + horizon_s
         return max(back_s, outlook.now_s) + self._margin_s()
 
-    def _follow(self, outlook: IslandOutlook, islands: Islands, back_s: float) -> list[Step]:
-        """The steps to each schedule's present extent. It notes when to look again."""
+    def _follow(
+        self, outlook: IslandOutlook, islands: Islands, back_s: float, crew_s: float
+    ) -> list[Step]:
+        """The steps to each schedule's extent, `crew_s` from now. It notes when to look again."""
         steps, state, reports = list[Step](), outlook.state, self.belief.whole.units
+        ahead_s, shortest_s = crew_s + 2 * outlook.lead_s, SHORTEST_SUPPLY_S
+        if crew_s:
+            shortest_s = max(shortest_s, WORTH_A_CREW_STEPS * self.settings.switching.manual_step_s)
         for schedule in islands.schedules:
             if (report := reports.get(schedule.unit.name)) and report.status == "starting":
                 continue
-            ahead_s = 2 * outlook.lead_s
-            target = schedule.extent_at(
-                outlook.now_s + ahead_s, outlook.now_s + SHORTEST_SUPPLY_S, back_s
+            now_s = outlook.now_s
+            target = schedule.extent_at(now_s + ahead_s, now_s + crew_s + shortest_s, back_s)
+            start_s = (
+                0
+                if schedule.scheduler.live
+                else schedule.unit.start_s(self.settings.islands.start_s)
             )
-            judge = partial(outlook.holds, schedule.scheduler.tree, ahead_s)
+            judge = partial(outlook.holds, schedule.scheduler.tree, ahead_s + start_s)
             builder = Builder(schedule.scheduler, state, judge)
             steps += builder.steps(target)
             state = builder.state
-            times_s = outlook.review_times_s(
-                schedule, builder.live, target, back_s - SHORTEST_SUPPLY_S
-            )
+            times_s = [*outlook.changes_s(schedule, builder.live, crew_s, back_s, shortest_s)]
+            times_s += () if crew_s else outlook.load_changes_s(builder.live, target)
             self._scheduled_s = min((self._scheduled_s, *times_s))
         return steps
 
     def _by_hand(
-        self, outlook: IslandOutlook, outage: IslandProblem, by_motor: Islands
+        self, outlook: IslandOutlook, outage: IslandProblem, by_motor: Islands, back_s: float
     ) -> tuple[Islands, list[Step]]:
-        """A crew only sets an island's bounds. What follows that is planned when it is done."""
-        topology, now_s = self.belief.topology, outlook.now_s
-        manual, reports = topology.manual_switches, self.belief.whole.units
-        islands = IslandPlanner("fixed").plan(outage)[-1]
-        if any(reports[name].status == "starting" for name in outage.forming):
+        """Up to a crew's next work, if that pays. What follows is planned when it is done."""
+        topology, manual = self.belief.topology, self.belief.topology.manual_switches
+        islands = IslandPlanner("best").plan(outage)[-1]
+        if not (names := sorted(manual & islands.moves)):
             return islands, []
-        steps, state = list[Step](), outlook.state
-        for schedule in islands.schedules:
-            first = min(manual.intersection(schedule.moves), default=None) or next(iter(manual))
-            ahead_s = self._crew.operation_s(first, None) + 2 * outlook.lead_s
-            judge = partial(outlook.holds, schedule.scheduler.tree, ahead_s)
-            builder = Builder(schedule.scheduler, state, judge)
-            steps += builder.steps(schedule.footprint) if schedule.extents else ()
-            state = builder.state
-        steps = _up_to_crew(steps, manual)
+        crew_s = self._crew.operation_s(names[0], None) or INSTANT_S
+        if outlook.now_s + crew_s + SHORTEST_SUPPLY_S >= back_s:
+            return islands, []
+        if not by_motor.served_pct_h:  # nothing is drawn until the crew is there
+            outage = outage.later(outlook.now_s + crew_s)
+            islands = IslandPlanner("best").plan(outage)[-1]
+        steps = _up_to_crew(self._follow(outlook, islands, back_s, crew_s), manual)
         names = [name for step in steps for name in (*step.open, *step.close) if name in manual]
         work_s = fsum(map(self._crew.operation_s, names, [None, *names]))
-        left_s = outage.periods[-1].to_s - self._margin_s() - now_s - work_s
-        gain_pct_h = (
-            (islands.served_pct_h - by_motor.served_pct_h) * left_s / (left_s + work_s or 1)
-        )
+        share = 1 - work_s / (back_s - outlook.now_s)
+        gain_pct_h = (islands.served_pct_h - by_motor.served_pct_h) * share
         # After the repair, whoever is behind an opened switch waits until it is closed again.
-        normal = topology.supply(topology.normal).weighted_unserved_pct
+        normal_pct = topology.supply(topology.normal).weighted_unserved_pct
         behind_pct = fsum(
-            topology.supply(topology.normal | {name}).weighted_unserved_pct - normal
+            topology.supply(topology.normal | {name}).weighted_unserved_pct - normal_pct
             for name in names
             if name not in outlook.state
         )
-        cost_h = (
-            self.settings.switching.manual_step_s / 3600 * outage.periods[-1].conditions.load_scale
-        )
-        is_worth_it = gain_pct_h > max(behind_pct * cost_h, WORTH_A_CREW * by_motor.served_pct_h)
-        return islands, steps if is_worth_it and left_s > SHORTEST_SUPPLY_S else []
+        load_scale = outage.periods[-1].conditions.load_scale
+        cost_pct_h = behind_pct * load_scale * self.settings.switching.manual_step_s / 3600
+        pays = gain_pct_h > max(cost_pct_h, WORTH_A_CREW * by_motor.served_pct_h)
+        return islands, steps if pays else []
 
     def _front(
         self, present: Problem, outage: IslandProblem, islands: Islands, solve_s: float

@@ -127,7 +127,7 @@ class BlockTree:
                 elif hop.far_bus not in inside:
                     inside.add(hop.far_bus)
                     block.buses.append(hop.far_bus)
-        for hop, is_faulted in leaving:
+        for hop, is_faulted in () if block.is_faulted else leaving:
             if is_faulted or hop.far_bus not in inside:
                 block.links.append(self._link(block, hop, is_faulted))
         block.kw = topology.demand.kw_of(block.buses)

@@ -16,7 +16,7 @@ from selfheal.restoration.islands.blocks import Blocks, BlockTree, block_trees
 from selfheal.restoration.islands.extents import Extents
 from selfheal.restoration.islands.planner import THOROUGH, IslandPlanner, Islands
 from selfheal.restoration.islands.problem import IslandProblem
-from selfheal.restoration.islands.schedule import Schedule, live_blocks
+from selfheal.restoration.islands.schedule import Schedule
 from selfheal.restoration.pareto import (
     IslandPlan,
     IslandStage,
@@ -60,7 +60,7 @@ def front_with_islands(
     is_exact, by_solver = ties_alone.complete, _by_solver(ties_alone)
     reservations = list(islice(_reservations(trees, thorough=True), MOST_RESERVATIONS + 1))
     for done, reserved in enumerate(reservations):
-        left_s = time_limit_s - (perf_counter() - started_s)
+        left_s = time_limit_s - (perf_counter() - started_s - planner.import_s)
         if done == MOST_RESERVATIONS or (left_s <= 0 and engine != "search"):
             is_exact = False
             break
@@ -79,17 +79,21 @@ def front_with_islands(
         "front": tuple(describe(each, outage, proof if is_exact else None) for each in front),
         "selected": choose([(each.operations, each.cost_pct) for each in front], select),
         "complete": is_exact,
-        "solve_s": ties_alone.solve_s + perf_counter() - started_s,
+        "solve_s": ties_alone.solve_s + perf_counter() - started_s - planner.import_s,
     }
     return ties_alone.model_copy(update=update)
 
 
 def reserved_for_islands(
-    problem: Problem, outage: IslandProblem, front_of: Callable[[Problem], ParetoFront]
+    problem: Problem,
+    outage: IslandProblem,
+    present: frozenset[str],
+    front_of: Callable[[Problem], ParetoFront],
 ) -> frozenset[str]:
     """The switches to keep open, so that the ties and the islands together serve the most.
 
-    Load that the ties can take is left to them, since a store runs out.
+    Load that the ties can take is left to them, since a store runs out. `present` are those round
+    the islands that run now.
     """
     trees = [tree for tree in block_trees(outage) if _has_tie(tree)]
     if not (trees and (ties_alone := front_of(problem)).front):
@@ -109,7 +113,7 @@ def reserved_for_islands(
         )
 
     reservations = islice(_reservations(trees, thorough=False), FEW_RESERVATIONS)
-    return min((frozenset(), *reservations), key=cost_pct)
+    return min(dict.fromkeys((frozenset[str](), present, *reservations)), key=cost_pct)
 
 
 def describe(plan: JointPlan, outage: IslandProblem, proof: Proof | None) -> Plan:
@@ -219,9 +223,7 @@ def _reservations(trees: list[BlockTree], thorough: bool) -> Iterator[frozenset[
 
 
 def _likely(tree: BlockTree) -> Iterator[Blocks]:
-    """The islands that run now, and those that would be best with no tie at all."""
-    units = [unit for unit in tree.problem.units if unit.bus in tree.block_at]
-    yield from filter(None, (live_blocks(tree, unit) for unit in units))
+    """The islands that would be best with no tie at all."""
     for schedule in IslandPlanner("best").plan_tree(tree)[-1].schedules:
         yield from (extent.blocks for extent in schedule.extents)
         if schedule.extents:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import product
 from math import fsum, inf
+from time import perf_counter
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from selfheal.grid import NONE
@@ -47,11 +48,11 @@ class Islands(NamedTuple):
 
 
 class IslandPlanner:
-    """It wants the `best` islands, those of one extent each that are, or the whole `front`."""
+    """It wants only the `best` islands, or the whole `front`."""
 
     def __init__(
         self,
-        wanted: Literal["best", "fixed", "front"],
+        wanted: Literal["best", "front"],
         engine: Engine = "search",
         solver: Solver = "scip",
         time_limit_s: float = inf,
@@ -61,7 +62,7 @@ class IslandPlanner:
         self._deadline: Deadline | None = None
         self._budget = THOROUGH if wanted == "front" else QUICK
         self.is_exact = True  # whether nothing that it has planned so far could be bettered
-        self.used_solver = False
+        self.used_solver, self.import_s = False, 0.0
 
     def plan(self, problem: IslandProblem) -> list[Islands]:
         """Rising in operations and in what they serve, so the last is the best."""
@@ -133,12 +134,6 @@ class IslandPlanner:
         scheduler = Scheduler(tree, unit, territory, core, self._budget.extents, is_front)
         self.is_exact &= scheduler.is_exact
         moves = [extent.moves for extent in scheduler.extents.found]
-        if self._wanted == "fixed":
-            yield scheduler.best(by_merit_order, ())
-            yield from (
-                scheduler.best(by_merit_order, (n,)) for n in scheduler.holding_throughout()
-            )
-            return
         method = (
             partial(self._by_solver, moves, inf) if self._engine == "misocp" else by_merit_order
         )
@@ -161,9 +156,13 @@ class IslandPlanner:
     def _by_solver(
         self, moves: Sequence[frozenset[str]], most_moves: float, rationing: Rationing
     ) -> Shares:
+        started_s = perf_counter()
+        from selfheal.restoration.engines.misocp import prepare
         from selfheal.restoration.engines.misocp.solvers import Deadline
         from selfheal.restoration.islands.formulation import by_solver
 
+        prepare(self._solver)
+        self.import_s += perf_counter() - started_s
         self._deadline = self._deadline or Deadline(self._time_limit_s)
         self.used_solver = True
         shares, is_proven = by_solver(rationing, moves, most_moves, self._solver, self._deadline)

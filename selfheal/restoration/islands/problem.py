@@ -1,7 +1,7 @@
 """What is asked of the island planner."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import fsum
 from typing import NamedTuple
 
@@ -49,3 +49,8 @@ class IslandProblem:
     def load_hours(self) -> float:
         """The horizon, in hours at nominal load."""
         return fsum(period.hours * period.conditions.load_scale for period in self.periods)
+
+    def later(self, from_s: float) -> "IslandProblem":
+        """The same, with nothing drawn before then."""
+        left = (p._replace(from_s=max(p.from_s, from_s)) for p in self.periods if p.to_s > from_s)
+        return replace(self, periods=tuple(left))

@@ -121,11 +121,6 @@ class Scheduler:
             schedule = self._schedule(method, among, kept_kwh)
         return schedule
 
-    def holding_throughout(self) -> list[int]:
-        """The extents that may hold in every period."""
-        levels = self._drain_kw.values()
-        return [n for n in range(len(self.extents.found)) if all(n in each for each in levels)]
-
     def _schedule(self, method: Method, among: Collection[int] | None, kept_kwh: float) -> Schedule:
         stored_kwh = max(self._stored_kwh - kept_kwh, 0)
         while True:
