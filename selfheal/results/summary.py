@@ -19,6 +19,7 @@ from selfheal.results.interruptions import (
     BusAccount,
     LoadCurve,
 )
+from selfheal.results.islands import UnitAccount, unit_accounts
 from selfheal.results.resilience import Resilience, SupplyLevel, resilience_of, supply_curve
 
 log = logging.getLogger(__name__)
@@ -61,6 +62,8 @@ class Summary(BaseModel):
     normal_at_end: bool
     stopped: str | None  # why the run did not settle by itself
     unrestored: tuple[ev.Unrestored, ...] = ()  # the load that is out at the end, by cause
+    energy_served_by_islands_kwh: float = 0  # counted as the energy not supplied is
+    units: tuple[UnitAccount, ...] = ()  # those that were in an island, or used their store
     # Not from the log.
     scenario: str = ""
     controller: str | None = None
@@ -74,14 +77,18 @@ def _unserved_kw(case: Case, grid: GridState) -> float:
         return grid.energised(case.topology).unserved_kw
     from selfheal.powerflow.model import NetworkModel  # only this needs compiled code
 
-    shares = NetworkModel.of(case.topology).unserved_shares(grid.open_switches, grid.intact, grid.forming)
+    shares = NetworkModel.of(case.topology).unserved_shares(
+        grid.open_switches, grid.intact, grid.forming
+    )
     return share_of(case.topology.demand.kw, shares)
 
 
 def summarise(case: Case, events: Sequence[ev.Event]) -> Summary:
     start, end = events[0], events[-1]
     scale = start.load_scale if isinstance(start, ev.Start) else 1
-    run, accounts = Attribution(case, events), Accounts(case, LoadCurve(events, scale))
+    load = LoadCurve(events, scale)
+    run, accounts = Attribution(case, events), Accounts(case, load)
+    units = unit_accounts(case, events, load)
     buses, back_s = accounts.by_bus(run.interruptions), all_back_s(case, run.interruptions)
     start_s = run.incidents[0].start_s if run.incidents else 0
     normal = case.topology.normal
@@ -102,6 +109,8 @@ def summarise(case: Case, events: Sequence[ev.Event]) -> Summary:
         normal_at_end=grid.open_switches == normal,
         stopped=end.stopped if isinstance(end, ev.End) else "the log has no end",
         unrestored=end.unrestored if isinstance(end, ev.End) else (),
+        energy_served_by_islands_kwh=round(sum(unit.served_kwh for unit in units), 6),
+        units=units,
     )
 
 
