@@ -169,6 +169,7 @@ class Simulation:
         """All that reacts to a new power flow, in this order."""
         if self.plant.dispatch:
             self.units.review()
+            self.crews.dispatcher.follow_islands(self.units.stores)
         self.protection.review()
         self.monitor.review(self.protection.unseen_fault)
         self.crews.dispatch()

@@ -1,20 +1,23 @@
 """The dispatcher: the repair crews' queue, in the order of `crews.policy`, and its schedule."""
 
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cached_property, partial
-from math import inf
+from math import fsum, inf
 from typing import NamedTuple
 
 from selfheal.grid import Element, State
 from selfheal.grid.feeder_groups import NormalFeeders
+from selfheal.sim.crews.carried_load import Carried, CarriedLoad
 from selfheal.sim.crews.fleet import Crew, Fleet, RepairJob, Subject
 from selfheal.sim.crews.scheduling import Workload, best_order, book
 from selfheal.sim.crews.waiting_load import KnownState, WaitingLoad
 from selfheal.sim.plant import Plant
+from selfheal.sim.stores import Stores
 
 SWITCHING_S = 60  # for so long after a report, the controller is expected to be switching
 CLEARING_S = 60  # the longest that protection is likely to take, reclosings included
+ISLANDING_S = 300  # for so long after it is sent, an island may turn a crew round
 LONG_QUEUE = 25  # a queue of k times so many jobs keeps its order for up to k changes
 LISTED_CREWS = 1000  # a larger `crews.count` means no limit, and the rest come as they are needed
 
@@ -43,6 +46,8 @@ class Dispatcher:
         self._decided, self._scheduled = 0, (0, dict[RepairJob, Slot]())
         self._ordered = 0, dict[tuple[RepairJob, str], int]()  # when, and each task's place
         self._recent: deque[tuple[float, Subject | RepairJob]] = deque()  # reported; finished
+        self._islands = CarriedLoad(plant)
+        self._turnable: dict[Crew, RepairJob] = {}  # for an island's change in this instant
 
     def add(self, job: RepairJob) -> None:
         self.jobs[job] = None
@@ -57,6 +62,18 @@ class Dispatcher:
     def remove(self, job: RepairJob) -> None:
         self.jobs.pop(job, None)
         self._note(job)
+
+    def follow_islands(self, stores: Stores) -> None:
+        """After each power flow, once any unit has had a command."""
+        if (islands := self._islands.changed(stores)) is None:
+            return
+        if self.waiting and self.settings.policy != "fifo":
+            fresh = self._sent_between(self.context.now_s - ISLANDING_S, islands.turned_s)
+            # An island is no excuse to turn a crew round for a fault that came after it was sent.
+            anyway = self._better_elsewhere(fresh)
+            self._turnable = {crew: job for crew, job in fresh.items() if crew not in anyway}
+            self.revision, self._ordered = self.revision + 1, (0, {})
+        self._islands = islands
 
     def _note(self, change: Subject | RepairJob) -> None:
         self._forget_old()
@@ -95,20 +112,31 @@ class Dispatcher:
         self._decided = self.revision
 
     def misdirected(self) -> list[Crew]:
-        """The crews that were sent while protection was still clearing a better job's fault."""
-        if self._decided == self.revision or self.settings.policy != "optimal":
+        """The crews that would have gone elsewhere, had they been sent a moment later.
+
+        Protection was still clearing a better job's fault, or an island was yet to begin or fail.
+        """
+        if self._decided == self.revision:
             return []
-        now_s = self.context.now_s
-        new = (j.fault for j in self.waiting if j.fault and j.lockout and j.lockout.t_s == now_s)
-        struck_s = min((fault.struck.t_s for fault in new if fault.struck.live), default=inf)
-        since_s = max(struck_s, now_s - CLEARING_S)
-        fresh = {
+        now_s, fresh, self._turnable = self.context.now_s, self._turnable, {}
+        if self.settings.policy == "optimal":
+            new = (
+                j.fault for j in self.waiting if j.fault and j.lockout and j.lockout.t_s == now_s
+            )
+            struck_s = min((fault.struck.t_s for fault in new if fault.struck.live), default=inf)
+            fresh |= self._sent_between(max(struck_s, now_s - CLEARING_S), inf)
+        return self._better_elsewhere(fresh)
+
+    def _sent_between(self, from_s: float, to_s: float) -> dict[Crew, RepairJob]:
+        return {
             crew: job
             for crew in self.crews
             if isinstance(job := crew.order, RepairJob)
             and not (job.dispatched or job.patrolled or crew.queue)
-            and crew.origin[1] >= since_s
+            and from_s <= crew.origin[1] < to_s
         }
+
+    def _better_elsewhere(self, fresh: dict[Crew, RepairJob]) -> list[Crew]:
         if not fresh or len(self.waiting) <= self.settings.count - sum(map(_is_busy, self.crews)):
             return []
         waiting, self.waiting = self.waiting, [*fresh.values(), *self.waiting]
@@ -166,7 +194,8 @@ class Dispatcher:
             just_tripped = any(
                 job.lockout and job.lockout.t_s == self.context.now_s for job in jobs
             )
-            jobs.sort(key=partial(self._load_restored, just_tripped), reverse=True)
+            carried = list(self._islands.parts())
+            jobs.sort(key=partial(self._load_restored, just_tripped, carried), reverse=True)
         return jobs
 
     def _kept_order(self, jobs: list[RepairJob]) -> list[int] | None:
@@ -203,17 +232,20 @@ class Dispatcher:
             [*jobs, *ends_s],
             [max(end_s - now_s, 0) for end_s in ends_s.values()],
             just_done,
-            KnownState(self.plant.supply, self.stuck, switching),
+            KnownState(self.plant.supply, self.stuck, switching, list(self._islands.parts())),
         )
         order = best_order(workload, outage, bonus)
         self._ordered = self.revision, {(jobs[n], jobs[n].task): i for i, n in enumerate(order)}
         return order
 
-    def _load_restored(self, just_tripped: bool, job: RepairJob) -> tuple[float, float]:
+    def _load_restored(
+        self, just_tripped: bool, carried: Sequence[Carried], job: RepairJob
+    ) -> tuple[float, ...]:
         """The weighted load that a job brings back by itself, from the true places of the faults.
 
         At the lockout itself, what no switching could bring back counts first, as the controller
-        has yet to act. Later, what is really still without supply does.
+        has yet to act. Later, what is really still without supply does. Load in an island counts
+        last, if that lasts through any other job and then this one.
         """
         plant, topology = self.plant, self.context.topology
         held = self._held_open(self.jobs)
@@ -223,11 +255,20 @@ class Dispatcher:
             before = topology.supply(ties | held).de_energised
             return before - topology.supply(ties | held_after).de_energised
 
-        unreachable = topology.demand.weighted_pct_of(freed(frozenset()))
-        unfed = topology.demand.weighted_pct_of(
-            freed(topology.normal & plant.state) & plant.supply.de_energised
+        unreachable = freed(frozenset())
+        unfed = freed(topology.normal & plant.state) & plant.supply.de_energised
+        counted = (unreachable, unfed) if just_tripped else (unfed, unreachable)
+        weight = topology.demand.weighted_pct_of
+        if not carried:
+            return tuple(map(weight, counted))
+        others_s = (self._expected_s(other) for other in self.waiting if other is not job)
+        both_s = max(others_s) + self._expected_s(job)
+        safe = [part for part in carried if part.lasts_s >= both_s]
+        at_risk = (
+            round(weight(buses) - fsum(p.share * weight(p.buses & buses) for p in safe), 9)
+            for buses in counted
         )
-        return (unreachable, unfed) if just_tripped else (unfed, unreachable)
+        return (*at_risk, *map(weight, counted))
 
     def _held_open(self, jobs: Iterable[RepairJob]) -> State:
         jobs = list(jobs)

@@ -2,7 +2,7 @@
 
 The grid is a graph of sections. A link between two conducts once all of its jobs are done, and a
 section's load is back once conducting links join it to section 0, the supply. A schedule costs
-the sum of load x time over the sections.
+the sum of load x time over the sections. Load in an island counts from when that runs out.
 
 1. Each section takes the path from the supply that needs the least work. That makes the jobs a
    forest, in which a job pays only after those above it.
@@ -10,11 +10,13 @@ the sum of load x time over the sections.
 3. Each job in turn goes to the crew that can be there first.
 4. A local search moves and swaps jobs in the order, and judges each order on the whole graph.
 
+Horn's rule knows no such deadline, so with islands the search starts from several of its orders.
+
 Jobs are numbered from 0, and times count from now.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from heapq import heapify, heappop, heappush, heapreplace
 from itertools import cycle, islice
@@ -26,12 +28,19 @@ SEARCH_WORK = 20_000  # of n jobs, the search tries at most this / n^2 orders
 FEWEST_TRIALS = 20  # that are worth making
 LONGEST_MOVE = 3  # jobs that the search moves together
 ROUTED_JOBS = 24  # later ones are expected to need these jobs' mean journey
+ISLAND_SHARES = (1, 0.3, 0.1, 1e-6)  # of the islands' load that counts, in each starting order
 
 
 class SectionLink(NamedTuple):
     a: int
     b: int
     jobs: tuple[int, ...]
+
+
+class IslandLoad(NamedTuple):
+    section: int
+    load: float
+    lasts_s: float
 
 
 class Booking(NamedTuple):
@@ -55,6 +64,7 @@ class Outage:
     loads: Sequence[float]  # of each section
     links: Sequence[SectionLink]
     fixed_s: Sequence[float] = ()  # when each job that is not ours to order will be done
+    in_islands: Sequence[IslandLoad] = ()  # besides `loads`
 
     @cached_property
     def neighbours(self) -> list[list[tuple[int, tuple[int, ...]]]]:
@@ -69,15 +79,25 @@ class Outage:
         for job, _, t_s in bookings:
             done_s[job] = t_s
         total, is_back, heap = 0.0, [False] * len(self.loads), [(0.0, 0)]
+        back_s = [0.0] * len(self.loads)
         while heap:
             t_s, section = heappop(heap)
             if not is_back[section]:
-                is_back[section] = True
+                is_back[section], back_s[section] = True, t_s
                 total += self.loads[section] * t_s
                 for other, jobs in self.neighbours[section]:
                     if not is_back[other]:
                         heappush(heap, (max(t_s, *map(done_s.__getitem__, jobs), 0.0), other))
+        for section, load, lasts_s in self.in_islands:
+            total += load * max(back_s[section] - lasts_s, 0)
         return total
+
+    def counting(self, share: float) -> "Outage":
+        """As if this share of the islands' load had no supply, and the rest never lacked it."""
+        loads = list(self.loads)
+        for section, load, _ in self.in_islands:
+            loads[section] += share * load
+        return replace(self, loads=loads, in_islands=())
 
 
 def book(workload: Workload, order: Sequence[int], patient: bool = True) -> list[Booking]:
@@ -111,14 +131,24 @@ def best_order(workload: Workload, outage: Outage, bonus: Sequence[float] = ()) 
     first_free_s, start = min(workload.crews)
     if travel_s:
         takes_s = [s + travel_s(start, at) for s, at in zip(takes_s, workload.sites, strict=True)]
-    parents, weights = precedence(outage, takes_s)
-    for job, weight in enumerate(bonus):
-        weights[job] += weight
-    order = horn_order(parents, weights, takes_s)
+
+    def by_horn(outage: Outage) -> list[int]:
+        parents, weights = precedence(outage, takes_s)
+        for job, weight in enumerate(bonus):
+            weights[job] += weight
+        return horn_order(parents, weights, takes_s)
+
+    def cost(order: list[int]) -> float:
+        return outage.cost(book(workload, order))
+
+    if outage.in_islands:  # among equals the first wins, which spares the stores
+        starts = dict.fromkeys(tuple(by_horn(outage.counting(share))) for share in ISLAND_SHARES)
+        return min((_improved(list(start), cost) for start in starts), key=cost)
+    order = by_horn(outage)
     is_alone = len(workload.crews) == 1 and max(outage.fixed_s, default=0) <= first_free_s
     if is_alone and not travel_s and _is_forest(outage):
         return order
-    return _improved(order, lambda each: outage.cost(book(workload, each)))
+    return _improved(order, cost)
 
 
 def precedence(outage: Outage, takes_s: Sequence[float]) -> tuple[list[int], list[float]]:

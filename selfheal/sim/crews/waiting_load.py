@@ -3,11 +3,13 @@
 A job holds switches open: those round its fault, its blown fuses, or the device whose lockout is
 yet to be patrolled. They cut the normal state's tree into sections, which ties join as well. Only
 load that is without supply counts. A tie is expected to bring back all that it can reach, until
-switching on that feeder has ended and has left some of it out.
+switching on that feeder has ended and has left some of it out. Load in an island still waits for
+its jobs, but is counted apart.
 """
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +18,9 @@ from numpy.typing import NDArray
 from selfheal.grid import NONE, Element, Supply, Topology
 from selfheal.grid.energisation import DisjointSets
 from selfheal.grid.feeder_groups import Groups, NormalFeeders
+from selfheal.sim.crews.carried_load import Carried
 from selfheal.sim.crews.fleet import RepairJob
-from selfheal.sim.crews.scheduling import Outage, SectionLink
+from selfheal.sim.crews.scheduling import IslandLoad, Outage, SectionLink
 
 BONUS = 1e-3  # of the load that a tie should bring back, in case it does not
 
@@ -85,6 +88,7 @@ class KnownState(NamedTuple):
     supply: Supply  # by the switches' reported positions
     stuck: Collection[str]
     switching: Groups  # the normal feeders on which switching may still go on
+    carried: Sequence[Carried]
 
 
 class WaitingLoad:
@@ -141,11 +145,24 @@ class WaitingLoad:
             links = [SectionLink(a, b, tuple([j for j in js if j < count])) for a, b, js in links]
 
         outage, merged = _contracted(loads, links, fixed_s)
+        if reported.carried:
+            outage = self._with_islands(outage, np.array(merged)[section_of], reported.carried)
         bonus = [0.0] * (count + len(just_done))
         for _, b, needed in fed_normally:
             for job in needed if merged[b] == 0 else ():
                 bonus[job] += BONUS * loads[b]
         return outage, bonus[: count - len(fixed_s)]
+
+    def _with_islands(
+        self, outage: Outage, section_of: NDArray[np.int_], carried: Sequence[Carried]
+    ) -> Outage:
+        loads, in_islands = np.array(outage.loads), list[IslandLoad]()
+        for buses, share, lasts_s in carried:
+            at = np.array(sorted(buses), int)
+            own = np.bincount(section_of[at], share * self._tree.weights[at], len(loads))
+            loads -= own
+            in_islands += (IslandLoad(s, w, lasts_s) for s, w in enumerate(own.tolist()) if s and w)
+        return replace(outage, loads=loads.clip(0).tolist(), in_islands=in_islands)
 
     def _gates(
         self, jobs: Sequence[RepairJob], undone: int, reported: KnownState
