@@ -27,6 +27,7 @@ from selfheal.results.crews import CrewWork, crew_work
 from selfheal.results.fault_table import date_at
 from selfheal.results.incidents import Breakdown
 from selfheal.results.interruptions import BusAccount
+from selfheal.results.islands import UnitAccount, UnitLevel, unit_levels
 from selfheal.results.narrative import TimelineEntry, describe_events
 from selfheal.results.period import spreads_of
 from selfheal.results.resilience import SupplyLevel
@@ -83,7 +84,7 @@ class RunResult(ComparedRun):
     @property
     def timeline(self) -> pd.DataFrame:
         """What happened, in words."""
-        lines = frame(list(describe_events(self.events)), TimelineEntry._fields)
+        lines = frame(list(describe_events(self.scenario, self.events)), TimelineEntry._fields)
         return self._dated(lines, "time", "t_s")
 
     @property
@@ -150,9 +151,29 @@ class RunResult(ComparedRun):
         rows = [asdict(account) for account in self.summary.buses]
         return frame(rows, [each.name for each in fields(BusAccount)])
 
+    @property
+    def units(self) -> pd.DataFrame:
+        """The accounts of each unit that was in an island, or used its store."""
+        columns = list(UnitAccount.model_fields)
+        table = frame([account.model_dump() for account in self.summary.units], columns)
+        return _numeric(table, [name for name in columns if name.endswith("_kwh")])
+
+    @property
+    def charge(self) -> pd.DataFrame:
+        """The output and the charge of those units over time.
+
+        An output holds until the unit's next row, and the charge goes there in a straight line.
+        """
+        by_unit = unit_levels(self.scenario.case, self.events).values()
+        levels = sorted((each for own in by_unit for each in own), key=lambda each: each.t_s)
+        table = _numeric(frame(levels, UnitLevel._fields), ["p_kw", "curtailed_kw", "energy_kwh"])
+        return self._dated(table, "time", "t_s")
+
     def plot(
         self,
-        kind: Literal["overview", "diagram", "timeline", "voltage", "front", "supply"] = "overview",
+        kind: Literal[
+            "overview", "diagram", "timeline", "voltage", "front", "supply", "charge"
+        ] = "overview",
         *,
         at_s: float | None = None,
     ) -> Picture:

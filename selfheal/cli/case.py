@@ -19,6 +19,10 @@ from selfheal.errors import InputError
 from selfheal.formats import FORMAT
 
 if TYPE_CHECKING:
+    from datetime import datetime
+
+    from rich.table import Table
+
     from selfheal.api.check import CheckResult, StateViolation
     from selfheal.restoration.pareto import ParetoFront
 
@@ -143,10 +147,22 @@ def plan(
         bool,
         Option("--inherit-limits", help="Tolerate the violations that exist before any fault."),
     ] = False,
+    horizon_s: Annotated[
+        float,
+        Option("--horizon", metavar="S", help="How long islands must last, in seconds."),
+    ] = 14400,
+    profile: Annotated[
+        str | None,
+        Option(metavar="FILE", help="A CSV file of load and generation over the horizon."),
+    ] = None,
+    no_islands: Annotated[
+        bool, Option("--no-islands", help="Plan with ties alone: start no grid-forming unit.")
+    ] = False,
     as_json: options.Json = False,
 ) -> None:
     """Find the Pareto front of restoration plans, and choose one."""
     arguments = library_arguments(locals())
+    arguments["islands"] = not arguments.pop("no_islands")
     if more_faults and (open or locked or not faults):  # they may not be meant as faults
         advice = "put --fault, --open or --lock before each name"
         raise InputError(f"it is unclear what '{more_faults[0]}' is: {advice}")
@@ -160,23 +176,24 @@ def plan(
     show_front(result)
 
 
-def show_front(result: ParetoFront) -> None:
-    """The front as a table, with the chosen plan marked."""
+def show_front(result: ParetoFront, epoch: datetime | None = None) -> None:
+    """The front as a table, with the chosen plan marked, and the stages of that one's islands."""
     if not result.front:
         show(f"No plan is feasible: {result.reason}.", "bold red")
         return
-    table = new_table(
-        "", "Ops>", "Unserved\nweighted %>", "\nkW>", "Close", "Open", "V min\npu>", "Proof"
+    has_islands = any(each.islands for each in result.front)
+    close = "Close, and\nislands" if has_islands else "Close"
+    table = _tight_table(
+        "", "Ops>", "Unserved\nweighted %>", "\nkW>", close, "Open", "V min\npu>", "Proof"
     )
-    table.pad_edge = table.show_edge = False
-    table.collapse_padding = True
     for i, each in enumerate(result.front):
+        islands = (f"island of {island.unit}" for island in each.islands)
         table.add_row(
             "*" if i == result.selected else "",
             str(each.operations),
             f"{each.weighted_unserved_pct:.4f}",
             f"{each.unserved_kw:,.1f}",
-            plain(" ".join(each.close)) or "-",
+            "\n".join(map(plain, filter(None, (" ".join(each.close), *islands)))) or "-",
             plain(" ".join(each.open)) or "-",
             "-" if each.v_min_pu is None else f"{each.v_min_pu:.4f}",
             each.proof or "unproven",
@@ -187,6 +204,30 @@ def show_front(result: ParetoFront) -> None:
     show()
     verdict = "The front is complete." if result.complete else "A better plan is not ruled out."
     show(f"* chosen. Engine {result.engine}, {result.solve_s:.3f} s. {verdict}", "dim")
+    if has_islands:
+        _show_islands(result, epoch)
+
+
+def _show_islands(result: ParetoFront, epoch: datetime | None) -> None:
+    from selfheal.report.island_tables import means_note, stages_table
+
+    show(means_note(result) or "", "dim")
+    if result.chosen and result.chosen.islands:
+        stages = stages_table(result.chosen, epoch, in_seconds=True)
+        table = _tight_table(*(each.replace(", ", "\n") for each in stages.headings))
+        for row in stages.rows:
+            table.add_row(*map(plain, row))
+        show()
+        out.print(table)
+        show()
+        show(" ".join(stages.notes), "dim")
+
+
+def _tight_table(*headings: str) -> Table:
+    table = new_table(*headings)
+    table.pad_edge = table.show_edge = False
+    table.collapse_padding = True
+    return table
 
 
 def convert(

@@ -10,6 +10,7 @@ from selfheal.cli.case import show_front
 from selfheal.cli.output import new_table, out, plain, show, with_flags
 from selfheal.events.types import Planned
 from selfheal.report.formatting import clock, counted
+from selfheal.report.island_tables import restoration_note, units_table
 from selfheal.report.run_tables import (
     TextTable,
     faults_table,
@@ -28,9 +29,16 @@ MOST_PLANS = 4
 MOST_INCIDENTS = 5  # that are told one by one
 MOST_FAULTS, WORST_FAULTS = 60, 20  # of a longer log, only the worst are listed
 MOST_FINDINGS = 10  # of violations, and of the audit
+MOST_UNITS = 12
 DAY_S = 86400
 GAP = "  "
-STYLES = {"protection": "red", "limits": "yellow", "switches": "green", "SCADA": "dim"}
+STYLES = {
+    "protection": "red",
+    "limits": "yellow",
+    "switches": "green",
+    "SCADA": "dim",
+    "islands": "cyan",
+}
 
 
 def show_run(run: Run) -> None:
@@ -53,6 +61,8 @@ def show_run(run: Run) -> None:
         _show_table(f"The period {period_text(scenario)}", indices_table(run))
     if is_compared:
         show("The baseline", "bold")
+    if run.summary.units:
+        _show_table("Islands and units", units_table(run, MOST_UNITS))
     _show_totals(run)
 
 
@@ -83,7 +93,10 @@ def _show_table(title: str, table: TextTable) -> None:
 
 
 def _show_timeline(run: Run) -> None:
-    lines, epoch = list(islice(describe_events(run.events), MOST_LINES + 1)), run.scenario.epoch
+    lines, epoch = (
+        list(islice(describe_events(run.scenario, run.events), MOST_LINES + 1)),
+        run.scenario.epoch,
+    )
     title = f"{run.summary.scenario} on {run.summary.case}"
     table = new_table(
         "time" if epoch else "time s>", "", "event", title=plain(f"Timeline of {title}")
@@ -107,7 +120,7 @@ def _show_plans(run: Run) -> None:
         except ValueError:
             continue  # another controller's plan, in a form of its own
         show(f"Planned at {_when(t_s, run.scenario.epoch)}", "bold")
-        show_front(front)
+        show_front(front, run.scenario.epoch)
         show()
     if len(plans) > MOST_PLANS:
         show(f"... and {len(plans) - MOST_PLANS} more plans; --json prints them all\n", "dim")
@@ -144,6 +157,10 @@ def _show_totals(run: Run) -> None:
     minutes = summary.customer_minutes
     customers = "" if minutes is None else f"; customer minutes: {minutes:,.1f}"
     show(f"Energy not supplied: {summary.energy_not_supplied_kwh:,.2f} kWh{customers}")
+    if any(each.starts for each in summary.units):
+        show(f"Energy served by islands: {summary.energy_served_by_islands_kwh:,.2f} kWh")
+    if note := restoration_note(run):
+        show(f"  {note}", "dim")
     if summary.dark_at_end_kw:
         unserved = f"{summary.dark_at_end_kw:,.0f} kW is without supply at the end"
         show(f"{unserved}, and counted until then only", "yellow")

@@ -14,6 +14,7 @@ from markupsafe import Markup, escape
 from selfheal.report.charts.canvas import styled, to_svg
 from selfheal.report.diagram import layout, styles, tooltips
 from selfheal.report.formatting import clock, counted, duration, interval, number
+from selfheal.report.island_tables import means_note, stages_table
 from selfheal.report.run_page import run_values
 from selfheal.runner.folder import Run
 
@@ -72,6 +73,7 @@ def _environment() -> Environment:
         code=lambda text: Markup(re.sub(r"`(\w+)`", r"<code>\1</code>", escape(text))),
     )
     environment.globals.update(static=_static, styles=styles, tooltips=tooltips, WIDTH=layout.WIDTH)
+    environment.globals.update(means_note=means_note, stages_table=stages_table)
     return environment
 
 

@@ -12,6 +12,7 @@ from selfheal.report.charts.one_line import diagram_figure
 from selfheal.report.charts.panels import pareto_front, voltage_profile
 from selfheal.report.charts.supply import supply_figure
 from selfheal.report.charts.timeline import Timeline
+from selfheal.report.charts.units import units_figure
 from selfheal.report.excerpt import FIGURE_INSTANTS, excerpt_of
 from selfheal.report.formatting import shortened
 from selfheal.report.pages import framed, render
@@ -33,11 +34,15 @@ if TYPE_CHECKING:
 @styled()
 def plot_run(run: Run, kind: str, at_s: float | None) -> Picture:
     """A figure of the run at `at_s` seconds, or by default of the restored grid."""
-    _require(kind, "overview", "diagram", "timeline", "voltage", "front", "supply")
+    _require(kind, "overview", "diagram", "timeline", "voltage", "front", "supply", "charge")
     if at_s is not None and not isfinite(at_s):
         raise InputError(f"at_s: {at_s} is not a time")
     if kind == "supply":
         return supply_figure(side_by_side(run))
+    if kind == "charge":
+        if not run.summary.units:
+            raise InputError("kind: no unit of this run was in an island, or used its store")
+        return units_figure(run)
     if kind == "front":
         return plot_plan(_front_at(run, at_s))
     excerpt = excerpt_of(run, FIGURE_INSTANTS, at_s)
@@ -101,7 +106,9 @@ def plot_reliability(study: ReliabilityStudy, kind: str) -> Picture:
 
 def show_plan(result: ParetoFront) -> str:
     page = render("notebook.html", result=result, picture=plot_plan(result), is_plan=True)
-    return framed(page, 470 + 30 * len(result.front))
+    islands = result.chosen.islands if result.chosen else ()
+    rows = len(result.front) + sum(3 + 2 * len(each.stages) for each in islands)
+    return framed(page, 470 + 30 * rows)
 
 
 def show_check(result: BaseModel, profile: Picture) -> str:

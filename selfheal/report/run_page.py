@@ -9,11 +9,13 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from selfheal.events.types import Solved
+from selfheal.grid.units import Units
 from selfheal.powerflow.network import Network
 from selfheal.report.charts import canvas
 from selfheal.report.charts.panels import dot_size, pareto_front, voltage_profile
 from selfheal.report.charts.supply import supply_figure, time_distribution
 from selfheal.report.charts.timeline import BOTTOM, LEFT, TOP, Timeline
+from selfheal.report.charts.units import units_figure
 from selfheal.report.diagram.geometry import DiagramGeometry, geometry_of
 from selfheal.report.diagram.styles import (
     OFF_NORMAL,
@@ -23,9 +25,12 @@ from selfheal.report.diagram.styles import (
     Scene,
     legend_of,
     style_of,
+    unit_colours,
 )
+from selfheal.report.diagram.tooltips import of_level
 from selfheal.report.excerpt import PAGE_INSTANTS, Excerpt, excerpt_of
 from selfheal.report.formatting import counted, number
+from selfheal.report.island_tables import restoration_note, stage_changes, units_table
 from selfheal.report.run_tables import TIMES, faults_table, indices_table, period_text, spread_table
 from selfheal.report.steps import (
     PlanningRound,
@@ -36,6 +41,7 @@ from selfheal.report.steps import (
     switching_order,
 )
 from selfheal.restoration.pareto import ParetoFront
+from selfheal.results.islands import level_at, unit_levels
 from selfheal.results.period import spreads_of
 from selfheal.runner.comparison import side_by_side
 from selfheal.runner.folder import Run
@@ -44,6 +50,7 @@ MOST_ROWS = 1000  # of a table
 LEAST_DISTRIBUTED = 5  # incidents, for charts of their times
 MOST_ROUNDS = 12  # on the page; each takes a chart
 MOST_VALUES = 300_000  # changed voltages and currents, which bounds the size of the page
+VALUES_PER_TEXT = 10  # that take as much room as what a unit is doing
 
 AnimationFrame = dict[str, Any]  # a step or a plan, as static/animation.js reads it
 
@@ -60,7 +67,8 @@ class RunView:
         self.rounds = planning_rounds(excerpt, self.steps)
         planned = (each.scenes for each in self.rounds[:MOST_ROUNDS])
         self.scenes = {step.scene for step in self.steps}.union(*planned)
-        self.style = cache(lambda scene: style_of(self.geometry, scene))
+        self.colours = unit_colours(self.run.scenario.case.topology, self.run.summary.units)
+        self.style = cache(lambda scene: style_of(self.geometry, scene, self.colours))
 
     @cached_property
     def geometry(self) -> DiagramGeometry:
@@ -71,7 +79,10 @@ class RunView:
 
     def drawing(self, scene: Scene, others: Iterable[Scene] = ()) -> Drawing:
         """One scene, with a legend that explains the others too."""
-        legend = legend_of(self.geometry, [self.style(each) for each in {scene, *others}])
+        scenes = {scene, *others}
+        forming = frozenset[str]().union(*(each.grid.forming for each in scenes))
+        holders = {name: i for name, i in self.colours.items() if name in forming}
+        legend = legend_of(self.geometry, [self.style(each) for each in scenes], holders)
         return Drawing(self.geometry, self.style(scene), legend)
 
     def profile(self, step: RunStep | None) -> Axes:
@@ -91,7 +102,10 @@ class FrameEncoder:
 
     def __init__(self, view: RunView) -> None:
         self._view = view
-        self._last: dict[str, Sequence[int]] = {}
+        self._last: dict[str, Sequence[int | str]] = {}
+        case = view.run.scenario.case
+        self._levels = unit_levels(case, view.run.events)
+        self.units = [case.topology.derived(Units).by_name[name] for name in self._levels]
         self._scene: Scene | None = None
         self._values = 0
         self.values_end_s: float | None = None  # from when voltages and currents are left out
@@ -100,7 +114,7 @@ class FrameEncoder:
         """`x` is the place of the timeline's cursor, in points."""
         lines = [(line.lane, line.text) for line in step.lines]
         frame = self._frame(self._view.excerpt.clock(step.t_s), step.status, lines, step.scene)
-        return frame | {"x": round(x, 1)} | self._flow(step)
+        return frame | {"x": round(x, 1)} | self._flow(step) | self._units(step.t_s)
 
     def of_plans(self, planned: PlanningRound) -> Iterator[AnimationFrame]:
         for i, (plan, scene) in enumerate(zip(planned.result.front, planned.scenes, strict=True)):
@@ -108,7 +122,12 @@ class FrameEncoder:
             chosen = "chosen" if i == planned.result.selected else "not chosen"
             lines = [("plan", f"made at {self._view.excerpt.clock(planned.t_s)}, {chosen}")]
             lines += [(op, ", ".join(names)) for op, names in operations.items() if names]
+            for island in plan.islands:
+                for stage, change in stage_changes(island):
+                    when = self._view.excerpt.clock(round(stage.from_s))
+                    lines.append(("island", f"of {island.unit}, from {when}: {change}"))
             status = f"{number(plan.unserved_kw)} kW unserved"
+            status += " on average; the first stage is drawn" * bool(plan.islands)
             yield self._frame(counted(plan.operations, "operation"), status, lines, scene)
 
     def _frame(self, title: str, status: str, lines: object, scene: Scene) -> AnimationFrame:
@@ -130,7 +149,16 @@ class FrameEncoder:
         self._values += sum(map(len, voltages + currents))
         return {"voltages": voltages, "currents": currents}
 
-    def _patch(self, name: str, values: Sequence[int]) -> list[list[int]]:
+    def _units(self, t_s: float) -> AnimationFrame:
+        """What each of `units` is doing, in words."""
+        if not self.units or self.values_end_s is not None:
+            return {}
+        texts = [of_level(unit, level_at(self._levels[unit.name], t_s)) for unit in self.units]
+        patch = self._patch("units", texts)
+        self._values += VALUES_PER_TEXT * sum(map(len, patch))
+        return {"units": patch}
+
+    def _patch(self, name: str, values: Sequence[int | str]) -> list[list[int | str]]:
         """Each stretch of changed values, after the index of its first."""
         last, self._last[name] = self._last.get(name), values
         if last is None:
@@ -159,6 +187,7 @@ def run_values(run: Run) -> dict[str, object]:
         ],
         "ratings": [a if a < inf else None for a in Network(case.topology).max_a.tolist()],
         "dots": [round(canvas.place(profile, i, 1).real, 1) for i in range(len(case.buses))],
+        "unitBuses": [unit.bus for unit in encoder.units],
         "dotSize": dot_size(len(case.buses)),
         "voltageY": [canvas.place(profile, 0, v_pu).imag for v_pu in (0, 1)],
     }
@@ -176,6 +205,7 @@ def run_values(run: Run) -> dict[str, object]:
         "box": {"width": timeline.width, "left": LEFT, "top": TOP, "end": timeline.height - BOTTOM},
         "profile": canvas.figure_of(profile),
         "rounds": rounds,
+        "first_round": _first_round(rounds),
         "fronts": [_front_chart(each.result) for each in rounds],
         "orders": list(switching_order(excerpt, view.steps)),
     }
@@ -197,9 +227,20 @@ def _whole_run_values(run: Run) -> dict[str, object]:
             label: time_distribution(runs, time, label) for time, label in TIMES.items() if is_drawn
         },
         "supply": supply_figure(runs) if any(r.summary.incidents for r in runs.values()) else None,
+        "charge": units_figure(run) if run.summary.units else None,
+        "units": units_table(run, MOST_ROWS),
+        "restoration_note": restoration_note(run),
         "faults": faults_table(run, MOST_ROWS) if is_log else None,
         "MOST_ROWS": MOST_ROWS,
     }
+
+
+def _first_round(rounds: Sequence[PlanningRound]) -> int:
+    """The one to show first. Ties are planned before islands, and may have had nothing to do."""
+    for i, each in enumerate(rounds):
+        if (chosen := each.result.chosen) and chosen.operations:
+            return i if chosen.islands else 0
+    return 0
 
 
 def _front_chart(result: ParetoFront) -> tuple[canvas.Picture, list[complex]]:

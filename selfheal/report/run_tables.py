@@ -35,7 +35,8 @@ def period_text(scenario: Scenario) -> str:
 def indices_table(run: Run) -> TextTable:
     """A row a figure, and a column a variant. Each variant's change from the baseline follows."""
     runs = side_by_side(run)
-    figures = [dict(_figures(each)) for each in runs.values()]
+    has_islands = any(each.summary.units for each in runs.values())
+    figures = [dict(_figures(each, has_islands)) for each in runs.values()]
     headings, rows = ["", *(f"{name}>" for name in runs)], []
     for label, baseline in figures[0].items():
         row = [label, number(baseline, 4)]
@@ -60,7 +61,7 @@ def indices_table(run: Run) -> TextTable:
     return TextTable(headings if len(runs) > 1 else ["", ">"], rows, notes)
 
 
-def _figures(run: Run) -> Iterator[tuple[str, float | None]]:
+def _figures(run: Run, has_islands: bool) -> Iterator[tuple[str, float | None]]:
     summary, indices = run.summary, indices_of(run.scenario, run.summary)
     if indices.saidi_h is not None:
         yield "SAIFI, interruptions", indices.saifi
@@ -69,6 +70,8 @@ def _figures(run: Run) -> Iterator[tuple[str, float | None]]:
         yield "MAIFI_E, momentary events", indices.maifi_e
         yield "Customer minutes", summary.customer_minutes
     yield "Energy not supplied, kWh", summary.energy_not_supplied_kwh
+    if has_islands:
+        yield "Served by islands, kWh", summary.energy_served_by_islands_kwh
     yield "Incidents", len(summary.incidents)
     yield "Limit violations", sum(not each.inherited for each in summary.violations)
     yield "Audit findings", len(summary.audit)

@@ -14,14 +14,17 @@ from pydantic import ValidationError
 from selfheal.events import types as ev
 from selfheal.events.state import GridState, whole_flow
 from selfheal.events.types import Planned
-from selfheal.grid import Element
+from selfheal.grid import Element, Topology
 from selfheal.grid.priorities import share_of
+from selfheal.grid.units import Units
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.results import PowerFlowResult
 from selfheal.report.diagram.styles import Scene
 from selfheal.report.excerpt import Excerpt
 from selfheal.report.formatting import number
-from selfheal.restoration.pareto import ParetoFront
+from selfheal.restoration.pareto import ParetoFront, Plan
+from selfheal.results.island_narrative import STOPS
+from selfheal.results.islands import TRIPS, served_kw
 from selfheal.results.narrative import TimelineEntry, describe_events
 from selfheal.runner.folder import Run
 from selfheal.scenario import Scenario
@@ -39,6 +42,7 @@ class RunStep:
     flow: ev.Solved | None  # None if there is no solution
     served_kw: float  # nominal load, as in the summary
     unserved_kw: float
+    islands_kw: float  # the part of `served_kw` that islands carry
 
     @cached_property
     def v_range_pu(self) -> tuple[float, float] | None:
@@ -48,6 +52,7 @@ class RunStep:
     @property
     def status(self) -> str:
         load = f"{number(self.unserved_kw)} kW unserved" if self.unserved_kw else "all load served"
+        load += f", {number(self.islands_kw)} kW on islands" if self.islands_kw else ""
         if self.v_range_pu is None:
             return load if self.flow else f"{load}, no power-flow solution"
         return "{}, {:.3f} to {:.3f} pu".format(load, *self.v_range_pu)
@@ -60,18 +65,21 @@ def steps_of(excerpt: Excerpt) -> list[RunStep]:
     scale = run.scenario.settings.grid.load_scale
     total_kw = sum(topology.demand.kw)
     described: dict[float, list[TimelineEntry]] = defaultdict(list)
-    for line in describe_events(excerpt.events):
+    for line in describe_events(run.scenario, excerpt.events, excerpt.grid):
         described[line.t_s].append(line)
 
     def step(
         t_s: float, lines: list[TimelineEntry], grid: GridState, flow: ev.Solved | None
     ) -> RunStep:
         flow = flow if flow and flow.converged else None
-        unserved = NetworkModel.of(topology).unserved_shares(grid.open_switches, grid.intact)
+        unserved = NetworkModel.of(topology).unserved_shares(
+            grid.open_switches, grid.intact, grid.forming
+        )
         unserved_kw = share_of(topology.demand.kw, unserved)
         scene = Scene(grid, frozenset(_violating(run.scenario, flow) if flow else ()))
-        served_kw = total_kw - unserved_kw
-        return RunStep(t_s, tuple(lines), scene, flow, served_kw * scale, unserved_kw * scale)
+        islands_kw = sum(served_kw(run.scenario.case, grid).values()) if grid.forming else 0
+        loads_kw = (kw * scale for kw in (total_kw - unserved_kw, unserved_kw, islands_kw))
+        return RunStep(t_s, tuple(lines), scene, flow, *loads_kw)
 
     grid, flow, from_s = excerpt.grid, excerpt.flow, excerpt.from_s
     state = "the normal state" if grid == GridState(topology.normal) else "the state so far"
@@ -95,11 +103,19 @@ def step_at(steps: list[RunStep], t_s: float) -> int:
 
 
 def restored_step(run: Run, steps: list[RunStep]) -> int:
-    """The step to show first: the grid's last change before the first incident ends."""
+    """The step to show first: the grid's last change before the first incident ends.
+
+    If its islands have run out by then, it is the last change while they served the most.
+    """
     incidents = run.summary.incidents
     end_s = incidents[0].end_s if incidents else None
     changes = (i for i in range(1, len(steps)) if steps[i].scene != steps[i - 1].scene)
-    return max((i for i in changes if end_s is None or steps[i].t_s < end_s), default=0)
+    before_end = [i for i in changes if end_s is None or steps[i].t_s < end_s] or [0]
+    if steps[before_end[-1]].islands_kw:
+        return before_end[-1]
+    fuller = (i for i in before_end if steps[i].unserved_kw < steps[before_end[-1]].unserved_kw)
+    islanded = [i for i in fuller if steps[i].islands_kw]
+    return max(islanded, key=lambda i: (steps[i].islands_kw, i), default=before_end[-1])
 
 
 def _violating(scenario: Scenario, flow: ev.Solved) -> Iterator[Element]:
@@ -151,11 +167,26 @@ def planning_rounds(excerpt: Excerpt, steps: list[RunStep]) -> list[PlanningRoun
         start = frozenset(result.start_open)
         if "start_open" not in result.model_fields_set:
             start = topology.isolated_state(grid.faults)[0]
+        # Islands that this round does not plan go on as they are.
+        others = grid.forming - {each.unit for plan in result.front for each in plan.islands}
         scenes = (
-            Scene(replace(grid, open_switches=plan.applied_to(start))) for plan in result.front
+            Scene(
+                replace(
+                    grid,
+                    open_switches=plan.applied_to(start),
+                    forming=others | _first_holders(topology, plan),
+                )
+            )
+            for plan in result.front
         )
         rounds.append(PlanningRound(t_s, result, tuple(scenes)))
     return rounds
+
+
+def _first_holders(topology: Topology, plan: Plan) -> set[str]:
+    """Of its first stage. Another controller's plan may name what is no such unit."""
+    named = {each.unit for each in plan.islands if each.stages and each.stages[0].buses}
+    return named and named & {unit.name for unit in topology.derived(Units).grid_forming}
 
 
 class SwitchingRecord(NamedTuple):
@@ -173,7 +204,7 @@ class SwitchingRecord(NamedTuple):
 
 
 def switching_order(excerpt: Excerpt, steps: list[RunStep]) -> Iterator[SwitchingRecord]:
-    """Every switching operation, and every command that was not carried out."""
+    """Every operation of a switch or a unit, and every command that was not carried out."""
     run, unserved_kw = excerpt.run, {step.t_s: step.unserved_kw for step in steps}
     loops = {event.after for event in excerpt.events if isinstance(event, ev.Parallel)}
     switches = run.scenario.case.topology.switches
@@ -191,13 +222,24 @@ def switching_order(excerpt: Excerpt, steps: list[RunStep]) -> Iterator[Switchin
             case ev.Open() | ev.Close():
                 action, by = event.event, "remote" if event.by == "remote" else "crew"
                 notes = {"new fuse": event.by == "new_fuse", "closed transition": event.id in loops}
+                notes["synchronised"] = isinstance(event, ev.Close) and event.synchronised
                 note = ", ".join(text for text, holds in notes.items() if holds)
+            case ev.UnitStart():
+                action, by, note = "start", "remote", "a unit, which holds an island"
+            case ev.UnitStop(cause="command"):
+                action, by, note = "stop", "remote", "a unit"
+            case ev.UnitStop():
+                action, by = (
+                    ("trip", "protection") if event.cause in TRIPS else ("hand over", "unit")
+                )
+                note = STOPS[event.cause]
             case ev.CommandFailed() | ev.CommandDropped() if event.op != "poll":
                 action, by, note = event.op, "", f"not done: {failure_reason(event)}"
             case _:
                 continue
         command = None if event.after is None else run.events[event.after]
-        commanded_s = command.t_s if isinstance(command, ev.CommandSent) else None
+        is_ordered = isinstance(command, ev.CommandSent) and command.element == event.element
+        commanded_s = command.t_s if command and is_ordered else None
         after_kw = unserved_kw[event.t_s]
         yield SwitchingRecord(event.t_s, action, event.element, by, commanded_s, note, after_kw)
 

@@ -1,8 +1,9 @@
 """What islands served, and what each unit gave and held over time."""
 
+from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import groupby, pairwise
 from math import fsum, inf
 from typing import NamedTuple, get_args
 
@@ -79,6 +80,47 @@ def unit_levels(case: Case, events: Sequence[ev.Event]) -> dict[str, list[UnitLe
     return {unit.name: list(_levels(unit, own, events[-1].t_s)) for unit, own in by_unit.items()}
 
 
+def level_at(levels: Sequence[UnitLevel], t_s: float) -> UnitLevel:
+    """Of one unit, just after that instant."""
+    i = max(bisect_right(levels, t_s, key=lambda each: each.t_s) - 1, 0)
+    level, following = levels[i], levels[min(i + 1, len(levels) - 1)]
+    if level.energy_kwh is None or following.energy_kwh is None or following.t_s <= t_s:
+        return level._replace(t_s=t_s)
+    share = (t_s - level.t_s) / (following.t_s - level.t_s)
+    kwh = level.energy_kwh + share * (following.energy_kwh - level.energy_kwh)
+    return level._replace(t_s=t_s, energy_kwh=kwh)
+
+
+def holds_island(level: UnitLevel) -> bool:
+    return level.island == level.unit
+
+
+def recharges(level: UnitLevel) -> bool:
+    """From the grid."""
+    return level.island is None and (level.p_kw or 0) < 0
+
+
+def spans_s(
+    levels: Sequence[UnitLevel], is_so: Callable[[UnitLevel], bool]
+) -> Iterator[tuple[float, float]]:
+    """From when to when something is so of one unit."""
+    for holds, alike in groupby(pairwise(levels), lambda pair: is_so(pair[0])):
+        if holds:
+            pairs = list(alike)
+            yield pairs[0][0].t_s, pairs[-1][1].t_s
+
+
+def routine_reports(events: Iterable[ev.Event]) -> set[int]:
+    """The ids of those that only tell a unit's new output, which it does at each change of load."""
+    outputs, reports = set[int](), set[int]()
+    for event in events:
+        if event.event == "unit_output":
+            outputs.add(event.id)
+        elif event.event == "report" and event.after in outputs:
+            reports.add(event.id)
+    return reports
+
+
 def island_buses(topology: Topology, grid: GridState) -> dict[str, list[int]]:
     """By the unit that holds them. A fuse that has a pole left does not end an island."""
     if not grid.forming:
@@ -95,12 +137,13 @@ def island_spans(case: Case, events: Sequence[ev.Event]) -> Iterator[IslandSpan]
         after = grid.after(event)
         if after is not grid or event is events[-1]:
             if grid.forming and event.t_s > since_s:
-                for unit, kw in _served_kw(case, grid).items():
+                for unit, kw in served_kw(case, grid).items():
                     yield IslandSpan(unit, since_s, event.t_s, kw)
             grid, since_s = after, event.t_s
 
 
-def _served_kw(case: Case, grid: GridState) -> dict[str, float]:
+def served_kw(case: Case, grid: GridState) -> dict[str, float]:
+    """The nominal load of each island, by the unit that holds it."""
     topology, unserved = case.topology, dict[int, float]()
     if case.is_three_phase:
         from selfheal.powerflow.model import NetworkModel  # only this needs compiled code

@@ -5,12 +5,24 @@ from itertools import groupby
 from typing import Literal, NamedTuple, TypeAlias
 
 from selfheal.events import types as ev
+from selfheal.events.state import GridState
+from selfheal.results.island_narrative import IslandNarrator, listed
+from selfheal.results.islands import routine_reports
+from selfheal.scenario import Scenario
 
 Lane: TypeAlias = Literal[
-    "grid", "protection", "SCADA", "controller", "switches", "generators", "crews", "limits"
+    "grid",
+    "protection",
+    "SCADA",
+    "controller",
+    "switches",
+    "generators",
+    "islands",
+    "crews",
+    "limits",
 ]
 
-MOST_NAMES = 8  # in one line
+UNIT_OPS = ("start", "stop", "set_power")
 ERRANDS: dict[ev.Task | None, str] = {
     "patrol": "patrol behind ",
     "fuse": "renew fuse ",
@@ -24,16 +36,26 @@ class TimelineEntry(NamedTuple):
     text: str
 
 
-def describe_events(events: Sequence[ev.Event]) -> Iterator[TimelineEntry]:
-    """A line for each thing that happened. Like things at one instant share a line."""
+def describe_events(
+    scenario: Scenario, events: Sequence[ev.Event], grid: GridState | None = None
+) -> Iterator[TimelineEntry]:
+    """A line for each thing that happened. Like things at one instant share a line.
+
+    For a part of a log, `grid` is as its first event finds it.
+    """
+    case, routine = scenario.case, routine_reports(events)
+    grid = grid or GridState(case.topology.normal)
+    islands = IslandNarrator(case, grid, scenario.settings.grid.load_scale)
     for t_s, instant in groupby(events, lambda event: event.t_s):
         names: dict[tuple[Lane, str], dict[str, None]] = {}
         for event in instant:
-            if (phrase := _phrase(event)) is not None:
+            if event.id not in routine and (phrase := _phrase(event)) is not None:
                 switch = event.switch if isinstance(event, ev.CrewSent) else None
                 names.setdefault(phrase, {})[switch or event.element] = None
+            for text, unit in islands.phrases(event) if case.generators else ():
+                names.setdefault(("islands", text), {})[unit] = None
         for (lane, text), elements in names.items():
-            yield TimelineEntry(t_s, lane, text.replace("{}", _listed(list(elements)), 1))
+            yield TimelineEntry(t_s, lane, text.replace("{}", listed(list(elements)), 1))
 
 
 def duration(seconds: float) -> str:
@@ -42,11 +64,6 @@ def duration(seconds: float) -> str:
         return f"{seconds:.2f} s"
     hours, minutes = divmod(round(seconds / 60), 60)
     return f"{seconds:.2f} s ({f'{hours} h ' if hours else ''}{minutes} min)"
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - MOST_NAMES
-    return ", ".join(names[:MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
 
 
 def _phrase(event: ev.Event) -> tuple[Lane, str] | None:
@@ -80,6 +97,9 @@ def _phrase(event: ev.Event) -> tuple[Lane, str] | None:
             return "SCADA", f"'{op} {{}}' is dropped: {reason.replace('terminal', 'RTU')}"
         case ev.Answered(compute_s=compute_s) if compute_s:
             return "controller", f"computes for {compute_s:.2f} s"
+        case ev.CommandSent(op="set_power", reason=why, p_kw=p_kw):
+            to = "its own control" if p_kw is None else f"{p_kw:,.0f} kW"
+            return "controller", f"commands: set {{}} to {to}" + (f" ({why})" if why else "")
         case ev.CommandSent(op=op, reason=why, crew=crew):
             whom = f" for {crew}" if crew else ""
             return "controller", f"commands: {op} {{}}{whom}" + (f" ({why})" if why else "")
@@ -90,13 +110,15 @@ def _phrase(event: ev.Event) -> tuple[Lane, str] | None:
         case ev.Open(by=by) | ev.Close(by=by):
             done = "opened" if isinstance(event, ev.Open) else "closed"
             hand = f" by hand ({event.crew})" if event.crew else " by hand"
+            done += " in synchronism" * (isinstance(event, ev.Close) and event.synchronised)
             return "switches", f"{{}} {done}" + (hand if by == "crew" else "")
         case ev.Parallel():
             return "switches", "closed transition through {}"
         case ev.CommandFailed(op="dispatch", reason=reason):
             return "crews", f"dispatch to {{}} refused: {reason}"
         case ev.CommandFailed(op=op, reason=reason):
-            return "switches", f"{{}} failed to {op}: {reason}"
+            lane: Lane = "islands" if op in UNIT_OPS else "switches"
+            return lane, f"{{}} failed to {op.replace('_', ' ')}: {reason}"
         case ev.CrewSent(crew=crew, task=task, travel_s=travel_s):
             away = f", {duration(travel_s)} away" if travel_s else ""
             return "crews", f"{crew or 'a crew'} is sent to {ERRANDS.get(task, '')}{{}}{away}"

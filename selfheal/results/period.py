@@ -91,7 +91,8 @@ def spreads_of(summary: Summary) -> dict[str, TimeSpread]:
 
 def period_figures(scenario: Scenario, summary: Summary) -> dict[str, float | None]:
     """The row of one variant in a comparison."""
-    totals = ("customers_sustained", "customer_minutes", "energy_not_supplied_kwh")
+    totals = ["customers_sustained", "customer_minutes", "energy_not_supplied_kwh"]
+    totals += ["energy_served_by_islands_kwh"]
     return {
         **indices_of(scenario, summary)._asdict(),
         "incidents": len(summary.incidents),

@@ -37,3 +37,17 @@ def hostile_case():
     ]
     generators = (Generator(bus=NAMES[3], p_kw=10),)
     return Case("<i id=bold>$x^$", tuple(buses), tuple(branches), generators)
+
+
+ISLAND_FAULT = {"at_s": 60, "branch": "S-A", "repair_s": 7200}
+
+
+def island_case(**unit):
+    """A line S, A, B, C with next to no loss: 60 kW at B, 40 kW of priority 1 at C, a battery."""
+    buses = [Bus(name="S", kv=10, source_pu=1), Bus(name="A", kv=10)]
+    buses += [Bus(name="B", kv=10, p_kw=60), Bus(name="C", kv=10, p_kw=40, priority=1)]
+    line = {"r_ohm": 1e-3, "x_ohm": 1e-3, "switch": "remote", "switch_to": "remote"}
+    branches = [Branch(from_bus=a, to_bus=b, **line) for a, b in ("SA", "AB", "BC")]
+    battery = {"bus": "B", "name": "bess", "energy_kwh": 1000, "soc": 0.5, "efficiency": 0.8}
+    generator = Generator(p_kw=0, grid_forming=True, p_max_kw=400, **battery | unit)
+    return Case("line", tuple(buses), tuple(branches), (generator,))

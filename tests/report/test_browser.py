@@ -6,7 +6,7 @@ from importlib.util import find_spec
 import pytest
 
 import selfheal
-from tests.report.runs import NAMES, simulate
+from tests.report.runs import ISLAND_FAULT, NAMES, island_case, simulate
 from tests.support import require
 
 pytestmark = pytest.mark.slow
@@ -190,3 +190,19 @@ def test_a_run_works_inside_a_notebook(page, hostile):
     frame.locator("#slider").fill("2")
     assert frame.locator("#status").inner_text().startswith("400 kW unserved")
     assert page.locator("img, #bold, script").count() == 0
+
+
+def test_an_island_s_unit_tells_its_output_and_a_picked_plan_shows_its_island(page, tmp_path):
+    simulate({"case": island_case(name=NAMES[1]), "faults": [ISLAND_FAULT]}, tmp_path)
+    visit(page, tmp_path)
+    tip = tooltip_of(page, "Unit at B")
+    assert f"{NAMES[1]}: grid-forming battery, 400 kW, 1,000 kWh" in tip
+    # The page opens 300 s after the start, and the battery loses a fifth of what it draws.
+    assert f"{NAMES[1]} holds the island, gives 100 kW, 490 kWh left (49 %)" in tip
+    in_island = page.locator('#marks [href^="#symbol-island"]')
+    page.locator('tr[data-plan="0"]').filter(visible=True).click()
+    assert in_island.count() == 0
+    page.locator('tr[data-plan="1"]').filter(visible=True).click()
+    assert in_island.count() == 3
+    assert "gives" not in tooltip_of(page, "Unit at B")
+    assert page.evaluate("window.ran") is None

@@ -51,7 +51,7 @@ def test_a_transfer_above_the_pickup_trips_the_relay_by_its_curve_and_fails_the_
     (finding,) = result.summary.audit
     assert (finding.rule, finding.element, finding.t_s) == ("limit_broken", "S-B1", closed_s)
     assert "S-B1 tripped on 290 A of load and locked out" in [
-        line.text for line in describe_events(result.events)
+        line.text for line in describe_events(result.scenario, result.events)
     ]
     (incident,) = result.summary.incidents
     assert incident.customers_interrupted == 200

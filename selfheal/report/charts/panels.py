@@ -77,6 +77,8 @@ def pareto_front(result: ParetoFront) -> Axes:
     """Priorities spread the costs over decades, so the scale is logarithmic above the smallest."""
     axes, plans = panel(), result.front
     axes.set(xlabel="Switch operations", ylabel="Weighted unserved load, %")
+    if any(plan.islands for plan in plans):
+        axes.set(xlabel="Operations of switches and units", ylabel="Mean weighted unserved, %")
     if not plans:
         axes.set(xticks=[], yticks=[])
         axes.text(0.5, 0.5, "No plan is feasible", ha="center", transform=axes.transAxes)
@@ -90,6 +92,9 @@ def pareto_front(result: ParetoFront) -> Axes:
         if points:
             at_x, at_y = zip(*points, strict=True)
             axes.plot(at_x, at_y, "o", color=p.BLUE, mfc=fill, mew=1.5, ms=8, label=label)
+    if held := [(x, y) for x, y, plan in zip(xs, ys, plans, strict=True) if plan.islands]:
+        at_x, at_y = zip(*held, strict=True)
+        axes.plot(at_x, at_y, "s", color=p.YELLOW, mew=0, ms=17, zorder=1.9, label="with islands")
     if (chosen := result.chosen) is not None:
         at = chosen.operations, chosen.weighted_unserved_pct
         axes.plot(*at, "D", mfc="none", mec=p.INK, mew=1.5, ms=14, label="chosen")

@@ -1,6 +1,6 @@
 """The charts of a whole run: its supply curve, and the distribution of its incidents' times."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from itertools import cycle
 from typing import Any
@@ -49,7 +49,7 @@ def supply_figure(runs: Mapping[str, Run]) -> Picture:
     if len(runs) > 1 or len(baseline.summary.incidents) > 1:
         figures.append("kwh")  # over a year an outage is a hairline, and its area cannot be seen
     picture = new_figure(FULL, TOP + sum(HEIGHTS[name] + GAP for name in figures) - GAP + BOTTOM)
-    from_s, to_s = _span_s(runs)
+    from_s, to_s = span_s(runs.values())
     is_dense = max(map(len, curves.values())) > MOST_LEVELS
     top = TOP
     for figure in figures:
@@ -66,16 +66,20 @@ def supply_figure(runs: Mapping[str, Run]) -> Picture:
                 axes.fill_between(times_s, values, step="post", color=colour, alpha=0.13, lw=0)
         highest = max(axes.dataLim.y1, 1)
         axes.set(xlim=(from_s, to_s), ylim=(-0.02 * highest, 1.08 * highest), xticks=[])
-        axes.set_ylabel(LABELS[figure])
-        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
-        axes.yaxis.set_major_formatter(lambda value, _: number(value))
-        axes.yaxis.set_label_coords(-76 / (FULL - LEFT - RIGHT), 0.5)
-    label = _draw_times(axes, from_s, to_s, baseline.scenario.epoch)
+        label_values(axes, LABELS[figure])
+    label = draw_times(axes, from_s, to_s, baseline.scenario.epoch)
     peak = f"; drawn as the peak of each {duration((to_s - from_s) / BINS)}" if is_dense else ""
     axes.set_xlabel(label + peak)
     if len(runs) > 1:
         legend_above(picture.axes[0])
     return picture
+
+
+def label_values(axes: Axes, label: str) -> None:
+    axes.set_ylabel(label)
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
+    axes.yaxis.set_major_formatter(lambda value, _: number(value))
+    axes.yaxis.set_label_coords(-76 / (FULL - LEFT - RIGHT), 0.5)
 
 
 def _series(curve: Sequence[SupplyLevel], figure: str) -> tuple[Values, Values]:
@@ -95,16 +99,16 @@ def peaks(times_s: Values, values: Values, edges_s: Values) -> tuple[Values, Val
     return edges_s, highest
 
 
-def _span_s(runs: Mapping[str, Run]) -> tuple[float, float]:
+def span_s(runs: Iterable[Run]) -> tuple[float, float]:
     """From the first interruption to the end, with a margin."""
-    summaries = [each.summary for each in runs.values()]
+    summaries = [each.summary for each in runs]
     from_s = min((each.incidents[0].start_s for each in summaries if each.incidents), default=0)
     to_s = max(each.end_s for each in summaries)
     margin_s = 0.01 * (to_s - from_s) or 1
     return from_s - margin_s, to_s + margin_s
 
 
-def _draw_times(axes: Axes, from_s: float, to_s: float, epoch: datetime | None) -> str:
+def draw_times(axes: Axes, from_s: float, to_s: float, epoch: datetime | None) -> str:
     """The data stay in seconds, and the ticks fall on round times or dates. Returns the label."""
     if epoch is None:
         units = ((3 * 86400, 86400, "days"), (3 * 3600, 3600, "h"), (600, 60, "min"), (0, 1, "s"))

@@ -22,6 +22,15 @@ from selfheal.report.excerpt import Excerpt
 from selfheal.report.formatting import duration, listed, number, shortened
 from selfheal.report.steps import RunStep, failure_reason
 from selfheal.results.crews import crew_order, crew_work
+from selfheal.results.islands import (
+    TRIPS,
+    holds_island,
+    recharges,
+    routine_reports,
+    spans_s,
+    unit_levels,
+)
+from selfheal.results.narrative import UNIT_OPS
 
 LEFT, RIGHT, TOP, GAP, BOTTOM = 124, 16, 44, 16, 48
 ROW, LOAD_HEIGHT, VOLTAGE_HEIGHT = 20, 92, 84
@@ -41,6 +50,7 @@ LANES = {
     "SCADA commands": p.SKY,
     "Switches": p.GREEN,
     "Generators": p.ORANGE,
+    "Islands": p.YELLOW,  # only in a run that has any
     "Crews": p.MUTED,  # after a lane for each crew: the rest, and repairs as recorded
     "Limits": p.VERMILION,
 }
@@ -60,7 +70,7 @@ def bars_of(excerpt: Excerpt) -> list[Bar]:
     """Like things that begin and end together share a bar. None goes beyond the excerpt."""
     elements: dict[Bar, dict[str, None]] = {}
     parts = _finished(excerpt), _unfinished(excerpt.events), _crews(excerpt), _violations(excerpt)
-    for bar, element in chain(*parts):
+    for bar, element in chain(*parts, _units(excerpt)):
         bar = bar._replace(from_s=max(bar.from_s, excerpt.from_s))
         elements.setdefault(bar, {})[shortened(element, 24)] = None
     names = {bar: listed(list(each), 4) for bar, each in elements.items()}
@@ -70,7 +80,8 @@ def bars_of(excerpt: Excerpt) -> list[Bar]:
 
 def _finished(excerpt: Excerpt) -> Iterator[tuple[Bar, str]]:
     tripped_s: dict[str, float] = {}
-    for event in excerpt.events:
+    routine = routine_reports(excerpt.events)
+    for event in (each for each in excerpt.events if each.id not in routine):
         if isinstance(event, ev.GeneratorTrip):
             tripped_s[event.element] = event.t_s
         if isinstance(event, ev.GeneratorReconnect):
@@ -104,14 +115,22 @@ def _ending_in(event: ev.Event, cause: ev.Event) -> Iterator[Bar]:
             yield Bar("Controller", observed_s, round(observed_s + compute_s, 6), "compute")
         case ev.Close(by="new_fuse"):
             yield Bar("Switches", t_s, t_s, "new fuse {}")
+        case ev.UnitStart():
+            yield Bar("SCADA commands", cause.t_s, event.arrived_s, "")
+            yield Bar("Islands", event.arrived_s, t_s, "start {}", "passive")
+        case ev.UnitStop(cause=why) if why in TRIPS:
+            yield Bar("Islands", t_s, t_s, f"trip {{}}: {why.replace('_', ' ')}", "failed")
         case ev.Worked():
             if isinstance(cause, ev.CommandSent):
                 yield Bar("SCADA commands", cause.t_s, event.arrived_s, "")
             if isinstance(event, ev.CommandFailed):
-                yield Bar("Switches", event.arrived_s, t_s, "{} failed", "failed")
+                lane = "Islands" if event.op in UNIT_OPS else "Switches"
+                yield Bar(lane, event.arrived_s, t_s, "{} failed", "failed")
             elif isinstance(event, ev.Open | ev.Close):
                 by_hand = " by hand" if event.by == "crew" else ""
-                yield Bar("Switches", event.arrived_s, t_s, f"{event.event} {{}}{by_hand}")
+                is_in_step = isinstance(event, ev.Close) and event.synchronised
+                verb = "synchronise" if is_in_step else event.event
+                yield Bar("Switches", event.arrived_s, t_s, f"{verb} {{}}{by_hand}")
         case ev.Patrolled(crew=None) if not isinstance(cause, ev.CrewSent):
             yield Bar("Crews", cause.t_s, t_s, "patrol", "passive")
         case ev.Repair() if not isinstance(cause, ev.CrewSent | ev.Patrolled):
@@ -126,6 +145,21 @@ def _unfinished(events: Sequence[ev.Event]) -> Iterator[tuple[Bar, str]]:
     for bus, event in latest.items():
         if isinstance(event, ev.GeneratorTrip):
             yield Bar("Generators", event.t_s, events[-1].t_s, "offline at {}", "passive"), bus
+
+
+def _units(excerpt: Excerpt) -> Iterator[tuple[Bar, str]]:
+    """While each holds an island, and while it recharges from the grid."""
+    run = excerpt.run
+    for name, levels in unit_levels(run.scenario.case, run.events).items():
+        for from_s, to_s in spans_s(levels, holds_island):
+            if from_s <= excerpt.to_s and to_s >= excerpt.from_s:
+                yield Bar("Islands", from_s, min(to_s, excerpt.to_s), "island of {}"), name
+        for from_s, to_s in spans_s(levels, recharges):
+            if from_s <= excerpt.to_s and to_s >= excerpt.from_s:
+                yield (
+                    Bar("Islands", from_s, min(to_s, excerpt.to_s), "recharge {}", "passive"),
+                    name,
+                )
 
 
 def _crews(excerpt: Excerpt) -> Iterator[tuple[Bar, str]]:
@@ -150,7 +184,8 @@ def _crews(excerpt: Excerpt) -> Iterator[tuple[Bar, str]]:
 
 
 def _lanes_of(bars: list[Bar]) -> list[str]:
-    used, lanes = {bar.lane for bar in bars}, list(LANES)
+    used = {bar.lane for bar in bars}
+    lanes = [lane for lane in LANES if lane != "Islands" or lane in used]
     crews, at = sorted(used - LANES.keys(), key=crew_order), lanes.index("Crews")
     lanes[at : at + 1] = crews if crews and "Crews" not in used else [*crews, "Crews"]
     return lanes
@@ -348,6 +383,12 @@ class Timeline:
         total = steps[0].served_kw + steps[0].unserved_kw or 1
         axes.fill_between(xs, served, color=p.BLUE, alpha=0.13, lw=0)
         axes.plot(xs, served, color=p.BLUE, lw=1.8)
+        if any(islands_kw := [step.islands_kw for step in steps]):
+            _, islands = self._stairs(islands_kw)
+            axes.fill_between(xs, islands, color=LANES["Islands"], alpha=0.55, lw=0)
+            middle = np.mean(xs[[islands.argmax(), len(xs) - 1 - islands[::-1].argmax()]])
+            if np.interp(middle, xs, islands) > 0.2 * total:
+                axes.text(middle, 0.05 * total, "by islands", ha="center", size=SMALL)
         axes.set(ylim=(-0.02 * total, 1.25 * total), ylabel="Load served,\nkW nominal")
         axes.yaxis.set_major_formatter(lambda kw, _: number(kw))
         changes = np.flatnonzero(np.diff([step.unserved_kw for step in steps])) + 1

@@ -2,7 +2,9 @@
 
 from bisect import bisect_left
 from cmath import exp, pi
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import cycle
 from math import ceil, floor, log10
 from typing import NamedTuple
 
@@ -10,10 +12,12 @@ import numpy as np
 
 from selfheal.events.state import GridState
 from selfheal.grid import NONE, Case, Element, Supply, Topology
+from selfheal.grid.units import Units, energised
 from selfheal.powerflow.model import NetworkModel
 from selfheal.report import palette as p
 from selfheal.report.diagram.geometry import DiagramGeometry, Mark, Wire, geometry_of
-from selfheal.report.formatting import number, shortened
+from selfheal.report.formatting import listed, number, shortened
+from selfheal.results.islands import UnitAccount, island_buses
 
 
 class Pen(NamedTuple):
@@ -63,9 +67,20 @@ def _source(colour: str, meaning: str) -> Symbol:
     return Symbol(meaning, (Shape(_box(18, 18), colour, colour), mesh, *cross, frame))
 
 
+def _star(points: int, radius: float, inner: float) -> tuple[complex, ...]:
+    return tuple(z * (inner if k % 2 else 1) for k, z in enumerate(_regular(2 * points, radius)))
+
+
+def _holder(colour: str) -> Symbol:
+    """A generator, framed like a source."""
+    generator = _generator("", "", p.WHITE, p.INK).shapes
+    return Symbol("holds an island", (Shape(_box(21, 21), colour, p.INK, 1.5), *generator))
+
+
 _BOLT = (4 - 14j, -7 + 2.5j, -1 + 2.5j, -4 + 14j, 7 - 3.5j, 1 - 3.5j, 4 - 14j)
 # So that colour is not the only sign of who feeds a bus.
 _BUSES = (_circle(5.6), _regular(4, 7.2), _regular(3, 7.8), _regular(3, 7.8, 0.5))
+_ISLAND_BUSES = (_regular(6, 7), _star(5, 9, 0.55), _regular(5, 7.2), _star(4, 9, 0.55))
 _HOLLOW = (Shape(_circle(10), p.PALE, p.PALE), Shape(_circle(4.4), p.WHITE, p.INK))
 _CLOSED_TIE = (Shape(_box(13, 13), p.INK, p.INK), Shape(_circle(2.4), p.WHITE, p.WHITE))
 _WINDINGS = tuple(Shape(tuple(z + x for z in _circle(6)), None, p.INK) for x in (-3.5, 3.5))
@@ -73,6 +88,7 @@ _WINDINGS = tuple(Shape(tuple(z + x for z in _circle(6)), None, p.INK) for x in 
 PENS = {
     **{f"energised{i}": Pen(colour, 2.4) for i, colour in enumerate(p.SERIES)},
     **{f"tie{i}": Pen(colour, 4.6) for i, colour in enumerate(p.SERIES)},
+    **{f"island{i}": Pen(colour, 3.4) for i, colour in enumerate(p.SERIES)},
     **{f"heat{i}": Pen(colour, 3 + 2.2 * i) for i, colour in enumerate(p.HEAT)},
     "none": Pen("none", 1),
     "casing": Pen(p.WHITE, 10),
@@ -89,6 +105,11 @@ SYMBOLS = {
         f"bus{i}": Symbol("energised", (Shape(_BUSES[i % len(_BUSES)], colour, p.WHITE, 1),))
         for i, colour in enumerate(p.SERIES)
     },
+    **{
+        f"island{i}": Symbol("", (Shape(shape, colour, p.INK),), "in an island")
+        for i, (colour, shape) in enumerate(zip(p.SERIES, cycle(_ISLAND_BUSES)))
+    },
+    **{f"holder{i}": _holder(colour) for i, colour in enumerate(p.SERIES)},
     **{f"source{i}": _source(colour, "source") for i, colour in enumerate(p.SERIES)},
     **{
         f"heat{i}": Symbol("", (Shape(_circle(5.5 + 1.4 * i), colour, p.WHITE, 1),))
@@ -128,7 +149,8 @@ OFF_NORMAL = ("opened", "closed", "blown")  # a switch in one of these shows its
 
 def symbol_scale(name: str, scale: float) -> float:
     """What the reader looks for first stays large in a crowded diagram."""
-    stands_out = name in (*OFF_NORMAL, "fault", "generator", "tripped") or name.startswith("source")
+    is_source = name.startswith(("source", "holder"))
+    stands_out = is_source or name in (*OFF_NORMAL, "fault", "generator", "tripped")
     return max(scale, (scale + 1) / 2) if stands_out else scale
 
 
@@ -182,13 +204,29 @@ class SupplyColours:
         return feeds
 
 
-def style_of(geometry: DiagramGeometry, scene: Scene) -> DiagramStyle:
-    choose = _StyleChooser(geometry.case.topology, scene)
+def unit_colours(topology: Topology, accounts: Sequence[UnitAccount] = ()) -> dict[str, int]:
+    """Indices into the palette. Those that the feeders leave go first to the units that started."""
+    if not (accounts or topology.derived(Units).grid_forming):
+        return {}
+    names = [each.unit for each in sorted(accounts, key=lambda each: not each.starts)]
+    names += (unit.name for unit in topology.derived(Units).grid_forming)
+    taken = enumerate(dict.fromkeys(names), start=len(SupplyColours(topology).names))
+    return {name: i % len(p.SERIES) for i, name in taken}
+
+
+def style_of(
+    geometry: DiagramGeometry, scene: Scene, units: Mapping[str, int] | None = None
+) -> DiagramStyle:
+    """`units` are their colours."""
+    topology = geometry.case.topology
+    choose = _StyleChooser(topology, scene, units or unit_colours(topology))
     return DiagramStyle([*map(choose.pen, geometry.wires)], [*map(choose.symbol, geometry.marks)])
 
 
-def legend_of(geometry: DiagramGeometry, styles: list[DiagramStyle]) -> list[LegendEntry]:
-    """An entry for each style that is in use."""
+def legend_of(
+    geometry: DiagramGeometry, styles: list[DiagramStyle], holders: Mapping[str, int] | None = None
+) -> list[LegendEntry]:
+    """An entry for each style that is in use. `holders` are the colours of the islands' units."""
     symbols = {"source"}.union(*(style.symbols for style in styles))
     feeds = SupplyColours(geometry.case.topology).names
     legend = []
@@ -196,6 +234,12 @@ def legend_of(geometry: DiagramGeometry, styles: list[DiagramStyle]) -> list[Leg
         if f"bus{i}" in symbols:
             others = " and others" if i + len(p.SERIES) < len(feeds) else ""
             legend.append(LegendEntry(name + others, f"energised{i}", f"bus{i}"))
+    by_colour: dict[int, list[str]] = defaultdict(list)
+    for name, i in (holders or {}).items():
+        by_colour[i].append(shortened(name, 24))
+    for i, names in by_colour.items():
+        legend.append(LegendEntry(f"island of {listed(names, 2)}", f"island{i}", f"island{i}"))
+        legend.append(LegendEntry(f"{listed(names, 2)}, holding it", None, f"holder{i}"))
     for name, symbol in SYMBOLS.items():
         if name in symbols and symbol.shapes and name != "bus" and not name[-1].isdigit():
             pen = "open" if name == "normally-open" else None
@@ -206,17 +250,19 @@ def legend_of(geometry: DiagramGeometry, styles: list[DiagramStyle]) -> list[Leg
 
 
 class _StyleChooser:
-    def __init__(self, topology: Topology, scene: Scene) -> None:
+    def __init__(self, topology: Topology, scene: Scene, units: Mapping[str, int]) -> None:
         self.topology, self.scene = topology, scene
-        self.supply = topology.supply(scene.grid.fully_open)
+        self.supply = energised(topology, scene.grid.fully_open, scene.grid.forming)
+        islands = island_buses(topology, scene.grid)
+        self.islands = {bus: units[name] for name, buses in islands.items() for bus in buses}
         self.de_energised, self.lacking_phases = self.supply.de_energised, frozenset[int]()
         if topology.case.is_three_phase:
             live = NetworkModel.of(topology).missing_phases(
-                scene.grid.open_switches, scene.grid.intact
+                scene.grid.open_switches, scene.grid.intact, scene.grid.forming
             )
             self.de_energised = frozenset(bus for bus, mask in live.items() if not mask)
             self.lacking_phases = frozenset(live) - self.de_energised
-        self.feeds = SupplyColours(topology).of(self.supply)
+        self.feeds = SupplyColours(topology).of(topology.supply(scene.grid.fully_open))
 
     def pen(self, wire: Wire) -> str:
         if wire.kind == "lead":
@@ -249,6 +295,8 @@ class _StyleChooser:
         match mark.kind:
             case "bus":
                 return self._bus(mark.number)
+            case "generator" if mark.number in self.supply.islands:
+                return f"holder{self.islands[mark.number]}"
             case "generator":
                 return "tripped" if element.name in scene.grid.offline else "generator"
             case "fault":
@@ -263,6 +311,8 @@ class _StyleChooser:
             return "open-phase"
         if bus in self.de_energised:
             return "source-off" if is_source else "de-energised"
+        if bus in self.islands:
+            return f"island{self.islands[bus]}"
         if self.feeds[bus] == NONE:
             return "source"
         return self._fed("source" if is_source else "bus", bus)
@@ -276,7 +326,11 @@ class _StyleChooser:
         return "breaker" if switch.device and switch.kind != "fuse" else switch.kind
 
     def _wire(self, style: str, bus: int) -> str:
-        return "de-energised" if bus in self.de_energised else self._fed(style, bus)
+        if bus in self.de_energised:
+            return "de-energised"
+        if bus in self.islands:
+            return f"{'tie' if style == 'tie' else 'island'}{self.islands[bus]}"
+        return self._fed(style, bus)
 
     def _fed(self, style: str, bus: int) -> str:
         return "busbar" if self.feeds[bus] == NONE else f"{style}{self.feeds[bus] % len(p.SERIES)}"

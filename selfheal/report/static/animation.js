@@ -14,7 +14,7 @@ let untouched = true;
 
 /** Turns each frame's patches into whole lists. A frame with no flow stays without one. */
 function decodeFrames(frames) {
-  const last = { pens: [], symbols: [], voltages: [], currents: [] };
+  const last = { pens: [], symbols: [], voltages: [], currents: [], units: [] };
   for (const frame of frames) {
     for (const key of Object.keys(last)) {
       if (frame[key]?.length) last[key] = [...last[key]];
@@ -120,7 +120,7 @@ function pause() {
 
 /** What an item under the pointer is doing in the frame that is shown. */
 function valuesOf(item) {
-  const { bus, branch } = item.dataset;
+  const { bus, branch, generator } = item.dataset;
   const state = data.symbols[shown.symbols[marks.indexOf(item)]]?.state;
   const lines = state ? [state] : [];
   if (shown.voltages?.[bus]) lines.push(`${(shown.voltages[bus] / PER_PU).toFixed(4)} pu`);
@@ -130,6 +130,7 @@ function valuesOf(item) {
     const loading = rating ? `, ${((100 * amperes) / rating).toFixed(0)} % of its rating` : "";
     lines.push(`${amperes.toFixed(1)} A${loading}`);
   }
+  lines.push(...(shown.units ?? []).filter((text, i) => text && `${data.unitBuses[i]}` === generator));
   return lines;
 }
 
