@@ -119,12 +119,23 @@ def _nesting(value: object) -> int:
 def _read_command(item: object, flaws: list[str]) -> Command:
     """What is left of a malformed command goes on, so that the simulation reports its failure."""
     fields = item if isinstance(item, dict) else {"op": _as_text(item)}
-    op, switch, parallel = fields.get("op"), fields.get("switch"), fields.get("parallel")
-    if not (isinstance(op, str) and isinstance(switch, str) and parallel in (None, False, True)):
+    op, switch, p_kw = fields.get("op"), fields.get("switch"), fields.get("p_kw")
+    parallel, synchronise = fields.get("parallel"), fields.get("synchronise")
+    is_power = isinstance(p_kw, int | float) and not isinstance(p_kw, bool) and abs(p_kw) < 1e300
+    are_flags = all(flag in (None, False, True) for flag in (parallel, synchronise))
+    is_bad_power = op == "set_power" and p_kw is not None and not is_power
+    if not (isinstance(op, str) and isinstance(switch, str) and are_flags) or is_bad_power:
         flaws.append(quote(pydantic_core.to_json(item).decode()))
     reason, crew = (_as_text(fields.get(name)) or None for name in ("reason", "crew"))
     return Command(
-        op=_as_text(op), switch=_as_text(switch), parallel=parallel == 1, reason=reason, crew=crew
+        # To drop such a power would hand the unit back to its own control, and not fail.
+        op=f"{op} {_as_text(p_kw)}" if is_bad_power else _as_text(op),
+        switch=_as_text(switch),
+        parallel=parallel == 1,
+        reason=reason,
+        crew=crew,
+        synchronise=synchronise == 1,
+        p_kw=p_kw if is_power else None,
     )
 
 

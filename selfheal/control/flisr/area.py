@@ -74,7 +74,7 @@ class Area:
         self.commands.mark_unresponsive(observation.t_s)
         faults = self._faults
         stale = self._process_reports(observation) or self.commands.silent != silent
-        stale = self._review_islands(observation.t_s, stale) or stale
+        stale = stale or self._island_cannot_wait(observation.t_s)
         if stale and self._lets_crew_finish(observation, faults):
             self._steps = iter(())
             self.plan_again(observation.t_s)
@@ -134,14 +134,10 @@ class Area:
         self.unit_commands.take_over(other.unit_commands)
         self.strategy.take_over(other.strategy)
 
-    def _review_islands(self, now_s: float, is_stale: bool) -> bool:
-        """True if a crew's order must be called off, since an island cannot wait for it."""
-        if is_stale or self.strategy.islanding.review_s > now_s + INSTANT_S:
-            return False
-        if self.commands.with_crew:
-            return self.strategy.has_island_steps()
-        self._replan_at_s = min(self._replan_at_s, now_s)
-        return False
+    def _island_cannot_wait(self, now_s: float) -> bool:
+        """Whether a crew's order must be called off, since an island's schedule has moved on."""
+        is_due = self.strategy.islanding.review_s <= now_s + INSTANT_S
+        return is_due and self.commands.with_crew and self.strategy.has_island_steps()
 
     def _process_reports(self, observation: Observation) -> bool:
         """Notes the reports, and tells whether they call for a new plan."""
@@ -149,9 +145,9 @@ class Area:
         stale = self._inference.update(observation, self.commands.silent)
         stale |= belief.faults != self._faults
         stale |= bool(observation.repairs) and self.strategy.crew.has_repair_slipped()
-        self._faults, islanding = belief.faults, self.strategy.islanding
-        if observation.repairs and islanding.has_work:
-            islanding.look_again()
+        self._faults = belief.faults
+        if observation.repairs:
+            self.strategy.islanding.note_repairs()
         for report in observation.reports:
             self.strategy.note(report)
             stale |= report.kind == "switch" and report.mended
@@ -163,13 +159,9 @@ class Area:
                     self._replan_at_s = max(
                         self._replan_at_s, now_s + self._settings.controller.gather_s
                     )
-            elif report.kind == "unit" and report.cause == "started":
-                islanding.look_again()
             elif report.kind == "unit":
-                stale |= report.cause not in (None, "command", "rejoined")
-            if report.kind == "generator" and islanding.running:
-                islanding.look_again()
-            if report.kind == "generator" and report.online and self.strategy.staged:
+                stale |= report.cause not in (None, "started", "command", "rejoined")
+            elif report.kind == "generator" and report.online and self.strategy.staged:
                 stale |= self.commands.with_crew and bool(belief.supply.unserved_kw)
                 if belief.state != belief.topology.normal:
                     self.plan_again(now_s)
@@ -210,9 +202,11 @@ class Area:
         """The commands of the step that is due: those that were lost, or the next step's."""
         while True:
             fresh = self._steps is None
-            if self._steps is None:
-                if now_s + INSTANT_S < self._replan_at_s:
+            if self._steps is None and now_s + INSTANT_S < self._replan_at_s:
+                if now_s + INSTANT_S < self.strategy.islanding.review_s:
                     return []
+                self._steps, self.step = self.strategy.island_steps(), Step()
+            elif self._steps is None:
                 self._neighbourhood.confine(self)
                 if polls := self._poll_indicators():
                     return polls

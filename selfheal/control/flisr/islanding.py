@@ -42,6 +42,13 @@ class IslandRound(NamedTuple):
     front: ParetoFront
 
 
+class Basis(NamedTuple):
+    """What a plan was made from, besides the time."""
+
+    things: tuple[object, ...]
+    until_s: dict[str, float]  # by unit
+
+
 class Islanding:
     def __init__(
         self,
@@ -57,6 +64,8 @@ class Islanding:
         self._open_ended_s: float | None = None  # the horizon's end while no repair is expected
         self._scheduled_s = inf  # when a schedule moves on, or the load changes
         self._looked_s = -inf
+        self._basis: Basis | None = None
+        self._has_more = False  # to pick up, once a unit has started or DER are back
 
     @property
     def review_s(self) -> float:
@@ -117,9 +126,18 @@ class Islanding:
             self._trips[report.unit] += 1
         elif report.kind == "repaired":
             self._trips.clear()
+        is_up = report.kind == "unit" and report.cause == "started"
+        if self._has_more and (is_up or (report.kind == "generator" and report.online)):
+            self.look_again()
+
+    def note_repairs(self) -> None:
+        """The dispatcher expects some at other times."""
+        if self._basis and not self._plan_stands():
+            self.look_again()
 
     def take_over(self, other: "Islanding") -> None:
         self._trips |= other._trips
+        self._has_more |= other._has_more
         self._scheduled_s = min(self._scheduled_s, other._scheduled_s)
 
     def reserved(self, problem: Problem) -> frozenset[str]:
@@ -133,7 +151,7 @@ class Islanding:
         running = islands_of(self.belief.topology, outlook.state, self.running)
         return reserved_for_islands(
             problem,
-            replace(outage, state=problem.state),
+            outage,
             frozenset[str]().union(*(island.boundary for island in running)),
             lambda each: self._selector.choose(each, "search", lambda _: True).result,
         )
@@ -144,7 +162,10 @@ class Islanding:
         Each group of units is planned once the round before it has been carried out.
         """
         if not by_hand:
+            if self._plan_stands():
+                return
             self._scheduled_s, self._looked_s = inf, self.belief.now_s
+            self._basis, self._has_more = None, False
         for units in self._groups(problem):
             started_s, present, outlook = perf_counter(), problem(), self._outlook()
             until_s = min(self._until_s(outlook, unit) for unit in units)
@@ -159,10 +180,40 @@ class Islanding:
                 islands, steps = self._by_hand(outlook, outage, islands, back_s)
             else:
                 steps = self._follow(outlook, islands, back_s, 0)
-            spent_s = perf_counter() - started_s
+            spent_s = perf_counter() - started_s - planner.import_s
             self._selector.solve_s += spent_s
             if steps:
                 yield IslandRound(steps, self._front(present, outage, islands, spent_s))
+        if not by_hand:
+            self._basis = self._present_basis()
+
+    def _present_basis(self) -> Basis | None:
+        if not (units := self._units()):
+            return None
+        belief, outlook = self.belief, self._outlook()
+        things = (
+            outlook.state,
+            belief.faults,
+            belief.stuck,
+            self._commands.silent,
+            belief.topology,
+        )
+        return Basis((*things, self.running), {u.name: self._until_s(outlook, u) for u in units})
+
+    def _plan_stands(self) -> bool:
+        """Whether the last schedules are being followed, and rest on what is still so."""
+        before, now_s = self._basis, self.belief.now_s
+        if before is None or self.review_s <= now_s + INSTANT_S:
+            return False
+        now = self._present_basis()
+        if now is None or (now.things, now.until_s.keys()) != (
+            before.things,
+            before.until_s.keys(),
+        ):
+            return False
+        return all(
+            abs(t_s - before.until_s[name]) < self._lead_s for name, t_s in now.until_s.items()
+        )
 
     def _units(self) -> list[Unit]:
         """Those that hold an island or could."""
@@ -224,6 +275,7 @@ class Islanding:
             shortest_s = max(shortest_s, WORTH_A_CREW_STEPS * self.settings.switching.manual_step_s)
         for schedule in islands.schedules:
             if (report := reports.get(schedule.unit.name)) and report.status == "starting":
+                self._has_more = True
                 continue
             now_s = outlook.now_s
             target = schedule.extent_at(now_s + ahead_s, now_s + crew_s + shortest_s, back_s)
@@ -236,6 +288,7 @@ class Islanding:
             builder = Builder(schedule.scheduler, state, judge)
             steps += builder.steps(target)
             state = builder.state
+            self._has_more |= not target <= builder.live
             times_s = [*outlook.changes_s(schedule, builder.live, crew_s, back_s, shortest_s)]
             times_s += () if crew_s else outlook.load_changes_s(builder.live, target)
             self._scheduled_s = min((self._scheduled_s, *times_s))

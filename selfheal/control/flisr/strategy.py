@@ -112,6 +112,11 @@ class RestorationStrategy:
             # A brief interruption is the last resort against leaving load unserved for good.
             yield from self._restore_and_return(LiveRule("open", spares))
 
+    def island_steps(self) -> Iterator[Step]:
+        """Those of the islands alone, when nothing but their schedules has moved on."""
+        for by_hand in (False, True) if self.topology.manual_switches else (False,):
+            yield from self._island(by_hand)
+
     def has_island_steps(self) -> bool:
         """Whether a schedule has moved on. If not, the next review is set."""
         if any(self.islanding.rounds(self._present, by_hand=False)):
@@ -171,7 +176,7 @@ class RestorationStrategy:
         belief, now_s, state = self.belief, self.belief.now_s, self.state
         if state == self.topology.normal:
             return inf
-        times = [self.islanding.review_s]
+        times = [inf]
         if (step_s := next_step_s(self.settings.profile, now_s)) is not None:
             half_horizon_s = self.settings.controller.horizon_s / 2
             times.append(max(now_s + half_horizon_s, step_s - half_horizon_s))
@@ -317,7 +322,7 @@ class RestorationStrategy:
                 opened = frozenset(name for step in steps for name in step.open)
                 self._isolating |= opened - self.topology.manual_switches
                 yield from self.crew.called_for(self.state, steps)
-            if by_hand:
+            if by_hand or only_sheds:
                 self.islanding.look_again()
 
     def _present(self) -> Problem:

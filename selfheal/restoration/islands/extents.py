@@ -1,16 +1,17 @@
 """The extents that one unit's island can have, and what each takes from the stores."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 from math import fsum, inf
 from typing import NamedTuple
 
-from selfheal.grid import NONE
-from selfheal.grid.units import Unit
+from selfheal.grid import NONE, Topology
+from selfheal.grid.units import Unit, Units
 from selfheal.powerflow.islands.model import Island
-from selfheal.powerflow.islands.sharing import BALANCED_KW, Balance, balance
+from selfheal.powerflow.islands.sharing import BALANCED_KW, EMPTY_KWH, Balance, balance
+from selfheal.powerflow.limits import Limits
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.results import Conditions
 from selfheal.restoration.islands.blocks import Blocks, BlockTree
@@ -19,15 +20,45 @@ LEEWAY = 1.25  # load that depends on the voltage may draw less than its nominal
 MOST_UNIT_SETS = 4  # among the extents that are kept of too many
 
 
+class Fleet(NamedTuple):
+    """Some units, and what they add up to."""
+
+    units: tuple[Unit, ...]
+    following_kw: float  # of those that are not dispatchable, before the profile
+    limit_kw: float  # of the others
+    unlimited_kw: float  # of those with no limit on their energy
+    charging_kw: float
+    efficiency: float
+
+    @classmethod
+    def of(cls, units: Iterable[Unit]) -> "Fleet":
+        units = tuple(units)
+        own = [unit for unit in units if unit.row.is_dispatchable]
+        stores = [unit for unit in own if unit.capacity_kwh < inf]
+        return cls(
+            units,
+            fsum(unit.row.p_kw for unit in units if unit not in own),
+            fsum(unit.p_max_kw for unit in own),
+            fsum(unit.p_max_kw for unit in own if unit not in stores),
+            fsum(unit.p_max_kw for unit in stores if unit.is_battery),
+            max((unit.efficiency for unit in stores), default=1),
+        )
+
+    def most_kw(self, conditions: Conditions) -> float:
+        return self.limit_kw + self.following_kw * conditions.generation_scale
+
+
 @dataclass(eq=False)
 class Extent:
     """Blocks that hang together, with the unit's own among them."""
 
     tree: BlockTree
     unit: Unit
-    blocks: Blocks
+    fleet: Fleet
     kw: float
     weighted_pct: float
+    blocks: Blocks
+    move_count: int  # as `moves` has, but a branch that would close a loop counts twice
 
     @cached_property
     def moves(self) -> frozenset[str]:
@@ -39,16 +70,10 @@ class Extent:
         state = tree.problem.state ^ self.moves
         return Island.of(tree.topology, self.unit, tree.buses(self.blocks), state)
 
-    @cached_property
-    def units(self) -> list[Unit]:
-        return [unit for block in sorted(self.blocks) for unit in self.tree.blocks[block].units]
-
     def estimated_drain_kw(self, conditions: Conditions, leeway: float = 1) -> float | None:
         """With no losses. None if its units could not carry it."""
-        short_kw = (
-            self.kw * conditions.load_scale - self._following_kw * conditions.generation_scale
-        )
-        limit_kw, unlimited_kw, charging_kw, efficiency = self._ratings
+        _, following_kw, limit_kw, unlimited_kw, charging_kw, efficiency = self.fleet
+        short_kw = self.kw * conditions.load_scale - following_kw * conditions.generation_scale
         if short_kw > limit_kw * leeway:
             return None
         if short_kw < 0:
@@ -58,48 +83,50 @@ class Extent:
     def balance(self, conditions: Conditions) -> Balance | None:
         """By the exact power flow, with its stores neither empty nor full. None if it fails."""
         problem = self.tree.problem
-        stores = [unit for unit in self.units if unit.name in problem.stored_kwh]
-        stored_kwh = {unit.name: unit.capacity_kwh / 2 for unit in stores}
-        if len(stores) > 1:  # whose shares go by what they hold
-            stored_kwh = {
-                u.name: min(
-                    max(problem.stored_kwh[u.name], u.capacity_kwh / 100), u.capacity_kwh * 0.99
-                )
-                for u in stores
-            }
+        stores = [unit for unit in self.fleet.units if unit.name in problem.stored_kwh]
+        stored_kwh = {
+            unit.name: unit.capacity_kwh * min(max(round(share, 2), 0.01), 0.99)
+            for unit in stores
+            for share in [problem.stored_kwh[unit.name] / unit.capacity_kwh]
+        }
         return holds(self.tree, self.island, conditions, stored_kwh)
-
-    @cached_property
-    def _following_kw(self) -> float:
-        return fsum(unit.row.p_kw for unit in self.units if not unit.row.is_dispatchable)
-
-    @cached_property
-    def _ratings(self) -> tuple[float, float, float, float]:
-        own = [unit for unit in self.units if unit.row.is_dispatchable]
-        stores = [unit for unit in own if unit.capacity_kwh < inf]
-        return (
-            fsum(unit.p_max_kw for unit in own),
-            fsum(unit.p_max_kw for unit in own if unit not in stores),
-            fsum(unit.p_max_kw for unit in stores if unit.is_battery),
-            max((unit.efficiency for unit in stores), default=1),
-        )
 
 
 def holds(
     tree: BlockTree, island: Island, conditions: Conditions, stored_kwh: dict[str, float]
 ) -> Balance | None:
     """The one judge of an island: its balance, if that keeps within every limit."""
-    problem, model = tree.problem, NetworkModel.of(tree.topology)
+    problem = tree.problem
     if problem.intact:
         conditions = replace(conditions, intact=problem.intact)
-    shared = balance(model.islands, island, conditions, stored_kwh, {})
-    if shared.is_overloaded or not model.bounds(problem.limits).are_met_by(shared.flow):
-        return None
-    return shared
+    if len(stored_kwh) == 1:  # with none to share with, all that counts is empty, full or neither
+        ((name, kwh),) = stored_kwh.items()
+        full_kwh = tree.topology.derived(Units).by_name[name].capacity_kwh
+        if EMPTY_KWH < kwh < full_kwh - EMPTY_KWH:
+            stored_kwh = {name: full_kwh / 2}
+    judge = tree.topology.derived(_remembered_balances)
+    return judge(island, conditions, tuple(stored_kwh.items()), problem.limits)
+
+
+def _remembered_balances(topology: Topology) -> Callable[..., Balance | None]:
+    model = NetworkModel.of(topology)
+
+    @lru_cache(min(topology.cache_size, 4096))
+    def judge(
+        island: Island,
+        conditions: Conditions,
+        stored: tuple[tuple[str, float], ...],
+        limits: Limits,
+    ) -> Balance | None:
+        shared = balance(model.islands, island, conditions, dict(stored), {})
+        is_within = not shared.is_overloaded and model.bounds(limits).are_met_by(shared.flow)
+        return shared if is_within else None
+
+    return judge
 
 
 def drain_kw(extent: Extent, shared: Balance) -> float:
-    stores = (unit for unit in extent.units if unit.capacity_kwh < inf)
+    stores = (unit for unit in extent.fleet.units if unit.capacity_kwh < inf)
     return fsum(unit.drain_kw(shared.output_kw.get(unit.name, 0)) for unit in stores)
 
 
@@ -107,6 +134,7 @@ class _Subtree(NamedTuple):
     kw: float
     weighted_pct: float
     blocks: Blocks
+    moves: int
 
 
 class Extents:
@@ -119,17 +147,28 @@ class Extents:
         territory: Blocks,
         core: Blocks,
         most: int,
-        fitting: bool = True,
+        leeway: float,
     ) -> None:
-        """Unless it wants only those `fitting` the units' ratings, their load is no bound."""
-        self.tree, self.unit, self._most, self._fitting = tree, unit, most, fitting
+        """Their load is at most `leeway` times what all the units could carry."""
+        self.tree, self.unit, self._most, self._leeway = tree, unit, most, leeway
         self.root = tree.block_at[unit.bus]
         self.parents = tree.parents(self.root, territory)
         self.is_exhaustive = not tree.is_meshed
+        blocks = tree.blocks
+        self._with_units = frozenset(n for n in self.parents if blocks[n].units)
+        self._fleet = cache(lambda at: Fleet.of(u for n in sorted(at) for u in blocks[n].units))
         self.found = [
-            Extent(tree, unit, each.blocks, each.kw, each.weighted_pct)
+            Extent(tree, unit, self._fleet(each.blocks & self._with_units), *each)
             for each in self._subtrees(core)
         ]
+
+    def include(self, blocks: Blocks) -> None:
+        """Adds an extent that thinning may have dropped."""
+        if blocks <= self.parents.keys() and all(each.blocks != blocks for each in self.found):
+            own = [self.tree.blocks[n] for n in blocks]
+            kw, pct = fsum(each.kw for each in own), fsum(each.weighted_pct for each in own)
+            fleet, moves = self._fleet(blocks & self._with_units), len(self.tree.moves(blocks))
+            self.found.append(Extent(self.tree, self.unit, fleet, kw, pct, blocks, moves))
 
     @cached_property
     def build_order(self) -> list[int]:
@@ -147,47 +186,52 @@ class Extents:
         self, extent: Extent, conditions: Conditions, cold_kw: list[float], live: Blocks
     ) -> bool:
         """Block by block, with the earlier ones warm and their DER back, and with no losses."""
-        scale, room_kw = conditions.load_scale, self.unit.p_max_kw + BALANCED_KW
-        for number in sorted(
-            filter(extent.blocks.__contains__, self.build_order), key=lambda n: n not in live
-        ):
-            block = self.tree.blocks[number]
-            is_too_much = cold_kw[number] * scale > min(room_kw, self.unit.step_kw + BALANCED_KW)
-            if number not in live and cold_kw[number] and is_too_much:
+        blocks, scale, built = self.tree.blocks, conditions.load_scale, extent.blocks & live
+        if not (new := extent.blocks - live):
+            return True
+        largest_kw = scale * max(map(cold_kw.__getitem__, new))
+        if largest_kw > self.unit.step_kw + BALANCED_KW:
+            return False
+        is_warm = all(cold_kw[n] == blocks[n].kw for n in new)
+        if is_warm and len(extent.fleet.units) == 1:
+            return True  # the order makes no difference, so its power flow alone decides
+        if extent.kw * scale + largest_kw <= self.unit.p_max_kw:
+            return True
+        load_kw, room_kw = fsum(blocks[n].kw for n in built), self._room_kw(built, conditions)
+        for number in filter(new.__contains__, self.build_order):
+            if cold_kw[number] and (load_kw + cold_kw[number]) * scale > room_kw + BALANCED_KW:
                 return False
-            room_kw += fsum(self._follower_kw(block.units, conditions)) - block.kw * scale
+            load_kw += blocks[number].kw
+            if blocks[number].units:
+                room_kw = self._room_kw(built := built | {number}, conditions)
         return True
 
-    def _follower_kw(self, units: list[Unit], conditions: Conditions) -> Iterator[float]:
-        for unit in units:
-            if not unit.row.is_dispatchable:
-                yield unit.row.p_kw * conditions.generation_scale
-            elif unit is not self.unit:
-                yield unit.p_max_kw
+    def _room_kw(self, built: Blocks, conditions: Conditions) -> float:
+        fleet = self._fleet(built & self._with_units)
+        return fleet.most_kw(conditions) if built else self.unit.p_max_kw
 
     def _subtrees(self, core: Blocks) -> list[_Subtree]:
         """From the leaves up: each block with any choice of its children's."""
-        blocks, periods = self.tree.blocks, self.tree.problem.periods
-        units = [unit for number in self.parents for unit in blocks[number].units]
-        most_kw = LEEWAY * max(
-            (self.unit.p_max_kw + fsum(max(kw, 0) for kw in self._follower_kw(units, p.conditions)))
-            / max(p.conditions.load_scale, 1e-9)
-            for p in periods
-        )
-        most_kw = most_kw if self._fitting else inf
-        below = {
-            n: [_Subtree(blocks[n].kw, blocks[n].weighted_pct, frozenset((n,)))]
-            for n in self.parents
-        }
+        blocks, whole, most_kw = self.tree.blocks, self._fleet(self._with_units), inf
+        if self._leeway < inf:
+            whole = whole._replace(following_kw=max(whole.following_kw, 0))
+            levels = (period.conditions for period in self.tree.problem.periods)
+            most_kw = self._leeway * max(whole.most_kw(c) / max(c.load_scale, 1e-9) for c in levels)
+        below = {}
+        for n in self.parents:
+            alone = sum(len(link.to_open) for link in blocks[n].links)
+            below[n] = [_Subtree(blocks[n].kw, blocks[n].weighted_pct, frozenset((n,)), alone)]
         for number, parent in reversed(self.parents.items()):
             own = [each for each in below.pop(number) if each.kw <= most_kw]
             if parent == NONE:
                 return own
+            link = blocks[number].neighbours[parent]
+            joining = len(link.to_close) - 2 * len(link.to_open)
             joined = [
-                _Subtree(a.kw + b.kw, a.weighted_pct + b.weighted_pct, a.blocks | b.blocks)
-                for a in below[parent]
+                _Subtree(kw + b.kw, pct + b.weighted_pct, held | b.blocks, n + b.moves + joining)
+                for kw, pct, held, n in below[parent]
                 for b in own
-                if a.kw + b.kw <= most_kw
+                if kw + b.kw <= most_kw
             ]
             below[parent] = self._thinned(joined if number in core else below[parent] + joined)
         return []
@@ -197,10 +241,9 @@ class Extents:
         if len(subtrees) <= self._most:
             return subtrees
         self.is_exhaustive = False
-        with_units = {n for n in self.parents if self.tree.blocks[n].units}
         fronts: dict[Blocks, list[_Subtree]] = defaultdict(list)
-        for each in sorted(subtrees, key=lambda s: (s.kw, -s.weighted_pct, -len(s.blocks))):
-            front = fronts[each.blocks & with_units]
+        for each in sorted(subtrees, key=lambda s: (s.kw, -s.weighted_pct, s.moves)):
+            front = fronts[each.blocks & self._with_units]
             if not front or each.weighted_pct > front[-1].weighted_pct:
                 front.append(each)
         kept = sorted(fronts, key=len)

@@ -7,13 +7,14 @@ islands, the engine plans the ties, and islands are planned on all that those le
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain, groupby, islice, product
-from math import fsum
+from math import fsum, inf
+from operator import itemgetter
 from time import perf_counter
 from typing import NamedTuple
 
 from selfheal.grid import State
 from selfheal.restoration.islands.blocks import Blocks, BlockTree, block_trees
-from selfheal.restoration.islands.extents import Extents
+from selfheal.restoration.islands.extents import LEEWAY, Extents
 from selfheal.restoration.islands.planner import THOROUGH, IslandPlanner, Islands
 from selfheal.restoration.islands.problem import IslandProblem
 from selfheal.restoration.islands.schedule import Schedule
@@ -32,7 +33,7 @@ from selfheal.restoration.selection import choose
 
 MOST_RESERVATIONS, FEW_RESERVATIONS = 200, 4  # for a whole front, and for the best plan alone
 SAME_PCT = 1e-4  # a schedule is no more exact than this
-WORTH_RESERVING_PCT = 0.01
+WORTH_A_CHANGE_PCT = 0.01
 
 
 class JointPlan(NamedTuple):
@@ -95,25 +96,28 @@ def reserved_for_islands(
     Load that the ties can take is left to them, since a store runs out. `present` are those round
     the islands that run now.
     """
+    outage = replace(outage, state=problem.state | present)
     trees = [tree for tree in block_trees(outage) if _has_tie(tree)]
     if not (trees and (ties_alone := front_of(problem)).front):
         return frozenset()
-    unfed = problem.topology.supply(ties_alone.front[-1].applied_to(problem.state)).de_energised
-    left_out = (bus for tree in trees for bus in tree.block_at if bus in unfed)
-    if not problem.topology.demand.weighted_pct_of(list(left_out)):
+    supply, best = problem.topology.supply, ties_alone.front[-1].applied_to(problem.state)
+    all_closed = frozenset(name for name in problem.state if not problem.can_move(name))
+    if supply(best).unserved_kw <= supply(all_closed).unserved_kw:
         return frozenset()
 
-    def cost_pct(reserved: frozenset[str]) -> float:
+    def best_with(reserved: frozenset[str]) -> tuple[float, frozenset[str]]:
         rest = _without(problem, reserved)
         ties = front_of(rest)
         best = ties.model_copy(update={"front": ties.front[-1:]})
-        plans = _joint_plans(problem, rest, best, outage, IslandPlanner("best"))
-        return min((each.cost_pct for each in plans), default=100) + WORTH_RESERVING_PCT * bool(
-            reserved
-        )
+        for plan in _joint_plans(problem, rest, best, outage, IslandPlanner("best")):
+            around = (s.scheduler.tree.switches_around(s.footprint) for s in plan.islands.schedules)
+            change_pct = WORTH_A_CHANGE_PCT * (reserved != present)
+            return plan.cost_pct + change_pct, reserved.union(*around)
+        return inf, reserved
 
     reservations = islice(_reservations(trees, thorough=False), FEW_RESERVATIONS)
-    return min(dict.fromkeys((frozenset[str](), present, *reservations)), key=cost_pct)
+    tried = map(best_with, dict.fromkeys((present, frozenset[str](), *reservations)))
+    return min(tried, key=itemgetter(0))[1]
 
 
 def describe(plan: JointPlan, outage: IslandProblem, proof: Proof | None) -> Plan:
@@ -175,8 +179,9 @@ def _island_plan(schedule: Schedule) -> IslandPlan:
     )
 
 
-def _by_preference(plan: JointPlan) -> tuple[int, int, int]:
-    return plan.operations, round(plan.cost_pct / SAME_PCT), len(plan.islands.schedules)
+def _by_preference(plan: JointPlan) -> tuple[int, int, int, float]:
+    cost, islands = round(plan.cost_pct / SAME_PCT), plan.islands
+    return plan.operations, cost, len(islands.schedules), -islands.worth_pct_h
 
 
 def _by_solver(front: ParetoFront) -> bool:
@@ -237,5 +242,6 @@ def _all_extents(tree: BlockTree) -> Iterator[list[Blocks]]:
     for unit in tree.problem.units:
         if unit.bus in tree.block_at:
             one_extent = len(tree.problem.periods) == 1 and not tree.problem.stored_kwh
-            extents = Extents(tree, unit, everything, frozenset(), THOROUGH.extents, one_extent)
+            leeway = LEEWAY if one_extent else inf
+            extents = Extents(tree, unit, everything, frozenset(), THOROUGH.extents, leeway)
             yield [extent.blocks for extent in extents.found]

@@ -26,7 +26,7 @@ class Budget(NamedTuple):
     schedulers: int  # in one tree of blocks, beyond which each parting is tried in one place
 
 
-QUICK, THOROUGH = Budget(24, 12), Budget(300, 200)
+QUICK, THOROUGH = Budget(20, 8), Budget(300, 200)
 
 
 class Islands(NamedTuple):
@@ -37,6 +37,10 @@ class Islands(NamedTuple):
     @property
     def served_pct_h(self) -> float:
         return fsum(each.served_pct_h for each in self.schedules)
+
+    @property
+    def worth_pct_h(self) -> float:
+        return fsum(each.worth_pct_h for each in self.schedules)
 
     @property
     def moves(self) -> frozenset[str]:
@@ -132,23 +136,21 @@ class IslandPlanner:
         self._schedulers += 1
         is_front = self._wanted == "front"
         scheduler = Scheduler(tree, unit, territory, core, self._budget.extents, is_front)
-        self.is_exact &= scheduler.is_exact
-        moves = [extent.moves for extent in scheduler.extents.found]
-        method = (
-            partial(self._by_solver, moves, inf) if self._engine == "misocp" else by_merit_order
-        )
-        best = scheduler.best(method)
+        self.is_exact &= is_front and scheduler.is_exact
+        by_solver = self._engine == "misocp"
+        moves = [extent.moves for extent in scheduler.extents.found if is_front or by_solver]
+        best = scheduler.best(partial(self._by_solver, moves, inf) if by_solver else by_merit_order)
         yield best
         if not is_front:
             return
         fewer = [n for n, own in enumerate(moves) if len(own) < len(best.moves)]
-        if self._engine != "misocp":
+        if not by_solver:
             yield from (scheduler.best(by_merit_order, (n,)) for n in fewer)
-        if self._engine != "misocp" and len(tree.problem.periods) == 1 and not scheduler.has_store:
-            return  # with nothing to ration, one extent is as good as any mix
-        if self._engine == "search":
-            self.is_exact &= len(fewer) < 2
-            return
+            if len(fewer) < 2 or (len(tree.problem.periods) == 1 and not scheduler.has_store):
+                return  # no mix of extents does better than one
+            if self._engine == "search":
+                self.is_exact = False
+                return
         while fewer and best.moves:
             best = scheduler.best(partial(self._by_solver, moves, len(best.moves) - 1))
             yield best
@@ -174,8 +176,8 @@ class IslandPlanner:
 
     def _front(self, found: Iterable[Islands]) -> list[Islands]:
         front: list[Islands] = []
-        for each in sorted(found, key=lambda each: (each.operations, -each.served_pct_h)):
-            if not front or each.served_pct_h > front[-1].served_pct_h * (1 + SAME):
+        for each in sorted(found, key=lambda each: (each.operations, -each.worth_pct_h)):
+            if not front or each.worth_pct_h > front[-1].worth_pct_h * (1 + SAME):
                 front.append(each)
         return front if self._wanted == "front" else front[-1:]
 

@@ -14,8 +14,17 @@ from selfheal.restoration.islands.extents import LEEWAY, Extent, Extents, drain_
 from selfheal.restoration.islands.rationing import OFF, Option, Rationing, Shares
 from selfheal.restoration.stop import raise_if_stopped
 
-# Among schedules that serve about the same: the share by which the time and each move count.
-EXACT, STEADY = (1e-6, 1e-8), (0.02, 1e-4)
+
+class Preferences(NamedTuple):
+    """Among schedules that serve about the same: the share by which each thing counts."""
+
+    time: float  # from the start of the horizon to its end
+    move: float
+    priority: float  # for each level, as the weights often make two loads count just the same
+
+
+EXACT, STEADY = Preferences(1e-6, 1e-8, 2e-5), Preferences(0.02, 1e-4, 5e-3)
+LEVELS = 9  # of priority, that are told apart so
 MOST_FLOWS = 4000  # with no more options than this, a thorough scheduler solves them all
 
 Method: TypeAlias = Callable[[Rationing], Shares]
@@ -51,6 +60,12 @@ class Schedule:
     def served_pct_h(self) -> float:
         """Weighted load in %, times hours at nominal load."""
         return fsum(s.extent.weighted_pct * _load_hours(s) for s in self.slots if s.extent)
+
+    @cached_property
+    def worth_pct_h(self) -> float:
+        """The same, but for the preference for higher priorities."""
+        worth_pct = self.scheduler.worth_pct
+        return fsum(worth_pct[n] * _load_hours(slot) for slot in self.slots for n in slot.blocks)
 
     @property
     def served_kwh(self) -> float:
@@ -89,8 +104,11 @@ class Scheduler:
         thorough: bool,
     ) -> None:
         self.tree, self.problem = tree, (problem := tree.problem)
-        self.extents = Extents(tree, unit, territory, core, most)
         self.live = live_blocks(tree, unit)
+        leeway = LEEWAY if thorough or self.live else 1
+        self.extents = Extents(tree, unit, territory, core, most, leeway)
+        if self.live and core <= self.live:
+            self.extents.include(self.live)
         stores = [u for n in core for u in tree.blocks[n].units if u.name in problem.stored_kwh]
         self._stored_kwh = fsum(problem.stored_kwh[each.name] for each in stores)
         # Fuel that has been burnt leaves no room for a surplus.
@@ -108,7 +126,7 @@ class Scheduler:
     @property
     def is_exact(self) -> bool:
         """Whether the best over its options is the best that there is."""
-        units = {unit for extent in self.extents.found for unit in extent.units}
+        units = {unit for extent in self.extents.found for unit in extent.fleet.units}
         stores = [unit for unit in units if unit.capacity_kwh < inf]
         return (
             self._solves_all and self.extents.is_exhaustive and set(stores) <= {self.extents.unit}
@@ -160,48 +178,64 @@ class Scheduler:
             self._drain_kw[conditions][number] = drain_kw(extent, shared)
 
     def _options(self, t: int, among: Collection[int] | None) -> list[Option]:
-        periods, (tilt, _) = self.problem.periods, self._preferences
+        periods = self.problem.periods
         period, span_s = periods[t], periods[-1].to_s - periods[0].from_s
-        lateness = tilt * ((period.from_s + period.to_s) / 2 - periods[0].from_s) / span_s
+        lateness = ((period.from_s + period.to_s) / 2 - periods[0].from_s) / span_s
+        lateness *= self._preferences.time
         load_hours, hours = period.hours * period.conditions.load_scale, period.hours
         return [
-            Option(n, (self._worth[n] - lateness * self._urgency[n]) * load_hours, kw * hours)
+            Option(n, (self._value[n] - lateness * self._urgency[n]) * load_hours, kw * hours)
             for n, kw in self._drain_kw[period.conditions].items()
             if among is None or n in among
         ]
 
     @property
-    def _preferences(self) -> tuple[float, float]:
+    def _preferences(self) -> Preferences:
         return STEADY if self.problem.is_steady else EXACT
 
     @cached_property
-    def _worth(self) -> list[float]:
-        per_move = self._preferences[1]
-        found = self.extents.found
-        return [each.weighted_pct * (1 - per_move * len(each.moves)) for each in found]
-
-    @cached_property
-    def _urgency(self) -> list[float]:
-        """By extent: its load that is better served early, less that which is better served late.
-
-        Early comes what has supply, has the highest priority, or could not be picked up cold. The
-        rest gets what is left at the end, when it is known that the repair is not late.
-        """
+    def _priority(self) -> dict[int, float]:
+        """By block: that of its most important load."""
         blocks, buses = self.tree.blocks, self.tree.topology.case.buses
-        priority = {
+        return {
             n: min((buses[b].priority for b in blocks[n].buses if buses[b].p_kw > 0), default=inf)
             for n in frozenset().union(*(each.blocks for each in self.extents.found))
         }
-        highest = min(priority.values(), default=inf)
+
+    @cached_property
+    def worth_pct(self) -> dict[int, float]:
+        """By block: its weighted load, and a little less for a lower priority."""
+        blocks, per_level = self.tree.blocks, self._preferences.priority
+        levels = {n: min(priority, LEVELS) for n, priority in self._priority.items()}
+        return {n: blocks[n].weighted_pct * (1 - per_level * level) for n, level in levels.items()}
+
+    @cached_property
+    def _early(self) -> Blocks:
+        """What has supply, has the highest priority, or could not be picked up cold.
+
+        The rest gets what is left at the end, when it is known that the repair is not late.
+        """
+        highest, step_kw = min(self._priority.values(), default=inf), self.extents.unit.step_kw
         peak = max(period.conditions.load_scale for period in self.problem.periods)
-        early = self.live.union(
+        return self.live.union(
             n
-            for n in priority
-            if priority[n] == highest or self._later_cold_kw[n] * peak > self.extents.unit.step_kw
+            for n, priority in self._priority.items()
+            if priority == highest or self._later_cold_kw[n] * peak > step_kw
         )
-        sign = {n: 1 if n in early else -1 for n in priority}
+
+    @cached_property
+    def _value(self) -> list[float]:
+        """By extent, at the start. Even at the end, early load is worth no less than the rest."""
+        time, move, _ = self._preferences
+        own = {n: pct * (1 + 2 * time * (n in self._early)) for n, pct in self.worth_pct.items()}
         found = self.extents.found
-        return [fsum(sign[n] * blocks[n].weighted_pct for n in each.blocks) for each in found]
+        return [fsum(map(own.__getitem__, e.blocks)) * (1 - move * e.move_count) for e in found]
+
+    @cached_property
+    def _urgency(self) -> list[float]:
+        """By extent: its load that is better served early, less that which is better late."""
+        signed = {n: pct if n in self._early else -pct for n, pct in self.worth_pct.items()}
+        return [fsum(map(signed.__getitem__, each.blocks)) for each in self.extents.found]
 
     @cached_property
     def _cold_kw(self) -> list[float]:
