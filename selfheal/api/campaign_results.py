@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any, Literal
 from selfheal.api import frame
 from selfheal.campaign.design import BASELINE, Design
 from selfheal.campaign.folder import ReliabilityStudy, StressCampaign, read_campaign
-from selfheal.campaign.reliability.indices import Indices
+from selfheal.campaign.reliability.indices import numbered
 from selfheal.campaign.run_table import RunRow, YearRow, column_names
 from selfheal.campaign.statistics import Estimate
 from selfheal.campaign.stress.sampling import Sampler
 from selfheal.campaign.stress.summary import (
     INCIDENT_MEASURES,
+    ISLAND_MEASURE,
     MEASURES,
     CriticalElement,
     Difference,
@@ -56,7 +57,7 @@ class CampaignResult(StressCampaign, _EitherResult):
     @property
     def runs(self) -> pd.DataFrame:
         """The table of runs.csv."""
-        return _table(self.rows, RunRow)
+        return _table(self.rows, column_names(RunRow, self.case))
 
     @property
     def culprits(self) -> pd.DataFrame:
@@ -79,6 +80,8 @@ class CampaignResult(StressCampaign, _EitherResult):
     def sweep(self) -> pd.DataFrame:
         """A row for each value of the sweep: each measure's percentiles, mean and share of runs."""
         measures, counts = (*MEASURES, *INCIDENT_MEASURES), ("variant", "runs", "failed")
+        if self.summary.energy_served_by_islands_kwh:
+            measures = (*measures, ISLAND_MEASURE)
         rows = [
             [value, *(getattr(each, name) for name in counts)]
             + [get(getattr(each, measure)) for measure in measures for get in _FIGURES.values()]
@@ -113,9 +116,11 @@ class ReliabilityResult(ReliabilityStudy, _EitherResult):
 
     @property
     def indices(self) -> pd.DataFrame:
-        """A row an index: with self-healing, without, and the change, each with its interval."""
+        """A row an index: with self-healing, without, the change, and the same of each variant."""
         summary = self.summary
         groups = {"": summary, "without_": summary.without_self_healing, "change_": summary.change}
+        for prefix, each in numbered(summary.comparisons):
+            groups |= {prefix: each, f"{prefix}change_": each.change}
         rows = [
             {"index": name}
             | {
@@ -123,7 +128,7 @@ class ReliabilityResult(ReliabilityStudy, _EitherResult):
                 for prefix, group in groups.items()
                 for column, value in getattr(group, name).columns().items()
             }
-            for name in Indices.model_fields
+            for name in summary.names()
         ]
         return frame(rows, list(rows[0])).set_index("index")
 
@@ -136,7 +141,7 @@ class ReliabilityResult(ReliabilityStudy, _EitherResult):
     @property
     def years(self) -> pd.DataFrame:
         """The table of years.csv."""
-        return _table(self.rows, YearRow)
+        return _table(self.rows, column_names(YearRow, self.case))
 
     def plot(self, kind: Literal["indices", "buses", "diagram"] = "indices") -> Picture:
         """A matplotlib figure."""
@@ -151,8 +156,7 @@ class ReliabilityResult(ReliabilityStudy, _EitherResult):
         return f"<ReliabilityResult {self.summary.case!r}: {figures}>"
 
 
-def _table(rows: Sequence[object], of_type: type[RunRow | YearRow]) -> pd.DataFrame:
-    columns = column_names(of_type)
+def _table(rows: Sequence[object], columns: list[str]) -> pd.DataFrame:
     return frame([[getattr(row, name) for name in columns] for row in rows], columns)
 
 

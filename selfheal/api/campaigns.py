@@ -18,7 +18,7 @@ from selfheal.campaign.execution.trial import Execution, Job, VariantSpec
 from selfheal.campaign.fault_shares import SharesChoice, read_shares
 from selfheal.campaign.folder import DESIGN, changed_settings, rows_to_resume, saved_settings
 from selfheal.campaign.reliability.rates import with_defaults
-from selfheal.campaign.reliability.study import run_study, with_and_without
+from selfheal.campaign.reliability.study import SIDES, run_study, with_and_without
 from selfheal.campaign.stress.campaign import run_campaign
 from selfheal.campaign.stress.sampling import FAULTS, choose_sampling, unfused_services
 from selfheal.campaign.stress.sweep import SweepChoice, read_sweep
@@ -174,6 +174,7 @@ def reliability(
     temporary_ratio: float = 0,
     fault_shares: SharesChoice = None,
     overrides: Overrides = (),
+    compare: Comparisons = (),
     controller: ControllerChoice = "builtin",
     broker: str = "none",
     channel: str = "default",
@@ -205,6 +206,8 @@ def reliability(
         failures_per_km_year: The same for each km, which comes first where a branch has a length.
         customers: For each bus that has load but no count of customers.
         temporary_ratio: Temporary faults to add for each permanent one.
+        compare: Further variants that simulate the same faults, written as for `stress`:
+            ["controller.islands=false"].
         fault_shares, overrides, controller, broker, channel, controller_timeout_s, run_timeout_s,
             workers, scheduler, force: As for `stress`. Each year is one run.
         out: The folder for years.csv, buses.csv, the summary, and the failed years as scenarios.
@@ -227,7 +230,9 @@ def reliability(
     problems += _require_whole("`seed`", seed, 0, optional=False)
     execution = Execution(broker, channel, controller_timeout_s, run_timeout_s, workers, scheduler)
     with gathered() as caveats:
-        job = _prepare_job(case, controller, overrides, execution, problems)
+        job = _prepare_job(case, controller, overrides, execution, problems, compare)
+        taken = (each.name for each in (job.variants if job else ()) if each.name in SIDES)
+        problems += [f"`compare`: '{name}' is taken; give it another name" for name in taken]
         with InputError.collected(problems):
             if job and can_fill_in:
                 defaults = (failures_per_km_year, failures_per_year, customers)

@@ -50,7 +50,7 @@ class StressCampaign:
 class ReliabilityStudy:
     case: Case  # with the rates and customers that were supplied as defaults
     design: ReliabilityDesign
-    rows: tuple[YearRow, ...]  # by year: with self-healing, then without
+    rows: tuple[YearRow, ...]  # by year: with self-healing, without, then each compared variant
     summary: ReliabilitySummary
 
 
@@ -127,8 +127,9 @@ def recording(
         save_json(design, folder / DESIGN)  # first of all, so that `resume` knows the folder
     names = [*case.topology.bus_index, *case.topology.branch_index]
     names += [variant.name for variant in design.variants]
-    start = run_table.header(of_type, marked=not all(map(str.isascii, names)))
-    start += run_table.lines(kept)
+    columns = run_table.column_names(of_type, case)
+    start = run_table.header(columns, marked=not all(map(str.isascii, names)))
+    start += run_table.lines(kept, columns)
     if not (table.exists() and table.read_bytes().startswith(start)):
         _write_whole(table, start)  # a new table, or one with other columns than today's
     save_json(design, folder / DESIGN)
@@ -137,7 +138,7 @@ def recording(
         file.truncate(len(start))  # drops only a sample that was cut off
 
         def record(rows: Sequence[TableRow]) -> None:
-            file.write(run_table.lines(rows))
+            file.write(run_table.lines(rows, columns))
             file.flush()
 
         yield record

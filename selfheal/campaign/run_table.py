@@ -13,7 +13,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from selfheal.campaign.design import Design
 from selfheal.errors import InputError
-from selfheal.grid import csv_cell
+from selfheal.grid import Case, csv_cell
 from selfheal.results.audit import Rule
 from selfheal.results.incidents import Incident
 
@@ -62,6 +62,7 @@ class RunRow:
     incident_restoration_s: tuple[float | None, ...] = ()
     incident_full_restoration_s: tuple[float | None, ...] = ()
     fault_types: tuple[str, ...] = ()  # in a three-phase case, as line-to-ground:a
+    energy_served_by_islands_kwh: float | None = None
 
     @property
     def is_outdated(self) -> bool:
@@ -88,6 +89,7 @@ class YearRow:
     cause: str | None = None
     maifi_e: float | None = None
     fault_types: tuple[str, ...] = ()
+    energy_served_by_islands_mwh: float | None = None
 
 
 TableRow = TypeVar("TableRow", RunRow, YearRow)
@@ -95,7 +97,13 @@ TableRow = TypeVar("TableRow", RunRow, YearRow)
 # Words as a shell reads them, since a name may hold spaces.
 _LISTS = ("faults", "at_s", "stuck", "fault_types")
 _BY_INCIDENT = ("incident_restoration_s", "incident_full_restoration_s")
+_OF_ISLANDS = ("energy_served_by_islands_kwh", "energy_served_by_islands_mwh")
 _NO_TIME = "none"  # holds the place of an incident that has none
+
+
+def can_island(case: Case) -> bool:
+    """Only then do a campaign's tables and summaries tell of islands."""
+    return any(row.grid_forming for row in case.generators)
 
 
 def run_row(job: "Job", trial: "Trial", outcome: "Outcome") -> RunRow:
@@ -107,6 +115,7 @@ def run_row(job: "Job", trial: "Trial", outcome: "Outcome") -> RunRow:
         incidents, key=lambda i: -1 if i.restoration_s is None else i.restoration_s, default=None
     )
     without_pickup = (i.interrupted_kw > floor_kw and i.restoration_s is None for i in incidents)
+    served_kwh = summary.energy_served_by_islands_kwh if can_island(job.case) else None
     return replace(
         row,
         incidents=len(incidents),
@@ -125,6 +134,7 @@ def run_row(job: "Job", trial: "Trial", outcome: "Outcome") -> RunRow:
         **dict(summary.resilience),
         incident_restoration_s=tuple(each.restoration_s for each in incidents),
         incident_full_restoration_s=tuple(each.full_restoration_s for each in incidents),
+        energy_served_by_islands_kwh=served_kwh,
     )
 
 
@@ -170,14 +180,14 @@ def _normally_unserved_kw(job: "Job", trial: "Trial") -> float:
     return topology.supply(topology.normal).unserved_kw * settings.grid.load_scale
 
 
-def header(of_type: type[TableRow], *, marked: bool) -> bytes:
+def header(columns: Sequence[str], *, marked: bool) -> bytes:
     """Excel takes a file for UTF-8 only if it is `marked` so."""
-    return (",".join(column_names(of_type)) + "\n").encode("utf-8-sig" if marked else "utf-8")
+    return (",".join(columns) + "\n").encode("utf-8-sig" if marked else "utf-8")
 
 
-def lines(rows: Sequence[TableRow]) -> bytes:
+def lines(rows: Sequence[TableRow], columns: Sequence[str]) -> bytes:
     text = io.StringIO()
-    cells = ([_cell(getattr(row, name)) for name in column_names(type(row))] for row in rows)
+    cells = ([_cell(getattr(row, name)) for name in columns] for row in rows)
     csv.writer(text, lineterminator="\n").writerows(cells)
     return text.getvalue().encode()
 
@@ -215,8 +225,10 @@ def read_rows(
     return rows[: len(rows) - len(rows) % len(variants)]
 
 
-def column_names(of_type: type[Any]) -> list[str]:
-    return [field.name for field in fields(of_type)]
+def column_names(of_type: type[Any], case: Case | None = None) -> list[str]:
+    """All of them, or those that this case has a use for."""
+    unused = () if case is None or can_island(case) else _OF_ISLANDS
+    return [field.name for field in fields(of_type) if field.name not in unused]
 
 
 def _cell(value: object) -> str:

@@ -15,6 +15,11 @@ Interval: TypeAlias = tuple[float | None, float | None]
 """An end is None where the samples are too few to bound it."""
 
 
+def is_blank(value: object) -> bool:
+    """For a field that is left out of the JSON of a campaign which has no use for it."""
+    return not value
+
+
 class FrozenModel(BaseModel):
     model_config = ConfigDict(frozen=True)
 

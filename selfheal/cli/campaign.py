@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from selfheal.api.campaign_results import CampaignResult
     from selfheal.campaign.design import Sampling
     from selfheal.campaign.execution.pool import OnProgress
-    from selfheal.campaign.reliability.indices import ReliabilitySummary
+    from selfheal.campaign.reliability.indices import ReliabilitySummary, SystemIndices
     from selfheal.campaign.statistics import Estimate, Interval
     from selfheal.campaign.stress.summary import CampaignSummary, Comparison, Outcomes, SavedRun
 
@@ -47,6 +47,7 @@ INDICES = {
     "maifi_e": "MAIFI_E /yr",
     "asai": "ASAI",
     "ens_mwh": "ENS MWh/yr",
+    "energy_served_by_islands_mwh": "by islands MWh/yr",
 }
 
 Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same results.")]
@@ -56,6 +57,13 @@ FaultShares = Annotated[
         metavar="TYPE=SHARE,...",
         help="Of the types of fault, in a three-phase case.",
         show_default="LG=70,LL=15,LLG=10,3ph=5",
+    ),
+]
+Compare = Annotated[
+    list[str] | None,
+    Option(
+        metavar="KEY=VALUE",
+        help="Also simulate each run with this setting or controller=NAME. May be repeated.",
     ),
 ]
 Workers = Annotated[
@@ -103,13 +111,7 @@ def stress(
     ] = 0,
     fault_shares: FaultShares = None,
     overrides: options.SettingChanges = None,
-    compare: Annotated[
-        list[str] | None,
-        Option(
-            metavar="KEY=VALUE",
-            help="Also simulate each run with this setting or controller=NAME. May be repeated.",
-        ),
-    ] = None,
+    compare: Compare = None,
     sweep: Annotated[
         list[str] | None,  # a list, so that a second one is refused and not dropped
         Option(metavar="KEY=V1,V2,...", help="As --compare for each value, with a chart of them."),
@@ -167,6 +169,7 @@ def reliability(
     ] = 0,
     fault_shares: FaultShares = None,
     overrides: options.SettingChanges = None,
+    compare: Compare = None,
     controller: options.ControllerName = "builtin",
     broker: options.Broker = "none",
     channel: options.Channel = "default",
@@ -362,21 +365,35 @@ def _show_system(summary: ReliabilitySummary) -> None:
         else f"each of {summary.faults:,} single faults, weighted by its rate"
     )
     show(f"{summary.case}, {summary.customers:,} customers: {how}; {summary.failed} failed", "bold")
-    table = new_table("", "with self-healing>", "without>", "change>")
-    for name, label in INDICES.items():
-        digits = 6 if name == "asai" else 4
-        sides = ((summary, digits), (summary.without_self_healing, digits), (summary.change, 3))
-        table.add_row(label, *(_estimate(getattr(side, name), sampled, n) for side, n in sides))
-    out.print(table)
+    sides = {"with self-healing>": summary, "without>": summary.without_self_healing}
+    _show_indices(sides | {"change>": summary.change}, sampled)
     intervals = "95 % intervals in brackets. " if sampled else ""
     show(f"{intervals}Without: protection and repairs alone, and no other switching.\n", "dim")
+    for number, each in enumerate(summary.comparisons, start=1):
+        show(f"Variant {number}: {each.variant}", "bold")
+        sides = {"baseline>": summary, "variant>": each, "minus baseline>": each.change}
+        _show_indices(sides, sampled)
+
+
+def _show_indices(columns: Mapping[str, SystemIndices], sampled: bool) -> None:
+    """Two schemes, and the change."""
+    table, sides = new_table("", *columns), list(columns.values())
+    for name, label in INDICES.items():
+        if name in sides[0].names():
+            digits = (6, 6, 3) if name == "asai" else (4, 4, 3)
+            cells = zip(sides, digits, strict=True)
+            table.add_row(label, *(_estimate(getattr(side, name), sampled, n) for side, n in cells))
+    out.print(table)
 
 
 def _show_buses(summary: ReliabilitySummary) -> None:
-    columns = ("customers>", "SAIFI>", "SAIDI h>", "without>", "ENS MWh>")
+    variants = [f"variant {i + 1}>" for i in range(len(summary.comparisons))]
+    columns = ("customers>", "SAIFI>", "SAIDI h>", "without>", *variants, "ENS MWh>")
     table = new_table("bus", *columns, title="The buses that are longest without supply")
+    table.collapse_padding = bool(variants)  # so that it fits 80 columns
     for bus in sorted(summary.buses, key=lambda bus: -(bus.saidi_h.mean or 0))[:MOST_BUSES]:
-        figures = (bus.saifi, bus.saidi_h, bus.without_self_healing.saidi_h, bus.ens_mwh)
+        sides = (bus, bus.without_self_healing, *bus.comparisons)
+        figures = (bus.saifi, *(side.saidi_h for side in sides), bus.ens_mwh)
         table.add_row(plain(bus.bus), f"{bus.customers:,}", *(_number(f.mean) for f in figures))
     out.print(table)
     show(f"--json and --out give all {len(summary.buses)} buses, with every index.", "dim")

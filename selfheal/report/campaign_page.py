@@ -243,7 +243,13 @@ def bus_indices(summary: ReliabilitySummary) -> Picture:
     slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     axes.set_xticks(xs, names, minor=False, **slant)
     axes.set(xlim=(-0.7, len(buses) - 0.3), xlabel="Bus", ylabel="Hours without supply a year")
-    _from_zero(axes, [*with_healing, *without])
+    drawn = [*with_healing, *without]
+    colours = cycle(colour for colour in p.SERIES if colour != _WITH["color"])
+    for i, variant in enumerate(summary.comparisons):
+        style = {"color": next(colours), "marker": "D", "label": shortened(variant.variant, 28)}
+        drawn += (estimates := [bus.comparisons[i].saidi_h for bus in buses])
+        _draw_estimates(axes, xs, estimates, style)
+    _from_zero(axes, drawn)
     legend_above(axes)
     return picture
 

@@ -13,6 +13,7 @@ BY_RUN = {
     "unserved_kw": "unserved, kW",
     "weighted_unserved_pct": "weighted, %",
     "energy_not_supplied_kwh": "not supplied, kWh",
+    "energy_served_by_islands_kwh": "by islands, kWh",
     "operations": "switch operations",
     "depth_kw": "most out, kW",
     "depth_customers": "most customers out",
@@ -32,7 +33,7 @@ GAPS = (
 
 
 def run_measures(summary: CampaignSummary) -> dict[str, str]:
-    """Without those that the campaign predates, nor customers where the case has none."""
+    """Without those that the campaign predates, nor customers or islands in a case with none."""
     spreads = {measure: getattr(summary, measure) for measure in BY_RUN}
     if not any(each.depth_customers and each.depth_customers.n for each in variants_of(summary)):
         spreads["depth_customers"] = None

@@ -56,7 +56,7 @@ def random_years(rng, count):
     """Half an interruption a year, of three hours on average."""
     interruptions = rng.poisson(0.5, count)
     hours = rng.gamma(4 * interruptions, 0.75)
-    return np.column_stack([interruptions, hours, 0 * hours, hours, 0 * hours])
+    return np.column_stack([interruptions, hours, 0 * hours, hours, 0 * hours, 0 * hours])
 
 
 def test_idle_years_count_though_they_are_never_added():

@@ -1,16 +1,19 @@
 """The indices of IEEE 1366, from running sums over independent years."""
 
-from typing import TypeAlias
+from collections.abc import Sequence
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
-from selfheal.campaign.statistics import Estimate, FrozenModel
+from selfheal.campaign.statistics import Estimate, FrozenModel, is_blank
 from selfheal.campaign.stress.summary import SavedRun
 from selfheal.formats import FORMAT
 
 HOURS_A_YEAR = 8760
-COLUMNS = ("saifi", "saidi_h", "maifi", "ens_mwh", "maifi_e")  # of a year's figures
+BY_ISLANDS = "energy_served_by_islands_mwh"
+COLUMNS = ("saifi", "saidi_h", "maifi", "ens_mwh", "maifi_e", BY_ISLANDS)  # of a year's figures
 SAIFI, SAIDI, ENS = map(COLUMNS.index, ("saifi", "saidi_h", "ens_mwh"))
 
 Figures: TypeAlias = NDArray[np.float64]
@@ -28,13 +31,32 @@ class Indices(FrozenModel):
     maifi_e: Estimate = Estimate()  # a reclosing sequence counts once; empty in format 1
 
 
+class SystemIndices(Indices):
+    # In a case with a grid-forming unit.
+    energy_served_by_islands_mwh: Estimate | None = Field(default=None, exclude_if=is_blank)
+
+    def names(self) -> list[str]:
+        """Of the indices that it has."""
+        return [name for name in SystemIndices.model_fields if getattr(self, name) is not None]
+
+
+class ComparedIndices(SystemIndices):
+    variant: str
+    controller: str
+    change: SystemIndices  # this variant minus the scheme with self-healing, paired by year
+
+
+Compared = TypeVar("Compared", bound=Indices)
+
+
 class BusIndices(Indices):
     bus: str
     customers: int
     without_self_healing: Indices
+    comparisons: tuple[Indices, ...] = Field(default=(), exclude_if=is_blank)
 
 
-class ReliabilitySummary(Indices):
+class ReliabilitySummary(SystemIndices):
     """The system's indices with self-healing, and all else beside them."""
 
     format: int = FORMAT
@@ -44,15 +66,16 @@ class ReliabilitySummary(Indices):
     years: int | None  # None in the exact mode, whose intervals have no width
     samples: int  # the years that had faults, or the single faults
     faults: int
-    failed: int  # samples that failed with or without self-healing; they are in no index
+    failed: int  # samples that failed under any variant; they are in no index
     dark_at_end: int  # samples in which some load never came back
     customers: int
-    without_self_healing: Indices
-    change: Indices  # with minus without, paired by year
+    without_self_healing: SystemIndices
+    change: SystemIndices  # with minus without, paired by year
     buses: tuple[BusIndices, ...]  # those with load or customers
     warnings: tuple[str, ...]
     saved: tuple[SavedRun, ...] = ()
     wall_s: float | None = None
+    comparisons: tuple[ComparedIndices, ...] = Field(default=(), exclude_if=is_blank)
 
     def bus_rows(self) -> list[dict[str, object]]:
         """The table of buses.csv."""
@@ -60,7 +83,11 @@ class ReliabilitySummary(Indices):
             {"bus": bus.bus, "customers": bus.customers}
             | {
                 f"{prefix}{name}_{column}".removesuffix("_mean"): value
-                for prefix, group in (("", bus), ("without_", bus.without_self_healing))
+                for prefix, group in (
+                    ("", bus),
+                    ("without_", bus.without_self_healing),
+                    *numbered(bus.comparisons),
+                )
                 for name in Indices.model_fields
                 for column, value in getattr(group, name).columns().items()
             }
@@ -68,10 +95,18 @@ class ReliabilitySummary(Indices):
         ]
 
 
+def numbered(comparisons: Sequence[Compared]) -> list[tuple[str, Compared]]:
+    """Each with the prefix of its columns."""
+    return [(f"variant_{number}_", each) for number, each in enumerate(comparisons, start=1)]
+
+
 class RunningSums:
     """Running sums for several places, so that no year need be kept. An idle year adds nothing."""
 
-    def __init__(self, places: int) -> None:
+    def __init__(self, places: int, has_islands: bool = False) -> None:
+        self._names = [
+            name for name in SystemIndices.model_fields if has_islands or name != BY_ISLANDS
+        ]
         self._sums = np.zeros((places, len(COLUMNS)))
         self._squares = np.zeros((places, len(COLUMNS)))
         self._products = np.zeros(places)  # of SAIFI and SAIDI
@@ -81,20 +116,21 @@ class RunningSums:
         self._squares[places] += figures**2
         self._products[places] += figures[:, SAIFI] * figures[:, SAIDI]
 
-    def indices(self, place: int, years: int | None, least: float = 0) -> Indices:
+    def indices(self, place: int, years: int | None, least: float = 0) -> SystemIndices:
         """Over so many `years`, idle ones included; None for sums weighted by rate, and exact."""
         if years == 0:
-            return Indices(**dict.fromkeys(Indices.model_fields, Estimate()))
+            return SystemIndices(**dict.fromkeys(self._names, Estimate()))
         count, sums = years or 1, self._sums[place]
         columns = zip(COLUMNS, sums.tolist(), self._squares[place].tolist(), strict=True)
         means = {
             name: _estimate(total / count, squares - total**2 / count, years, least)
             for name, total, squares in columns
+            if name in self._names
         }
         asai = _availability(means["saidi_h"], 1)
-        return Indices(**means, caidi_h=self._caidi(place, years), asai=asai)
+        return SystemIndices(**means, caidi_h=self._caidi(place, years), asai=asai)
 
-    def changes(self, place: int, years: int | None) -> Indices:
+    def changes(self, place: int, years: int | None) -> SystemIndices:
         """The indices of sums of differences. That of CAIDI, a ratio, is left empty."""
         found = self.indices(place, years, -np.inf)
         asai = _availability(found.saidi_h, 0)

@@ -1,9 +1,10 @@
-"""Runs a reliability study: the same faults with self-healing, and without."""
+"""Runs a reliability study: the same faults with self-healing, without, and in each variant."""
 
 import logging
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from math import inf
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -16,32 +17,36 @@ from selfheal.campaign.execution.trial import Job, Outcome, Trial, VariantSpec
 from selfheal.campaign.export import RANDOM_FAILURES, ScenarioExporter
 from selfheal.campaign.folder import BUSES, SUMMARY, ReliabilityStudy, recording, save_json
 from selfheal.campaign.reliability.indices import (
+    BY_ISLANDS,
     COLUMNS,
     ENS,
     BusIndices,
+    ComparedIndices,
     Figures,
+    Indices,
     ReliabilitySummary,
     RunningSums,
 )
 from selfheal.campaign.reliability.rates import by_type, failure_rates, sample_years, single_faults
-from selfheal.campaign.run_table import YearRow, shared_cells
+from selfheal.campaign.run_table import YearRow, can_island, shared_cells
 from selfheal.campaign.stress.sampling import run_seed
 from selfheal.control.hosting.discovery import portable
 from selfheal.folders import drafted
 from selfheal.grid import write_csv
+from selfheal.grid.units import Units
 from selfheal.results import Summary
-from selfheal.scenario import Settings
 
 log = logging.getLogger(__name__)
 
+SIDES = ("with_self_healing", "without_self_healing")
 FEW_SAMPLES = 100  # below this, the skew of outages makes Student's interval too narrow
 
 
 def with_and_without(job: Job) -> Job:
-    """The job's one variant, and beside it the grid that only recloses after repairs."""
-    healing = job.variants[0]._replace(name="with_self_healing")
-    without = VariantSpec("without_self_healing", portable("after_repair"), healing.settings)
-    return replace(job, variants=(healing, without))
+    """The job's baseline, the grid that only recloses after repairs, and the other variants."""
+    healing = job.variants[0]._replace(name=SIDES[0])
+    without = VariantSpec(SIDES[1], portable("after_repair"), healing.settings)
+    return replace(job, variants=(healing, without, *job.variants[1:]))
 
 
 def run_study(
@@ -58,7 +63,7 @@ def run_study(
     trials = (
         Trial(sample.number, variant, sample.faults, run_seed(design.seed, sample.number))
         for sample in (sample_years(rates, years, design.seed) if years else single_faults(rates))
-        for variant in range(2)
+        for variant in range(len(job.variants))
     )
     expected_faults = years * sum(each.per_year for each in rates) if years else len(rates)
     total, accumulator = years or len(rates), IndexAccumulator(job, design)
@@ -67,9 +72,9 @@ def run_study(
         open_pool(job, expected_faults) as pool,
     ):
         outcomes = pool(trials)
-        for pair in zip(outcomes, outcomes, strict=True):
-            number = pair[0][0].number
-            record(accumulator.add(pair, 1.0 if years else rates[number].per_year))
+        for alike in zip(*[outcomes] * len(job.variants), strict=True):
+            number = alike[0][0].number
+            record(accumulator.add(alike, 1.0 if years else rates[number].per_year))
             if on_progress:
                 on_progress(number + 1, total, accumulator.failed)
         if on_progress:
@@ -77,7 +82,7 @@ def run_study(
         noun = "year" if years else "run"
         exporter = folder and ScenarioExporter(folder, design, job, pool, noun)
         saved = tuple(exporter.save_failed(accumulator.failures)) if exporter else ()
-    found = tuple(_caveats(accumulator, years is None, job.variants[0].settings))
+    found = tuple(_caveats(accumulator, years is None, job))
     for warning in found:
         log.warning("%s", warning)
     summary = ReliabilitySummary(
@@ -98,58 +103,78 @@ def run_study(
 
 
 class IndexAccumulator:
-    """Adds up the years, by bus and for the system, with self-healing and without."""
+    """Adds up the years, by bus and for the system, under each variant."""
 
     def __init__(self, job: Job, design: ReliabilityDesign) -> None:
         self._job, self._design = job, design
         self._customers = np.array([bus.customers or 0 for bus in job.case.buses])
         self._system = len(self._customers)  # its place in the sums, after the buses
-        self._sums = [RunningSums(self._system + 1) for _ in design.variants]
-        self._change = RunningSums(1)
+        self._has_islands = can_island(job.case)
+        self._sums = [RunningSums(self._system + 1, self._has_islands) for _ in design.variants]
+        self._changes = RunningSums(len(design.variants) - 1, self._has_islands)
         self.rows: list[YearRow] = []
         self.failures: list[tuple[Trial, Outcome]] = []
         self.samples = self.faults = self.failed = self.never_restored = 0
 
-    def add(self, pair: Sequence[tuple[Trial, Outcome]], per_year: float) -> list[YearRow]:
-        """A sample that fails on either side is left out of both, so that they stay paired."""
+    def add(self, alike: Sequence[tuple[Trial, Outcome]], per_year: float) -> list[YearRow]:
+        """A sample that fails under any variant is left out of all, so that they stay paired."""
         self.samples += 1
-        self.faults += len(pair[0][0].faults)
-        failures = [(trial, outcome) for trial, outcome in pair if outcome.failure]
+        self.faults += len(alike[0][0].faults)
+        failures = [(trial, outcome) for trial, outcome in alike if outcome.failure]
         self.failures += failures
         self.failed += bool(failures)
         rows, systems = [], []
-        for (trial, outcome), sums in zip(pair, self._sums, strict=True):
+        for (trial, outcome), sums in zip(alike, self._sums, strict=True):
             cells = shared_cells(self._job, trial, outcome)
             row = YearRow(trial.number, per_year=per_year, **cells)
             if outcome.summary is not None:
                 places, figures = self._figures(outcome.summary)
-                systems.append(figures[-1:])
+                systems.append(figures[-1])
                 system = zip(COLUMNS, figures[-1].tolist(), strict=True)
-                row = replace(row, **{name: round(value, 12) for name, value in system})
+                own = (each for each in system if self._has_islands or each[0] != BY_ISLANDS)
+                row = replace(row, **{name: round(value, 12) for name, value in own})
                 if not failures:
                     sums.add(places, figures, per_year)
             rows.append(row)
         if not failures:
-            self._change.add([0], systems[0] - systems[1], per_year)
+            healing, without, *compared = systems
+            changes = np.array([healing - without, *(each - healing for each in compared)])
+            self._changes.add(list(range(len(changes))), changes, per_year)
             self.never_restored += any(row.dark_at_end_kw for row in rows)
         self.rows += rows
         return rows
 
     def totals(self) -> dict[str, Any]:
         """The fields of the summary that come from the sums."""
-        years, (healing, without) = self._design.years, self._sums
+        years, (healing, without, *compared) = self._design.years, self._sums
         counted = years and years - self.failed
         if self.failed == self.samples > 0:
             counted = 0  # the idle years alone would say that nothing ever goes wrong
+
+        def at_bus(sums: RunningSums, i: int) -> Indices:
+            return Indices(**dict(sums.indices(i, counted)))  # less what only the system has
+
         buses = (
             BusIndices(
-                **dict(healing.indices(i, counted)),
+                **dict(at_bus(healing, i)),
                 bus=bus.name,
                 customers=bus.customers or 0,
-                without_self_healing=without.indices(i, counted),
+                without_self_healing=at_bus(without, i),
+                comparisons=tuple(at_bus(sums, i) for sums in compared),
             )
             for i, bus in enumerate(self._job.case.buses)
             if bus.customers or bus.p_kw > 0
+        )
+        comparisons = (
+            ComparedIndices(
+                **dict(sums.indices(self._system, counted)),
+                variant=variant.name,
+                controller=variant.controller,
+                change=self._changes.changes(i, counted),
+            )
+            for i, (variant, sums) in enumerate(
+                zip(self._design.variants[2:], compared, strict=True), start=1
+            )
         )
         return dict(healing.indices(self._system, counted)) | {
             "years": years,
@@ -159,8 +184,9 @@ class IndexAccumulator:
             "dark_at_end": self.never_restored,
             "customers": int(self._customers.sum()),
             "without_self_healing": without.indices(self._system, counted),
-            "change": self._change.changes(0, counted),
+            "change": self._changes.changes(0, counted),
             "buses": tuple(buses),
+            "comparisons": tuple(comparisons),
         }
 
     def _figures(self, summary: Summary) -> tuple[list[int], Figures]:
@@ -174,16 +200,18 @@ class IndexAccumulator:
                 b.momentary,
                 b.energy_not_supplied_kwh / 1e3,
                 b.momentary_events,
+                0,
             )
             for b in summary.buses
         ]
         figures = np.array(rows, dtype=float).reshape(-1, len(COLUMNS))
         system = (self._customers[buses, None] * figures).sum(axis=0) / self._customers.sum()
         system[ENS] = figures[:, ENS].sum()
+        system[COLUMNS.index(BY_ISLANDS)] = summary.energy_served_by_islands_kwh / 1e3
         return [*buses, self._system], np.vstack([figures, system])
 
 
-def _caveats(counts: IndexAccumulator, exact: bool, settings: Settings) -> Iterator[str]:
+def _caveats(counts: IndexAccumulator, exact: bool, job: Job) -> Iterator[str]:
     samples = f"the {counts.samples} {'single faults' if exact else 'years'} simulated"
     if counts.failed:
         first = counts.failures[0][1]
@@ -202,9 +230,21 @@ def _caveats(counts: IndexAccumulator, exact: bool, settings: Settings) -> Itera
             f"only {counts.samples - counts.failed} years with faults went into the indices, too "
             "few to trust their intervals; raise `years`, or use `exact=True`"
         )
-    is_random = any(attrgetter(*RANDOM_FAILURES)(settings))
-    if exact and (is_random or settings.profile or settings.scada.outages):
+    settings = [variant.settings for variant in job.variants]
+    varying = attrgetter(*RANDOM_FAILURES, "profile", "scada.outages")
+    if exact and any(any(varying(each)) for each in settings):
         yield (
             "`exact=True` simulates each fault once, at the start of the clock, so with random "
             "failures, a profile or RTU outages it is not exact; give `years` instead"
+        )
+    stays_low = (
+        not each.islands.recharge_share if unit.is_battery else each.islands.refuel_s is None
+        for unit in job.case.topology.derived(Units).dispatchable
+        for each in settings
+        if unit.capacity_kwh < inf
+    )
+    if exact and can_island(job.case) and any(stays_low):
+        yield (
+            "`exact=True` starts each fault with the stores as the case has them, though these "
+            "settings never refill one, so it overrates the islands; give `years` instead"
         )

@@ -6,7 +6,7 @@ from itertools import chain
 from typing import Any, Literal, cast
 
 import numpy as np
-from pydantic import ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from selfheal.campaign.design import SettingSweep, StressDesign, Variant
 from selfheal.campaign.run_table import FailureKind, RunRow
@@ -15,6 +15,7 @@ from selfheal.campaign.statistics import (
     Estimate,
     FrozenModel,
     Interval,
+    is_blank,
     share_interval,
 )
 from selfheal.formats import FORMAT
@@ -28,7 +29,9 @@ _FORMAT_1_MEASURES = (
     "operations",
 )
 MEASURES = (*_FORMAT_1_MEASURES, "full_restoration_s", *Resilience.model_fields)  # one value a run
+ISLAND_MEASURE = "energy_served_by_islands_kwh"  # besides, in a case with a grid-forming unit
 INCIDENT_MEASURES = ("incident_restoration_s", "incident_full_restoration_s")
+_UNTIL_THE_END = ("energy_not_supplied_kwh", "area_kwh")  # of load that never comes back
 MOST_CRITICAL = 10  # of places, and of switches
 
 
@@ -78,6 +81,7 @@ class Outcomes(FrozenModel):
     incidents: int | None = None
     incident_restoration_s: Distribution | None = None
     incident_full_restoration_s: Distribution | None = None
+    energy_served_by_islands_kwh: Distribution | None = Field(default=None, exclude_if=is_blank)
 
     @field_validator(*_FORMAT_1_MEASURES)
     @classmethod
@@ -135,6 +139,8 @@ def summarise(design: StressDesign, rows: Sequence[RunRow]) -> CampaignSummary:
     baseline = rows[::count]
     is_outdated = any(row.is_outdated for row in rows)
     measures = _FORMAT_1_MEASURES if is_outdated else MEASURES
+    if any(row.energy_served_by_islands_kwh is not None for row in rows):
+        measures = (*measures, ISLAND_MEASURE)
 
     def outcomes(i: int) -> dict[str, Any]:
         own = rows[i::count]
@@ -252,10 +258,17 @@ def _leading(found: Sequence[CriticalElement]) -> Iterator[CriticalElement]:
         yield from alike[:MOST_CRITICAL]
 
 
+def _drawn_out(row: RunRow) -> bool:
+    """An island and its recharging make a run longer, so load that stays out counts for longer."""
+    return bool(row.dark_at_end_kw and row.energy_served_by_islands_kwh)
+
+
 def _difference(
     baseline: Sequence[RunRow], rows: Sequence[RunRow], measure: str, sampled: bool
 ) -> Difference:
-    pairs = ((_value(a, measure), _value(b, measure)) for a, b in zip(baseline, rows, strict=True))
+    runs = zip(baseline, rows, strict=True)
+    fair = (pair for pair in runs if not (measure in _UNTIL_THE_END and any(map(_drawn_out, pair))))
+    pairs = ((_value(a, measure), _value(b, measure)) for a, b in fair)
     changes = [round(b - a, 9) for a, b in pairs if a is not None and b is not None]
     return Difference(
         **dict(Estimate.of(changes, sampled=sampled)),
