@@ -155,14 +155,13 @@ def plan(
         str | None,
         Option(metavar="FILE", help="A CSV file of load and generation over the horizon."),
     ] = None,
-    no_islands: Annotated[
-        bool, Option("--no-islands", help="Plan with ties alone: start no grid-forming unit.")
-    ] = False,
+    islands: Annotated[
+        bool, Option("--islands/--no-islands", help="Let grid-forming units hold islands.")
+    ] = True,
     as_json: options.Json = False,
 ) -> None:
     """Find the Pareto front of restoration plans, and choose one."""
     arguments = library_arguments(locals())
-    arguments["islands"] = not arguments.pop("no_islands")
     if more_faults and (open or locked or not faults):  # they may not be meant as faults
         advice = "put --fault, --open or --lock before each name"
         raise InputError(f"it is unclear what '{more_faults[0]}' is: {advice}")

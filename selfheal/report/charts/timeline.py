@@ -118,6 +118,8 @@ def _ending_in(event: ev.Event, cause: ev.Event) -> Iterator[Bar]:
         case ev.UnitStart():
             yield Bar("SCADA commands", cause.t_s, event.arrived_s, "")
             yield Bar("Islands", event.arrived_s, t_s, "start {}", "passive")
+        case ev.UnitStop(cause="command"):
+            yield Bar("SCADA commands", cause.t_s, t_s, "")
         case ev.UnitStop(cause=why) if why in TRIPS:
             yield Bar("Islands", t_s, t_s, f"trip {{}}: {why.replace('_', ' ')}", "failed")
         case ev.Worked():
