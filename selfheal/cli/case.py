@@ -181,12 +181,12 @@ def show_front(result: ParetoFront, epoch: datetime | None = None) -> None:
         show(f"No plan is feasible: {result.reason}.", "bold red")
         return
     has_islands = any(each.islands for each in result.front)
-    close = "Close, and\nislands" if has_islands else "Close"
+    close = "Close\n(island)" if has_islands else "Close"
     table = _tight_table(
         "", "Ops>", "Unserved\nweighted %>", "\nkW>", close, "Open", "V min\npu>", "Proof"
     )
     for i, each in enumerate(result.front):
-        islands = (f"island of {island.unit}" for island in each.islands)
+        islands = (f"({island.unit})" for island in each.islands)
         table.add_row(
             "*" if i == result.selected else "",
             str(each.operations),

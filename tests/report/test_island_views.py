@@ -85,7 +85,7 @@ def test_plan_shows_the_stages_and_takes_the_horizon(tmp_path):
     write_case(island_case(bus="C", energy_kwh=100, soc=1, efficiency=1), tmp_path / "line")
     plan = ["plan", tmp_path / "line", "--fault", "S-A", "--engine", "search", "--select", "load"]
     text = cli(*plan, "--horizon", 7200).stdout
-    assert "island of bess" in text and "mean over 2 h" in text
+    assert "(bess)" in text and "mean over 2 h" in text
     assert "100 kWh by bess" in text and ("1200 s" in text or "6000 s" in text)
     (tmp_path / "half.csv").write_text("hour,load\n0,0.25\n")
     assert (
