@@ -251,7 +251,7 @@ class Belief:
                 for found in report.found:
                     self._note(found)
             case msg.CommandFailedReport(op="open" | "close", reason=reason) if (
-                reason != msg.CANNOT_SYNCHRONISE
+                not reason.startswith(msg.CANNOT_SYNCHRONISE)
             ):
                 self._note_stuck(report.switch, report.t_s, True)
             case msg.SwitchReport(mended=True):

@@ -325,7 +325,7 @@ class Command(Message):
 
 
 UNIT_OPS = ("start", "stop", "set_power")
-CANNOT_SYNCHRONISE = "it cannot synchronise"  # the reason of such a failure, which is no sticking
+CANNOT_SYNCHRONISE = "it cannot synchronise"  # begins the reason of a failure that is no sticking
 
 
 class Answer(Message):

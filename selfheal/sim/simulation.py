@@ -67,7 +67,7 @@ class Simulation:
             self.protection,
             fleet,
             lambda failed: self.crews.report_stuck(failed),
-            lambda switch: self.units.would_join(switch),
+            lambda switch: self.units.across(switch),
         )
         by_hand = self.switchgear.crews
         dispatcher = Dispatcher(plant, fleet, by_hand.switches_since)

@@ -13,6 +13,7 @@ from selfheal.sim.crews.switching import Operation, SwitchingCrews
 from selfheal.sim.plant import Plant
 from selfheal.sim.protection.tripping import Protection
 from selfheal.sim.rtu import RtuNetwork
+from selfheal.sim.units import Across
 
 OPS = ("open", "close", "poll", "recall")
 
@@ -25,9 +26,9 @@ class Switchgear:
         protection: Protection,
         fleet: Fleet,
         on_stuck: Callable[[ev.CommandFailed], None],
-        would_join_island: Callable[[str], bool],
+        across: Callable[[str], Across],
     ) -> None:
-        self._would_join_island = would_join_island
+        self._across = across
         self.plant, self.context = plant, plant.context
         self.rtus, self.protection, self._on_stuck = rtus, protection, on_stuck
         self.settings = self.context.settings.switching
@@ -73,15 +74,17 @@ class Switchgear:
             self.crews.order(operation)
         else:
             self._moving.append(operation)
-            sync_s = self.context.settings.islands.sync_s * self._synchronises(operation)
+            sync_s = self.context.settings.islands.sync_s * (
+                self._sync_check(operation) == "source"
+            )
             self.context.later(
                 self.settings.remote_s + sync_s, partial(self._finish_by_motor, operation)
             )
 
-    def _synchronises(self, operation: Operation) -> bool:
+    def _sync_check(self, operation: Operation) -> Across:
         command = operation.command
         is_asked = command.synchronise and command.op == "close"
-        return is_asked and self._would_join_island(operation.switch)
+        return self._across(operation.switch) if is_asked else None
 
     def _finish_by_motor(self, operation: Operation) -> None:
         self._moving.remove(operation)
@@ -90,9 +93,9 @@ class Switchgear:
     def _work(self, operation: Operation, by: Literal["remote", "crew"]) -> None:
         context, name, closing = self.context, operation.switch, operation.command.op == "close"
         moves = closing == (name in self.plant.state)
-        synchronised = self._synchronises(operation)
-        if synchronised and context.settings.islands.rejoin == "break":
-            self._fail(operation, CANNOT_SYNCHRONISE)
+        across = self._sync_check(operation)
+        if across == "dead bus" or (across and context.settings.islands.rejoin == "break"):
+            self._fail(operation, CANNOT_SYNCHRONISE + " to a dead bus" * (across == "dead bus"))
             return
         if moves and name in self._mended:
             self._mended.remove(name)
@@ -107,7 +110,7 @@ class Switchgear:
             done = context.log(ev.Polled, name, operation.sent, **fields)
         else:
             fields["by"] = by
-            if synchronised:
+            if across:
                 fields["synchronised"] = True
             done = (
                 context.log(

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Literal, TypeAlias
 
 from selfheal.errors import did_you_mean
 from selfheal.events import types as ev
@@ -15,6 +16,8 @@ from selfheal.scada.messages import Command, CommandFailedReport, FaultReport, R
 from selfheal.sim.plant import ActiveFault, Plant
 from selfheal.sim.rtu import RtuNetwork
 from selfheal.sim.stores import Output, Stores
+
+Across: TypeAlias = Literal["source", "dead bus"] | None
 
 
 class UnitControl:
@@ -41,10 +44,16 @@ class UnitControl:
         sent = self.context.log(ev.CommandSent, command.switch, answer, **fields)
         self.rtus.carry(sent, _rtu(command.switch), partial(self._receive, command, sent))
 
-    def would_join(self, switch: str) -> bool:
-        """Whether closing it would join an island to another source."""
-        grid = self.plant.grid
-        return bool(grid.forming and self._joined(grid.fully_open - {switch}))
+    def across(self, switch: str) -> Across:
+        """What an island that an open switch bounds would find on its other side."""
+        topology, grid = self.context.topology, self.plant.grid
+        if not grid.forming:
+            return None
+        before, after = grid.fully_open, grid.fully_open - {switch}
+        if self._joined(after):
+            return "source"
+        was, then = (islands_of(topology, state, grid.forming) for state in (before, after))
+        return None if [i.buses for i in was] == [i.buses for i in then] else "dead bus"
 
     def closed(self, closing: ev.Close | ev.Reclose) -> None:
         """Ends each island that a closing has joined to another source."""

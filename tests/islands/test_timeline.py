@@ -202,6 +202,13 @@ def test_the_audit_finds_two_sources_joined_out_of_step():
     assert (stops(result), rules(result)) == ([(3742.04, "bat", "out_of_step")], ["out_of_step"])
 
 
+def test_a_synchronised_close_onto_a_dead_bus_is_refused():
+    result, script = scripted(clinic(), ISLAND_OF_H | {100: one("close", "B-T", synchronise=True)})
+    (failure,) = script.reports("command_failed")
+    assert (failure.reason, script.belief.stuck) == ("it cannot synchronise to a dead bus", set())
+    assert not events(result, "close")
+
+
 def test_where_nothing_can_synchronise_such_a_close_fails():
     answers = REPAIRED | {3740: one("close", "A-B", synchronise=True)}
     result, script = scripted(clinic(), answers, [trunk_fault(1)], islands__rejoin="break")

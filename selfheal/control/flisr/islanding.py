@@ -29,7 +29,7 @@ from selfheal.restoration.problem import Problem
 from selfheal.restoration.switching_sequence import Step
 from selfheal.scada.messages import Report, UnitReport
 
-TRIPS = 3  # after so many, a unit stays off until the next repair
+TRIPS = 3  # after so many but on a fault, a unit stays off until the next repair
 SHORTEST_SUPPLY_S = 600.0  # nobody is picked up for less
 WORTH_A_CREW_STEPS = 6  # nor, by hand, for less than so many times `manual_step_s`
 STEPS_AHEAD = 6
@@ -122,7 +122,7 @@ class Islanding:
         return rejoining.safely(steps)
 
     def note(self, report: Report) -> None:
-        if report.kind == "unit" and report.cause in ("overload", "step", "fault", "out_of_step"):
+        if report.kind == "unit" and report.cause in ("overload", "step", "out_of_step"):
             self._trips[report.unit] += 1
         elif report.kind == "repaired":
             self._trips.clear()

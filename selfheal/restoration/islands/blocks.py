@@ -13,7 +13,7 @@ from selfheal.restoration.islands.problem import IslandProblem
 Blocks: TypeAlias = frozenset[int]
 
 
-class Link(NamedTuple):
+class BlockLink(NamedTuple):
     """A branch that leaves a block."""
 
     branch: int
@@ -27,13 +27,13 @@ class Block:
     """Buses that no switch which may move can part."""
 
     buses: list[int]
-    links: list[Link] = field(default_factory=list)
+    links: list[BlockLink] = field(default_factory=list)
     is_faulted: bool = False
     has_tie: bool = False  # to a bus that the grid feeds
     kw: float = 0
     weighted_pct: float = 0
     units: list[Unit] = field(default_factory=list)
-    neighbours: dict[int, Link] = field(default_factory=dict)  # in the spanning tree
+    neighbours: dict[int, BlockLink] = field(default_factory=dict)  # in the spanning tree
 
 
 class BlockTree:
@@ -88,8 +88,8 @@ class BlockTree:
     def _grow(self, start: int) -> None:
         """Prim's method: links that conduct come first, and then those that normally do."""
         faulted: set[int] = set()
-        waiting: list[tuple[bool, bool, int, int, Link]] = [
-            (False, False, NONE, NONE, Link(NONE, start, (), ()))
+        waiting: list[tuple[bool, bool, int, int, BlockLink]] = [
+            (False, False, NONE, NONE, BlockLink(NONE, start, (), ()))
         ]
         used: set[int] = set()
         while waiting:
@@ -135,7 +135,7 @@ class BlockTree:
         block.units = topology.derived(Units).at(block.buses)
         return block
 
-    def _link(self, block: Block, hop: Hop, is_faulted: bool) -> Link:
+    def _link(self, block: Block, hop: Hop, is_faulted: bool) -> BlockLink:
         """A faulted branch must be open at this very end."""
         ends = (hop.near_switch,) if is_faulted else (hop.near_switch, hop.far_switch)
         names = sorted({name for name in ends if name and self._parts(name)})
@@ -145,7 +145,7 @@ class BlockTree:
         is_live = self._source[hop.far_bus] != NONE
         block.has_tie |= can_close and is_live
         far_bus = hop.far_bus if can_close and not is_live else NONE
-        return Link(hop.branch, far_bus, to_close, () if to_close else (to_open,))
+        return BlockLink(hop.branch, far_bus, to_close, () if to_close else (to_open,))
 
     def _parts(self, switch: str | None) -> bool:
         return switch is not None and (switch in self._open or self._can_move(switch))

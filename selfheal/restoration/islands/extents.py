@@ -20,7 +20,7 @@ LEEWAY = 1.25  # load that depends on the voltage may draw less than its nominal
 MOST_UNIT_SETS = 4  # among the extents that are kept of too many
 
 
-class Fleet(NamedTuple):
+class UnitGroup(NamedTuple):
     """Some units, and what they add up to."""
 
     units: tuple[Unit, ...]
@@ -31,7 +31,7 @@ class Fleet(NamedTuple):
     efficiency: float
 
     @classmethod
-    def of(cls, units: Iterable[Unit]) -> "Fleet":
+    def of(cls, units: Iterable[Unit]) -> "UnitGroup":
         units = tuple(units)
         own = [unit for unit in units if unit.row.is_dispatchable]
         stores = [unit for unit in own if unit.capacity_kwh < inf]
@@ -54,7 +54,7 @@ class Extent:
 
     tree: BlockTree
     unit: Unit
-    fleet: Fleet
+    group: UnitGroup
     kw: float
     weighted_pct: float
     blocks: Blocks
@@ -72,7 +72,7 @@ class Extent:
 
     def estimated_drain_kw(self, conditions: Conditions, leeway: float = 1) -> float | None:
         """With no losses. None if its units could not carry it."""
-        _, following_kw, limit_kw, unlimited_kw, charging_kw, efficiency = self.fleet
+        _, following_kw, limit_kw, unlimited_kw, charging_kw, efficiency = self.group
         short_kw = self.kw * conditions.load_scale - following_kw * conditions.generation_scale
         if short_kw > limit_kw * leeway:
             return None
@@ -83,7 +83,7 @@ class Extent:
     def balance(self, conditions: Conditions) -> Balance | None:
         """By the exact power flow, with its stores neither empty nor full. None if it fails."""
         problem = self.tree.problem
-        stores = [unit for unit in self.fleet.units if unit.name in problem.stored_kwh]
+        stores = [unit for unit in self.group.units if unit.name in problem.stored_kwh]
         stored_kwh = {
             unit.name: unit.capacity_kwh * min(max(round(share, 2), 0.01), 0.99)
             for unit in stores
@@ -126,7 +126,7 @@ def _remembered_balances(topology: Topology) -> Callable[..., Balance | None]:
 
 
 def drain_kw(extent: Extent, shared: Balance) -> float:
-    stores = (unit for unit in extent.fleet.units if unit.capacity_kwh < inf)
+    stores = (unit for unit in extent.group.units if unit.capacity_kwh < inf)
     return fsum(unit.drain_kw(shared.output_kw.get(unit.name, 0)) for unit in stores)
 
 
@@ -156,9 +156,9 @@ class Extents:
         self.is_exhaustive = not tree.is_meshed
         blocks = tree.blocks
         self._with_units = frozenset(n for n in self.parents if blocks[n].units)
-        self._fleet = cache(lambda at: Fleet.of(u for n in sorted(at) for u in blocks[n].units))
+        self._group = cache(lambda at: UnitGroup.of(u for n in sorted(at) for u in blocks[n].units))
         self.found = [
-            Extent(tree, unit, self._fleet(each.blocks & self._with_units), *each)
+            Extent(tree, unit, self._group(each.blocks & self._with_units), *each)
             for each in self._subtrees(core)
         ]
 
@@ -167,8 +167,8 @@ class Extents:
         if blocks <= self.parents.keys() and all(each.blocks != blocks for each in self.found):
             own = [self.tree.blocks[n] for n in blocks]
             kw, pct = fsum(each.kw for each in own), fsum(each.weighted_pct for each in own)
-            fleet, moves = self._fleet(blocks & self._with_units), len(self.tree.moves(blocks))
-            self.found.append(Extent(self.tree, self.unit, fleet, kw, pct, blocks, moves))
+            group, moves = self._group(blocks & self._with_units), len(self.tree.moves(blocks))
+            self.found.append(Extent(self.tree, self.unit, group, kw, pct, blocks, moves))
 
     @cached_property
     def build_order(self) -> list[int]:
@@ -193,7 +193,7 @@ class Extents:
         if largest_kw > self.unit.step_kw + BALANCED_KW:
             return False
         is_warm = all(cold_kw[n] == blocks[n].kw for n in new)
-        if is_warm and len(extent.fleet.units) == 1:
+        if is_warm and len(extent.group.units) == 1:
             return True  # the order makes no difference, so its power flow alone decides
         if extent.kw * scale + largest_kw <= self.unit.p_max_kw:
             return True
@@ -207,12 +207,12 @@ class Extents:
         return True
 
     def _room_kw(self, built: Blocks, conditions: Conditions) -> float:
-        fleet = self._fleet(built & self._with_units)
-        return fleet.most_kw(conditions) if built else self.unit.p_max_kw
+        group = self._group(built & self._with_units)
+        return group.most_kw(conditions) if built else self.unit.p_max_kw
 
     def _subtrees(self, core: Blocks) -> list[_Subtree]:
         """From the leaves up: each block with any choice of its children's."""
-        blocks, whole, most_kw = self.tree.blocks, self._fleet(self._with_units), inf
+        blocks, whole, most_kw = self.tree.blocks, self._group(self._with_units), inf
         if self._leeway < inf:
             whole = whole._replace(following_kw=max(whole.following_kw, 0))
             levels = (period.conditions for period in self.tree.problem.periods)

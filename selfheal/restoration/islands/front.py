@@ -6,8 +6,8 @@ islands, the engine plans the ties, and islands are planned on all that those le
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import chain, groupby, islice, product
-from math import fsum, inf
+from itertools import chain, groupby, product
+from math import fsum, inf, prod
 from operator import itemgetter
 from time import perf_counter
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from typing import NamedTuple
 from selfheal.grid import State
 from selfheal.restoration.islands.blocks import Blocks, BlockTree, block_trees
 from selfheal.restoration.islands.extents import LEEWAY, Extents
-from selfheal.restoration.islands.planner import THOROUGH, IslandPlanner, Islands
+from selfheal.restoration.islands.planner import IslandPlanner, Islands
 from selfheal.restoration.islands.problem import IslandProblem
 from selfheal.restoration.islands.schedule import Schedule
 from selfheal.restoration.pareto import (
@@ -31,7 +31,8 @@ from selfheal.restoration.planner import find_front
 from selfheal.restoration.problem import Problem
 from selfheal.restoration.selection import choose
 
-MOST_RESERVATIONS, FEW_RESERVATIONS = 200, 4  # for a whole front, and for the best plan alone
+MOST_RESERVATIONS = 100  # with no more, a front tries them all
+LIKELY_RESERVATIONS, FEW_RESERVATIONS = 8, 4  # for a front otherwise, and for the best plan alone
 SAME_PCT = 1e-4  # a schedule is no more exact than this
 WORTH_A_CHANGE_PCT = 0.01
 
@@ -59,10 +60,14 @@ def front_with_islands(
     planner = IslandPlanner("front", engine, solver, time_limit_s)
     found = list(_joint_plans(problem, problem, ties_alone, outage, planner))
     is_exact, by_solver = ties_alone.complete, _by_solver(ties_alone)
-    reservations = list(islice(_reservations(trees, thorough=True), MOST_RESERVATIONS + 1))
+    reservations, is_every_one = _reservations_for_front(trees)
+    is_exact &= is_every_one
     for done, reserved in enumerate(reservations):
+        needed = len(reserved - problem.state) + 1
+        if any(each.operations <= needed and each.cost_pct < SAME_PCT for each in found):
+            continue
         left_s = time_limit_s - (perf_counter() - started_s - planner.import_s)
-        if done == MOST_RESERVATIONS or (left_s <= 0 and engine != "search"):
+        if left_s <= 0 and engine != "search":
             is_exact = False
             break
         rest, share_s = _without(problem, reserved), max(left_s / (len(reservations) - done), 0.05)
@@ -115,7 +120,7 @@ def reserved_for_islands(
             return plan.cost_pct + change_pct, reserved.union(*around)
         return inf, reserved
 
-    reservations = islice(_reservations(trees, thorough=False), FEW_RESERVATIONS)
+    reservations = _likely_reservations(trees)[:FEW_RESERVATIONS]
     tried = map(best_with, dict.fromkeys((present, frozenset[str](), *reservations)))
     return min(tried, key=itemgetter(0))[1]
 
@@ -210,38 +215,37 @@ def _has_tie(tree: BlockTree) -> bool:
     return any(block.has_tie for block in tree.blocks)
 
 
-def _reservations(trees: list[BlockTree], thorough: bool) -> Iterator[frozenset[str]]:
-    """The switches round each choice of blocks for islands, the likeliest first."""
-    trees, seen = list(filter(_has_tie, trees)), {frozenset[str]()}
-    likely = [[tree.switches_around(b) for b in _likely(tree)] for tree in trees]
-    together = [frozenset[str]().union(*(own[0] for own in likely if own))]
-    choices = [
-        [frozenset[str](), *map(tree.switches_around, blocks)]
-        for tree in (trees if thorough else ())
-        for blocks in _all_extents(tree)
-    ]
+def _reservations_for_front(trees: list[BlockTree]) -> tuple[list[frozenset[str]], bool]:
+    """The switches round each choice of blocks for islands, or of the likely ones if too many."""
+    trees = list(filter(_has_tie, trees))
+    extents = [(tree, own) for tree in trees for own in _all_extents(tree)]
+    choices = [[frozenset[str](), *map(tree.switches_around, own or ())] for tree, own in extents]
+    if any(own is None for _, own in extents) or prod(map(len, choices)) > MOST_RESERVATIONS:
+        return _likely_reservations(trees)[:LIKELY_RESERVATIONS], False
     every = (frozenset[str]().union(*each) for each in product(*choices))
-    for reserved in chain(together, *likely, every):
-        if reserved not in seen:
-            seen.add(reserved)
-            yield reserved
+    return sorted(filter(None, dict.fromkeys(every)), key=len), True
+
+
+def _likely_reservations(trees: list[BlockTree]) -> list[frozenset[str]]:
+    likely = [list(map(tree.switches_around, _likely(tree))) for tree in trees]
+    together = frozenset[str]().union(*(own[0] for own in likely if own))
+    return list(filter(None, dict.fromkeys(chain([together], *likely))))
 
 
 def _likely(tree: BlockTree) -> Iterator[Blocks]:
-    """The islands that would be best with no tie at all."""
+    """The islands that would be best with no tie at all, and then each unit's own block."""
     for schedule in IslandPlanner("best").plan_tree(tree)[-1].schedules:
-        yield from (extent.blocks for extent in schedule.extents)
-        if schedule.extents:
-            yield schedule.footprint
-            yield frozenset([schedule.scheduler.extents.root])
+        yield from filter(None, (schedule.footprint, *(each.blocks for each in schedule.extents)))
+    units = (unit for unit in tree.problem.units if unit.bus in tree.block_at)
+    yield from (frozenset([tree.block_at[unit.bus]]) for unit in units)
 
 
-def _all_extents(tree: BlockTree) -> Iterator[list[Blocks]]:
-    """By unit. Over time an island may serve more blocks than it can at once."""
+def _all_extents(tree: BlockTree) -> Iterator[list[Blocks] | None]:
+    """By unit. Over time an island may serve more blocks than it can at once. None: too many."""
     everything = frozenset(range(len(tree.blocks)))
     for unit in tree.problem.units:
         if unit.bus in tree.block_at:
             one_extent = len(tree.problem.periods) == 1 and not tree.problem.stored_kwh
             leeway = LEEWAY if one_extent else inf
-            extents = Extents(tree, unit, everything, frozenset(), THOROUGH.extents, leeway)
-            yield [extent.blocks for extent in extents.found]
+            extents = Extents(tree, unit, everything, frozenset(), MOST_RESERVATIONS, leeway)
+            yield [extent.blocks for extent in extents.found] if extents.is_exhaustive else None

@@ -27,6 +27,7 @@ class Budget(NamedTuple):
 
 
 QUICK, THOROUGH = Budget(20, 8), Budget(300, 200)
+MOST_OPTIONS = 3000  # after so many, a front is quick about the rest
 
 
 class Islands(NamedTuple):
@@ -52,7 +53,7 @@ class Islands(NamedTuple):
 
 
 class IslandPlanner:
-    """It wants only the `best` islands, or the whole `front`."""
+    """It wants only the `best` islands, or the whole `front`, of one outage."""
 
     def __init__(
         self,
@@ -65,6 +66,8 @@ class IslandPlanner:
         self._time_limit_s = time_limit_s
         self._deadline: Deadline | None = None
         self._budget = THOROUGH if wanted == "front" else QUICK
+        self._of_tree: dict[object, list[Islands]] = {}
+        self._options = 0  # that it has looked at
         self.is_exact = True  # whether nothing that it has planned so far could be bettered
         self.used_solver, self.import_s = False, 0.0
 
@@ -76,9 +79,13 @@ class IslandPlanner:
         return front
 
     def plan_tree(self, tree: BlockTree) -> list[Islands]:
-        self._known: dict[Blocks, list[Islands]] = {}
-        self._schedulers = 0
-        return self._within(tree, frozenset(range(len(tree.blocks))))
+        """Different plans for the ties often leave the same blocks out."""
+        key = tuple((*block.buses, *block.links) for block in tree.blocks)
+        if key not in self._of_tree:
+            self._known: dict[Blocks, list[Islands]] = {}
+            self._schedulers = 0
+            self._of_tree[key] = self._within(tree, frozenset(range(len(tree.blocks))))
+        return self._of_tree[key]
 
     def _within(self, tree: BlockTree, territory: Blocks) -> list[Islands]:
         if territory not in self._known:
@@ -110,7 +117,8 @@ class IslandPlanner:
             else:
                 self.is_exact = False
         apart = [u for u in units if tree.block_at[u.bus] != tree.block_at[units[0].bus]]
-        for other in apart if self._wanted == "front" else apart[:1]:
+        self.is_exact &= len(apart) < 2 or self._budget is THOROUGH
+        for other in apart if self._budget is THOROUGH else apart[:1]:
             for near, far in self._partings(tree, territory, units[0], other):
                 yield from self._side_by_side(self._within(tree, near), self._within(tree, far))
 
@@ -135,8 +143,12 @@ class IslandPlanner:
     ) -> Iterator[Schedule]:
         self._schedulers += 1
         is_front = self._wanted == "front"
-        scheduler = Scheduler(tree, unit, territory, core, self._budget.extents, is_front)
-        self.is_exact &= is_front and scheduler.is_exact
+        if self._options > MOST_OPTIONS:
+            self._budget = QUICK
+        is_thorough = self._budget is THOROUGH
+        scheduler = Scheduler(tree, unit, territory, core, self._budget.extents, is_thorough)
+        self._options += len(scheduler.extents.found) * len(tree.problem.periods)
+        self.is_exact &= is_thorough and scheduler.is_exact
         by_solver = self._engine == "misocp"
         moves = [extent.moves for extent in scheduler.extents.found if is_front or by_solver]
         best = scheduler.best(partial(self._by_solver, moves, inf) if by_solver else by_merit_order)
@@ -148,7 +160,7 @@ class IslandPlanner:
             yield from (scheduler.best(by_merit_order, (n,)) for n in fewer)
             if len(fewer) < 2 or (len(tree.problem.periods) == 1 and not scheduler.has_store):
                 return  # no mix of extents does better than one
-            if self._engine == "search":
+            if self._engine == "search" or not is_thorough:
                 self.is_exact = False
                 return
         while fewer and best.moves:

@@ -30,7 +30,7 @@ MOST_FLOWS = 4000  # with no more options than this, a thorough scheduler solves
 Method: TypeAlias = Callable[[Rationing], Shares]
 
 
-class Slot(NamedTuple):
+class TimeSlot(NamedTuple):
     from_s: float
     to_s: float
     extent: Extent | None  # None: the unit is off
@@ -46,7 +46,7 @@ class Slot(NamedTuple):
 @dataclass(frozen=True)
 class Schedule:
     scheduler: "Scheduler"
-    slots: tuple[Slot, ...]
+    slots: tuple[TimeSlot, ...]
 
     @property
     def unit(self) -> Unit:
@@ -87,7 +87,7 @@ class Schedule:
         return later[0].blocks & (self.scheduler.live | lasting)
 
 
-def _load_hours(slot: Slot) -> float:
+def _load_hours(slot: TimeSlot) -> float:
     return (slot.to_s - slot.from_s) / 3600 * slot.load_scale
 
 
@@ -126,7 +126,7 @@ class Scheduler:
     @property
     def is_exact(self) -> bool:
         """Whether the best over its options is the best that there is."""
-        units = {unit for extent in self.extents.found for unit in extent.fleet.units}
+        units = {unit for extent in self.extents.found for unit in extent.group.units}
         stores = [unit for unit in units if unit.capacity_kwh < inf]
         return (
             self._solves_all and self.extents.is_exhaustive and set(stores) <= {self.extents.unit}
@@ -261,7 +261,7 @@ class Scheduler:
         kwh += max(restarts, default=0) * problem.later_cold_load * problem.restart_h
         return kwh / self.extents.unit.efficiency
 
-    def _slots(self, shares: Shares, stored_kwh: float) -> Iterator[Slot]:
+    def _slots(self, shares: Shares, stored_kwh: float) -> Iterator[TimeSlot]:
         for period, own in zip(self.problem.periods, shares, strict=True):
             drains = self._drain_kw[period.conditions] | {OFF: 0}
             kwh = {n: share * drains[n] * period.hours for n, share in own.items()}
@@ -275,7 +275,9 @@ class Scheduler:
                 stored_kwh = min(max(stored_kwh - kwh[n], 0), self._capacity_kwh)
                 extent = None if n == OFF else self.extents.found[n]
                 shared = self._solved.get((n, period.conditions))
-                yield Slot(from_s, to_s, extent, shared, stored_kwh, period.conditions.load_scale)
+                yield TimeSlot(
+                    from_s, to_s, extent, shared, stored_kwh, period.conditions.load_scale
+                )
                 from_s = to_s
 
 
