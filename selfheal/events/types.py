@@ -265,6 +265,7 @@ class UnitOutput(Event):
     curtailed_kw: float = 0
     island: str | None = None  # the unit that holds the island which it is in
     refuelled: bool = False
+    undisturbed: bool = False  # it is back at that output, or off, and is logged no further
 
 
 class Reported(Event):

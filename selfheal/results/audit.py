@@ -31,11 +31,13 @@ class Finding(BaseModel):
 
 def audit(case: Case, events: Sequence[ev.Event]) -> list[Finding]:
     """Every violation of the safety rules by the controller, in order of time."""
-    auditor = _Auditor(case, events)
+    auditor = Auditor(case, events)
     return [finding for event in events for finding in auditor.read(event)]
 
 
-class _Auditor:
+class Auditor:
+    """Reads a log event by event. `events` may still be growing."""
+
     def __init__(self, case: Case, events: Sequence[ev.Event]) -> None:
         self.topology, self.events = case.topology, events
         self.staged, self.parallel_max_deg = False, 180.0

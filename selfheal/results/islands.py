@@ -110,15 +110,22 @@ def spans_s(
             yield pairs[0][0].t_s, pairs[-1][1].t_s
 
 
-def routine_reports(events: Iterable[ev.Event]) -> set[int]:
-    """The ids of those that only tell a unit's new output, which it does at each change of load."""
-    outputs, reports = set[int](), set[int]()
-    for event in events:
+class RoutineReports:
+    """Knows those that only tell a unit's new output, which it does at each change of load."""
+
+    def __init__(self) -> None:
+        self._outputs: set[int] = set()
+
+    def is_one(self, event: ev.Event) -> bool:
+        """Must be asked of each event, in order."""
         if event.event == "unit_output":
-            outputs.add(event.id)
-        elif event.event == "report" and event.after in outputs:
-            reports.add(event.id)
-    return reports
+            self._outputs.add(event.id)
+        return event.event == "report" and event.after in self._outputs
+
+
+def routine_reports(events: Iterable[ev.Event]) -> set[int]:
+    """Their ids."""
+    return {event.id for event in filter(RoutineReports().is_one, events)}
 
 
 def island_buses(topology: Topology, grid: GridState) -> dict[str, list[int]]:
@@ -181,7 +188,7 @@ def _levels(unit: Unit, events: Sequence[ev.Event], end_s: float) -> Iterator[Un
             yield level
             if event.refuelled:  # the charge jumps
                 yield carried_to(event.t_s)
-            is_usual = unit.row.p_kw and not (event.island or event.drain_kw)
+            is_usual = unit.row.p_kw and event.undisturbed
             p_kw, drain_kw = None if is_usual else event.p_kw, event.drain_kw
             level = UnitLevel(
                 event.t_s, unit.name, p_kw, event.curtailed_kw, event.energy_kwh, event.island

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from selfheal.events import types as ev
 from selfheal.events.state import GridState
 from selfheal.results.island_narrative import IslandNarrator, listed
-from selfheal.results.islands import routine_reports
+from selfheal.results.islands import RoutineReports
 from selfheal.scenario import Scenario
 
 Lane: TypeAlias = Literal[
@@ -36,6 +36,34 @@ class TimelineEntry(NamedTuple):
     text: str
 
 
+class Narrator:
+    """Must hear each event in order. `grid` is as the first one finds it."""
+
+    def __init__(self, scenario: Scenario, grid: GridState | None = None) -> None:
+        self._case, self._routine = scenario.case, RoutineReports()
+        grid = grid or GridState(self._case.topology.normal)
+        self._islands = IslandNarrator(self._case, grid, scenario.settings.grid.load_scale)
+        self._t_s = 0.0
+        self._names: dict[tuple[Lane, str], dict[str, None]] = {}
+
+    def hear(self, event: ev.Event) -> None:
+        if event.t_s != self._t_s:
+            self._t_s, self._names = event.t_s, {}
+        if not self._routine.is_one(event) and (phrase := _phrase(event)) is not None:
+            switch = event.switch if isinstance(event, ev.CrewSent) else None
+            self._names.setdefault(phrase, {})[switch or event.element] = None
+        for text, unit in self._islands.phrases(event) if self._case.generators else ():
+            self._names.setdefault(("islands", text), {})[unit] = None
+
+    @property
+    def lines(self) -> list[TimelineEntry]:
+        """Of the latest instant, so far."""
+        return [
+            TimelineEntry(self._t_s, lane, text.replace("{}", listed(list(elements)), 1))
+            for (lane, text), elements in self._names.items()
+        ]
+
+
 def describe_events(
     scenario: Scenario, events: Sequence[ev.Event], grid: GridState | None = None
 ) -> Iterator[TimelineEntry]:
@@ -43,19 +71,11 @@ def describe_events(
 
     For a part of a log, `grid` is as its first event finds it.
     """
-    case, routine = scenario.case, routine_reports(events)
-    grid = grid or GridState(case.topology.normal)
-    islands = IslandNarrator(case, grid, scenario.settings.grid.load_scale)
-    for t_s, instant in groupby(events, lambda event: event.t_s):
-        names: dict[tuple[Lane, str], dict[str, None]] = {}
+    narrator = Narrator(scenario, grid)
+    for _, instant in groupby(events, lambda event: event.t_s):
         for event in instant:
-            if event.id not in routine and (phrase := _phrase(event)) is not None:
-                switch = event.switch if isinstance(event, ev.CrewSent) else None
-                names.setdefault(phrase, {})[switch or event.element] = None
-            for text, unit in islands.phrases(event) if case.generators else ():
-                names.setdefault(("islands", text), {})[unit] = None
-        for (lane, text), elements in names.items():
-            yield TimelineEntry(t_s, lane, text.replace("{}", listed(list(elements)), 1))
+            narrator.hear(event)
+        yield from narrator.lines
 
 
 def duration(seconds: float) -> str:

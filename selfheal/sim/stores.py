@@ -90,7 +90,8 @@ class Stores:
         return self.context.log(
             ev.UnitOutput,
             unit.name,
-            self.plant.cause,
+            # Where nothing but time has led to it, it follows from the output before.
+            self.plant.cause if self.plant.cause.id else self._logged.get(unit, self.plant.cause),
             p_kw=p_kw,
             q_kvar=round(output.q_kvar, 3) + 0.0,
             energy_kwh=stored_kwh and round(stored_kwh, 6),
@@ -98,6 +99,7 @@ class Stores:
             curtailed_kw=round(output.curtailed_kw, 3) + 0.0,
             island=output.island,
             refuelled=unit in self._refuelled,
+            undisturbed=not draws,
         )
 
     def _await_limits(self, unit: Unit) -> None:

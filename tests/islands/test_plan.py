@@ -103,6 +103,16 @@ def test_pv_refills_the_battery_by_day():
     assert (hours_on(chosen, "H"), hours_on(chosen, "T")) == pytest.approx((5, 3 + 5 / 9), abs=1e-3)
 
 
+def test_pv_does_not_refill_a_fuel_tank():
+    """H drains both by 2.5 h. The sun then fills only the battery, which lasts for one hour."""
+    diesel = {"bus": "B", "p_kw": 0, "p_max_kw": 500, "energy_kwh": 600, "burns_fuel": True}
+    case = clinic(diesel, {"bus": "B", "p_kw": 1900}, energy_kwh=400, loads={"T": {}})
+    sun = [(0, 0), (2.5, 1), (3.5, 0)]
+    profile = [{"at_s": hour * HOUR_S, "generation": share} for hour, share in sun]
+    chosen = plan(case, profile=profile, horizon_s=8 * HOUR_S).chosen
+    assert hours_on(chosen, "H") == pytest.approx(4.5, abs=1e-3)
+
+
 def test_units_share_one_island_or_hold_one_each():
     diesel = BATTERY | {"name": "diesel", "bus": "T", "p_max_kw": 1000}
     for limit, tie, islands in ((350, {}, 1), (450, {"max_a": 0.001}, 2)):
@@ -153,19 +163,19 @@ def _random_rationing(rng, periods, extents):
         [Option(e, rng.uniform(0, 10), rng.uniform(-4, 10)) for e in range(extents)]
         for _ in range(periods)
     ]
-    capacity_kwh = rng.uniform(1, 20)
-    return Rationing(options, capacity_kwh * rng.random(), capacity_kwh)
+    capacities_kwh = [rng.uniform(1, 20) for _ in range(periods)]
+    return Rationing(options, capacities_kwh[0] * rng.random(), capacities_kwh)
 
 
 def _value(problem, shares):
     """Of a schedule that must not draw more than there is."""
     stored_kwh, value = problem.stored_kwh, 0
-    for options, own in zip(problem.options, shares, strict=True):
+    for options, own, full_kwh in zip(problem.options, shares, problem.capacities_kwh, strict=True):
         assert sum(own.values()) == pytest.approx(1)
         held = [(options[extent], share) for extent, share in own.items() if extent != OFF]
         stored_kwh -= sum(each.drain_kwh * share for each, share in held)
         assert stored_kwh > -1e-5
-        stored_kwh = min(stored_kwh, problem.capacity_kwh)
+        stored_kwh = min(stored_kwh, full_kwh)
         value += sum(each.value * share for each, share in held)
     return value
 
@@ -178,7 +188,7 @@ def _best_by_scipy(problem):
     rows = np.block([[one_each, 0 * stores], [one_each * drains.ravel(), stores]])
     limits = [*[1] * periods, problem.stored_kwh, *[0] * (periods - 1)]
     values = [-each.value for own in problem.options for each in own] + [0] * periods
-    bounds = [(0, 1)] * periods * extents + [(0, problem.capacity_kwh)] * periods
+    bounds = [(0, 1)] * periods * extents + [(0, kwh) for kwh in problem.capacities_kwh]
     return -linprog(values, A_ub=rows, b_ub=limits, bounds=bounds).fun
 
 
@@ -201,8 +211,8 @@ def test_no_schedule_of_whole_periods_does_better():
         found = _value(problem, by_merit_order(problem))
         for extents in product((OFF, 0, 1, 2), repeat=4):
             stored_kwh, value = problem.stored_kwh, 0
-            for options, extent in zip(problem.options, extents, strict=True):
+            for t, (options, extent) in enumerate(zip(problem.options, extents, strict=True)):
                 _, gain, drain_kwh = Option(OFF, 0, 0) if extent == OFF else options[extent]
-                stored_kwh = min(stored_kwh - drain_kwh, problem.capacity_kwh)
+                stored_kwh = min(stored_kwh - drain_kwh, problem.capacities_kwh[t])
                 value += gain if stored_kwh >= 0 else -1e9
             assert value <= found + 1e-9

@@ -183,15 +183,17 @@ class Area:
             and self.strategy.is_safe_by_hand(self.step)
         )
 
+    @property
+    def _gather_s(self) -> float:
+        gather_s, scada = self._settings.controller.gather_s, self._settings.scada
+        # Each indicator reports by itself.
+        return max(gather_s, scada.jitter_s) if scada.location == "indicators" else gather_s
+
     def restart_planning(self, now_s: float) -> bool:
         """Drops the steps. True if commands that have not left yet must be cancelled."""
-        settings = self._settings
-        gather_s = settings.controller.gather_s
-        if settings.scada.location == "indicators":
-            gather_s = max(gather_s, settings.scada.jitter_s)  # each indicator reports by itself
         if self._steps is not None:
             self._steps, self._replan_at_s = None, inf
-        self._replan_at_s = min(self._replan_at_s, now_s + gather_s)
+        self._replan_at_s = min(self._replan_at_s, now_s + self._gather_s)
         self.commands.withdraw(now_s)
         self.unit_commands.withdraw(now_s)
         unsent = self.leaves_s > now_s + INSTANT_S / 4
@@ -203,7 +205,9 @@ class Area:
         while True:
             fresh = self._steps is None
             if self._steps is None and now_s + INSTANT_S < self._replan_at_s:
-                if now_s + INSTANT_S < self.strategy.islanding.review_s:
+                # While it gathers reports, the grid may be about to take the islands' load.
+                gathers = self._replan_at_s <= now_s + self._gather_s + INSTANT_S
+                if gathers or now_s + INSTANT_S < self.strategy.islanding.review_s:
                     return []
                 self._steps, self.step = self.strategy.island_steps(), Step()
             elif self._steps is None:

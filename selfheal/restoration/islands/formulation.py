@@ -28,7 +28,9 @@ def build_model(
     held = {(t, each.extent): each for t in periods for each in problem.options[t]}
     model.priority = Suffix()
     model.x = x = Var(list(held), bounds=(0, 1))
-    model.stored = stored = Var(periods, bounds=(0, problem.capacity_kwh))
+    model.stored = stored = Var(
+        periods, bounds={t: (0, problem.capacities_kwh[t]) for t in periods}
+    )
     model.moved = moved = Var(sorted({s for _, e in held for s in moves[e]}), within=Binary)
     model.rows = rows = Constraint(Any)
     for t, options in enumerate(problem.options):

@@ -26,7 +26,7 @@ Shares: TypeAlias = list[dict[int, float]]
 class Rationing:
     options: Sequence[Sequence[Option]]  # by period; to be off is always one
     stored_kwh: float
-    capacity_kwh: float
+    capacities_kwh: Sequence[float]  # at the end of each period
 
 
 def by_merit_order(problem: Rationing) -> Shares:
@@ -41,14 +41,14 @@ def by_merit_order(problem: Rationing) -> Shares:
     for t, envelope in reversed(list(enumerate(envelopes))):
         own = [(_slope(a, b), b.drain_kwh - a.drain_kwh, t) for a, b in pairwise(envelope)]
         merged.append(sorted(future + own, key=itemgetter(0), reverse=True))
-        future = _stretch(merged[-1], -envelope[0].drain_kwh, problem.capacity_kwh)
+        future = _stretch(merged[-1], -envelope[0].drain_kwh, problem.capacities_kwh[t - 1])
     shares, stored_kwh = [], problem.stored_kwh
     for t, (envelope, segments) in enumerate(zip(envelopes, reversed(merged), strict=True)):
         least_kwh = envelope[0].drain_kwh
         afforded = _stretch(segments, 0, stored_kwh - least_kwh)
         drain_kwh = least_kwh + sum(kwh for _, kwh, period in afforded if period == t)
         shares.append(_mix(envelope, drain_kwh))
-        stored_kwh = min(max(stored_kwh - drain_kwh, 0), problem.capacity_kwh)
+        stored_kwh = min(max(stored_kwh - drain_kwh, 0), problem.capacities_kwh[t])
     return shares
 
 

@@ -111,9 +111,9 @@ class Scheduler:
             self.extents.include(self.live)
         stores = [u for n in core for u in tree.blocks[n].units if u.name in problem.stored_kwh]
         self._stored_kwh = fsum(problem.stored_kwh[each.name] for each in stores)
-        # Fuel that has been burnt leaves no room for a surplus.
-        room_kwh = fsum(each.capacity_kwh for each in stores if each.is_battery)
-        self._capacity_kwh, self.has_store = max(self._stored_kwh, room_kwh), bool(stores)
+        self._fuel_kwh = fsum(problem.stored_kwh[u.name] for u in stores if not u.is_battery)
+        self._batteries_kwh = fsum(each.capacity_kwh for each in stores if each.is_battery)
+        self.has_store = bool(stores)
         self._solved: dict[tuple[int, Conditions], Balance | None] = {}
         self._drain_kw: dict[Conditions, dict[int, float]] = {}  # of those that may hold
         levels = dict.fromkeys(period.conditions for period in problem.periods)
@@ -134,17 +134,34 @@ class Scheduler:
 
     def best(self, method: Method, among: Collection[int] | None = None) -> Schedule:
         """With some of the extents, or with any."""
-        schedule = self._schedule(method, among, 0)
-        if (kept_kwh := self._to_keep_kwh(schedule)) > 0:
-            schedule = self._schedule(method, among, kept_kwh)
+        capacities_kwh = [self._batteries_kwh + self._fuel_kwh] * len(self.problem.periods)
+        schedule = self._schedule(method, among, self._stored_kwh, capacities_kwh)
+        kept_kwh, less_fuel_kwh = self._to_keep_kwh(schedule), self._capacities_kwh(schedule)
+        if kept_kwh > 0 or less_fuel_kwh:
+            stored_kwh = max(self._stored_kwh - kept_kwh, 0)
+            return self._schedule(method, among, stored_kwh, less_fuel_kwh or capacities_kwh)
         return schedule
 
-    def _schedule(self, method: Method, among: Collection[int] | None, kept_kwh: float) -> Schedule:
-        stored_kwh = max(self._stored_kwh - kept_kwh, 0)
+    def _capacities_kwh(self, schedule: Schedule) -> list[float]:
+        """Burnt fuel leaves no room for a surplus. Empty if the schedule does not count on that."""
+        left, by_end_s, is_beyond = 1.0, {}, False
+        for slot in schedule.slots if self._fuel_kwh and self._batteries_kwh else ():
+            left = min(left, slot.stored_kwh / self._stored_kwh)
+            by_end_s[slot.to_s] = self._batteries_kwh + left * self._fuel_kwh
+            is_beyond |= slot.stored_kwh > by_end_s[slot.to_s] + 1e-6
+        return [by_end_s[period.to_s] for period in self.problem.periods] if is_beyond else []
+
+    def _schedule(
+        self,
+        method: Method,
+        among: Collection[int] | None,
+        stored_kwh: float,
+        capacities_kwh: list[float],
+    ) -> Schedule:
         while True:
             raise_if_stopped()
             options = [self._options(t, among) for t in range(len(self.problem.periods))]
-            shares = method(Rationing(options, stored_kwh, self._capacity_kwh))
+            shares = method(Rationing(options, stored_kwh, capacities_kwh))
             used = {
                 (number, period.conditions): None
                 for period, own in zip(self.problem.periods, shares, strict=True)
@@ -152,7 +169,7 @@ class Scheduler:
                 if number != OFF
             }
             if not (estimated := [each for each in used if each not in self._solved]):
-                return Schedule(self, tuple(self._slots(shares, stored_kwh)))
+                return Schedule(self, tuple(self._slots(shares, stored_kwh, capacities_kwh)))
             for number, conditions in estimated:
                 self._solve(number, conditions)
 
@@ -261,18 +278,20 @@ class Scheduler:
         kwh += max(restarts, default=0) * problem.later_cold_load * problem.restart_h
         return kwh / self.extents.unit.efficiency
 
-    def _slots(self, shares: Shares, stored_kwh: float) -> Iterator[TimeSlot]:
-        for period, own in zip(self.problem.periods, shares, strict=True):
+    def _slots(
+        self, shares: Shares, stored_kwh: float, capacities_kwh: list[float]
+    ) -> Iterator[TimeSlot]:
+        for period, own, full_kwh in zip(self.problem.periods, shares, capacities_kwh, strict=True):
             drains = self._drain_kw[period.conditions] | {OFF: 0}
             kwh = {n: share * drains[n] * period.hours for n, share in own.items()}
             order = sorted(own, key=lambda n: 0 if n == OFF else -self._urgency[n])
-            if not -1e-6 <= stored_kwh - kwh[order[0]] <= self._capacity_kwh + 1e-6:
+            if not -1e-6 <= stored_kwh - kwh[order[0]] <= full_kwh + 1e-6:
                 order.reverse()  # it must charge before it gives, or give before it has room
             from_s = period.from_s
             for n in order:
                 to_s = from_s + own[n] * (period.to_s - period.from_s)
                 to_s = period.to_s if n == order[-1] else to_s
-                stored_kwh = min(max(stored_kwh - kwh[n], 0), self._capacity_kwh)
+                stored_kwh = min(max(stored_kwh - kwh[n], 0), full_kwh)
                 extent = None if n == OFF else self.extents.found[n]
                 shared = self._solved.get((n, period.conditions))
                 yield TimeSlot(
