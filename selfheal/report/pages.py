@@ -8,7 +8,7 @@ from functools import cache
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup, escape
 
 from selfheal.report.charts.canvas import styled, to_svg
@@ -44,6 +44,16 @@ def page_of(result: Run | StressCampaign | ReliabilityStudy) -> str:
 def render(template: str, **values: object) -> str:
     """Fills a template. Every value is escaped unless it is our own markup."""
     return _environment().get_template(template).render(values)
+
+
+def render_text(source: str, **values: object) -> str:
+    """Likewise another package's template, which may extend ours or import from them."""
+    return _compiled(source).render(values)
+
+
+@cache
+def _compiled(source: str) -> Template:
+    return _environment().from_string(source)
 
 
 def framed(page: str, height: int = 900) -> str:

@@ -2,34 +2,22 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, cached_property
-from itertools import groupby
-from math import inf
-from typing import Any
 
 from matplotlib.axes import Axes
 
 from selfheal.events.types import Solved
 from selfheal.grid.units import Units
-from selfheal.powerflow.network import Network
 from selfheal.report.charts import canvas
 from selfheal.report.charts.panels import dot_size, pareto_front, voltage_profile
 from selfheal.report.charts.supply import supply_figure, time_distribution
 from selfheal.report.charts.timeline import BOTTOM, LEFT, TOP, Timeline
 from selfheal.report.charts.units import units_figure
 from selfheal.report.diagram.geometry import DiagramGeometry, geometry_of
-from selfheal.report.diagram.styles import (
-    OFF_NORMAL,
-    PENS,
-    SYMBOLS,
-    Drawing,
-    Scene,
-    legend_of,
-    style_of,
-    unit_colours,
-)
+from selfheal.report.diagram.styles import Drawing, Scene, legend_of, style_of, unit_colours
 from selfheal.report.diagram.tooltips import of_level
 from selfheal.report.excerpt import PAGE_INSTANTS, Excerpt, excerpt_of
 from selfheal.report.formatting import counted, number
+from selfheal.report.frames import AnimationFrame, Patcher, frame_tables
 from selfheal.report.island_tables import restoration_note, stage_changes, units_table
 from selfheal.report.run_tables import TIMES, faults_table, indices_table, period_text, spread_table
 from selfheal.report.steps import (
@@ -51,11 +39,6 @@ LEAST_DISTRIBUTED = 5  # incidents, for charts of their times
 MOST_ROUNDS = 12  # on the page; each takes a chart
 MOST_VALUES = 300_000  # changed voltages and currents, which bounds the size of the page
 VALUES_PER_TEXT = 10  # that take as much room as what a unit is doing
-
-AnimationFrame = dict[str, Any]  # a step or a plan, as static/animation.js reads it
-
-_PENS = {name: i for i, name in enumerate(PENS)}
-_SYMBOLS = {name: i for i, name in enumerate(SYMBOLS)}
 
 
 class RunView:
@@ -101,8 +84,7 @@ class FrameEncoder:
     """Encodes each frame as a patch on the last, so the script must read them in that order."""
 
     def __init__(self, view: RunView) -> None:
-        self._view = view
-        self._last: dict[str, Sequence[int | str]] = {}
+        self._view, self._patcher = view, Patcher()
         case = view.run.scenario.case
         self._levels = unit_levels(case, view.run.events)
         self.units = [case.topology.derived(Units).by_name[name] for name in self._levels]
@@ -133,40 +115,27 @@ class FrameEncoder:
     def _frame(self, title: str, status: str, lines: object, scene: Scene) -> AnimationFrame:
         frame = {"title": title, "status": status, "lines": lines}
         if scene != self._scene:
-            self._scene, style = scene, self._view.style(scene)
-            frame["pens"] = self._patch("pens", [_PENS[name] for name in style.pens])
-            frame["symbols"] = self._patch("symbols", [_SYMBOLS[name] for name in style.symbols])
+            self._scene = scene
+            frame |= self._patcher.of_style(self._view.style(scene))
         return frame
 
     def _flow(self, step: RunStep) -> AnimationFrame:
-        """In ten-thousandths of a pu and tenths of an ampere."""
         if self._values > MOST_VALUES and self.values_end_s is None:
             self.values_end_s = step.t_s
         if step.flow is None or self.values_end_s is not None:
             return {}
-        voltages = self._patch("voltages", [round(v_pu * 1e4) for v_pu in step.flow.v_pu])
-        currents = self._patch("currents", [round(a * 10) for a in step.flow.current_a])
-        self._values += sum(map(len, voltages + currents))
-        return {"voltages": voltages, "currents": currents}
+        patches = self._patcher.of_flow(step.flow)
+        self._values += sum(len(stretch) for patch in patches.values() for stretch in patch)
+        return patches
 
     def _units(self, t_s: float) -> AnimationFrame:
         """What each of `units` is doing, in words."""
         if not self.units or self.values_end_s is not None:
             return {}
         texts = [of_level(unit, level_at(self._levels[unit.name], t_s)) for unit in self.units]
-        patch = self._patch("units", texts)
+        patch = self._patcher.patch("units", texts)
         self._values += VALUES_PER_TEXT * sum(map(len, patch))
         return {"units": patch}
-
-    def _patch(self, name: str, values: Sequence[int | str]) -> list[list[int | str]]:
-        """Each stretch of changed values, after the index of its first."""
-        last, self._last[name] = self._last.get(name), values
-        if last is None:
-            return [[0, *values]]
-        changed = (i for i, (old, new) in enumerate(zip(last, values, strict=True)) if old != new)
-        stretches = groupby(enumerate(changed), lambda pair: pair[1] - pair[0])
-        indices = ([i for _, i in stretch] for _, stretch in stretches)
-        return [[each[0], *values[each[0] : each[-1] + 1]] for each in indices]
 
 
 def run_values(run: Run) -> dict[str, object]:
@@ -180,12 +149,7 @@ def run_values(run: Run) -> dict[str, object]:
         "first": first,
         "steps": [encoder.of_step(step, LEFT + timeline.x(step.t_s)) for step in view.steps],
         "fronts": [list(encoder.of_plans(each)) for each in rounds],
-        "pens": list(PENS),
-        "symbols": [
-            {"name": name, "state": symbol.state, "offNormal": name in OFF_NORMAL}
-            for name, symbol in SYMBOLS.items()
-        ],
-        "ratings": [a if a < inf else None for a in Network(case.topology).max_a.tolist()],
+        **frame_tables(case.topology),
         "dots": [round(canvas.place(profile, i, 1).real, 1) for i in range(len(case.buses))],
         "unitBuses": [unit.bus for unit in encoder.units],
         "dotSize": dot_size(len(case.buses)),

@@ -1,8 +1,7 @@
 """A run's event log as the report reads it: steps, planning rounds and the switching order."""
 
 from bisect import bisect_right
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, takewhile
@@ -25,7 +24,7 @@ from selfheal.report.formatting import number
 from selfheal.restoration.pareto import ParetoFront, Plan
 from selfheal.results.island_narrative import STOPS
 from selfheal.results.islands import TRIPS, served_kw
-from selfheal.results.narrative import TimelineEntry, describe_events
+from selfheal.results.narrative import Narrator, TimelineEntry
 from selfheal.runner.folder import Run
 from selfheal.scenario import Scenario
 
@@ -58,42 +57,72 @@ class RunStep:
         return "{}, {:.3f} to {:.3f} pu".format(load, *self.v_range_pu)
 
 
+class StepReader:
+    """Follows a log, whole or as it grows. `grid` and `flow` are as its first event finds them."""
+
+    def __init__(self, scenario: Scenario, grid: GridState, flow: ev.Solved | None) -> None:
+        self.t_s, self.grid, self._flow = 0.0, grid, flow
+        self._scenario, self._narrator = scenario, Narrator(scenario, grid)
+        self._flows: list[ev.Solved] = []  # since `_flow`; put together only when they are shown
+        self._asides: list[ev.LoadChanged | Planned] = []  # of the instant; the terminal omits them
+
+    def read(self, event: ev.Event) -> None:
+        if event.t_s != self.t_s:
+            self.t_s, self._asides = event.t_s, []
+        self.grid = self.grid.after(event)
+        self._narrator.hear(event)
+        if isinstance(event, ev.Solved):
+            self._flows.append(event)
+        elif isinstance(event, ev.LoadChanged | Planned):
+            self._asides.append(event)
+
+    @property
+    def lines(self) -> list[TimelineEntry]:
+        """Of the latest instant, so far."""
+        lines = self._narrator.lines
+        for event in self._asides:
+            if isinstance(event, ev.LoadChanged) and self.t_s:
+                lines.append(TimelineEntry(self.t_s, "grid", _load_change(event)))
+            elif isinstance(event, Planned) and not any(x.lane == "controller" for x in lines):
+                lines.append(TimelineEntry(self.t_s, "controller", "plans"))
+        return lines
+
+    def step(self) -> RunStep:
+        self._flow, self._flows = whole_flow(self._flow, self._flows), []
+        return step_of(self._scenario, self.t_s, self.lines, self.grid, self._flow)
+
+
+def step_of(
+    scenario: Scenario,
+    t_s: float,
+    lines: Iterable[TimelineEntry],
+    grid: GridState,
+    flow: ev.Solved | None,
+) -> RunStep:
+    topology, scale = scenario.case.topology, scenario.settings.grid.load_scale
+    flow = flow if flow and flow.converged else None
+    unserved = NetworkModel.of(topology).unserved_shares(
+        grid.open_switches, grid.intact, grid.forming
+    )
+    total_kw, unserved_kw = sum(topology.demand.kw), share_of(topology.demand.kw, unserved)
+    scene = Scene(grid, frozenset(_violating(scenario, flow) if flow else ()))
+    islands_kw = sum(served_kw(scenario.case, grid).values()) if grid.forming else 0
+    loads_kw = (kw * scale for kw in (total_kw - unserved_kw, unserved_kw, islands_kw))
+    return RunStep(t_s, tuple(lines), scene, flow, *loads_kw)
+
+
 def steps_of(excerpt: Excerpt) -> list[RunStep]:
     """The first step is the state before the first event, even where a fault strikes at 0 s."""
-    run = excerpt.run
-    topology = run.scenario.case.topology
-    scale = run.scenario.settings.grid.load_scale
-    total_kw = sum(topology.demand.kw)
-    described: dict[float, list[TimelineEntry]] = defaultdict(list)
-    for line in describe_events(run.scenario, excerpt.events, excerpt.grid):
-        described[line.t_s].append(line)
-
-    def step(
-        t_s: float, lines: list[TimelineEntry], grid: GridState, flow: ev.Solved | None
-    ) -> RunStep:
-        flow = flow if flow and flow.converged else None
-        unserved = NetworkModel.of(topology).unserved_shares(
-            grid.open_switches, grid.intact, grid.forming
-        )
-        unserved_kw = share_of(topology.demand.kw, unserved)
-        scene = Scene(grid, frozenset(_violating(run.scenario, flow) if flow else ()))
-        islands_kw = sum(served_kw(run.scenario.case, grid).values()) if grid.forming else 0
-        loads_kw = (kw * scale for kw in (total_kw - unserved_kw, unserved_kw, islands_kw))
-        return RunStep(t_s, tuple(lines), scene, flow, *loads_kw)
-
-    grid, flow, from_s = excerpt.grid, excerpt.flow, excerpt.from_s
-    state = "the normal state" if grid == GridState(topology.normal) else "the state so far"
-    steps = [step(from_s, [TimelineEntry(from_s, "grid", state)], grid, flow)]
-    for t_s, instant in groupby(excerpt.events, lambda event: event.t_s):
-        lines = described[t_s]
+    scenario, grid, flow, from_s = excerpt.run.scenario, excerpt.grid, excerpt.flow, excerpt.from_s
+    is_normal = grid == GridState(scenario.case.topology.normal)
+    opening = TimelineEntry(from_s, "grid", "the normal state" if is_normal else "the state so far")
+    steps = [step_of(scenario, from_s, [opening], grid, flow)]
+    reader = StepReader(scenario, grid, flow)
+    for _, instant in groupby(excerpt.events, lambda event: event.t_s):
         for event in instant:
-            grid, flow = grid.after(event), whole_flow(flow, [event])
-            if isinstance(event, ev.LoadChanged) and t_s:
-                lines.append(TimelineEntry(t_s, "grid", _load_change(event)))
-            elif isinstance(event, ev.Planned) and not any(x.lane == "controller" for x in lines):
-                lines.append(TimelineEntry(t_s, "controller", "plans"))
-        if lines:
-            steps.append(step(t_s, lines, grid, flow))
+            reader.read(event)
+        if reader.lines:
+            steps.append(reader.step())
     return steps
 
 

@@ -38,6 +38,7 @@ class DiagramGeometry(NamedTuple):
     wires: list[Wire]
     marks: list[Mark]
     labels: list[Label]
+    space: OccupancyMap  # what they all take up
 
 
 def geometry_of(
@@ -70,7 +71,19 @@ def geometry_of(
         marks.append(Mark("generator", Element("bus", name), bus, at))
     font = 6 + 6 * scale
     labels = list(_labels(case, marks, operated, LabelPlacer(space, layout, font), scale))
-    return DiagramGeometry(case, layout, scale, font, wires, marks, labels)
+    return DiagramGeometry(case, layout, scale, font, wires, marks, labels, space)
+
+
+def make_room(
+    geometry: DiagramGeometry, faults: Collection[Element], operated: Collection[str]
+) -> None:
+    """Appends the marks and names that it lacks, for a run whose future is not known."""
+    case, layout, scale, font, _, marks, labels, space = geometry
+    marked = {mark.element for mark in marks if mark.kind == "fault"}
+    new = sorted(fault for fault in faults if fault not in marked)
+    marks += [_fault_mark(case, layout, space, fault, scale) for fault in new]
+    unnamed = set(operated) - {marks[label.mark].element for label in labels}
+    labels += _switch_labels(marks, unnamed, LabelPlacer(space, layout, font), scale)
 
 
 def _branch_marks(case: Case, layout: DiagramLayout) -> Iterator[Mark]:
@@ -120,12 +133,18 @@ def _labels(
     buses = {i: case.buses[m.number].name for i, m in enumerate(marks) if m.kind == "bus"}
     for i in [i for i in buses if marks[i].number in case.topology.source_switch]:
         yield placer.place(i, marks[i].at, buses.pop(i), 13 * scale + 1, required=True)
-    is_crowded, reserve = scale < 1, len(operated) <= MOST_NAMED_SWITCHES
+    is_crowded = scale < 1
     for i, name in () if is_crowded else buses.items():
         yield placer.place(i, marks[i].at, name, 10 * scale + 1, required=False)
-    for i, mark in enumerate(marks):
-        if isinstance(mark.element, str) and mark.element in operated:
-            gap = 10 * scale + 2
-            yield placer.place(i, mark.at, mark.element, gap, required=True, reserve=reserve)
+    yield from _switch_labels(marks, operated, placer, scale)
     for i, name in buses.items() if is_crowded else ():
         yield placer.place(i, marks[i].at, name, 8 * scale + 1, required=False)
+
+
+def _switch_labels(
+    marks: list[Mark], operated: Collection[str], placer: LabelPlacer, scale: float
+) -> Iterator[Label]:
+    gap, reserve = 10 * scale + 2, len(operated) <= MOST_NAMED_SWITCHES
+    for i, mark in enumerate(marks):
+        if isinstance(mark.element, str) and mark.element in operated:
+            yield placer.place(i, mark.at, mark.element, gap, required=True, reserve=reserve)

@@ -1,30 +1,11 @@
 // Steps through a run, and shows a picked plan. FrameEncoder in run_page.py makes the frames.
 
 const STEP_MS = 800;
-const PER_PU = 1e4, PER_AMPERE = 10; // voltages and currents come as whole numbers
 const data = JSON.parse(byId("data").textContent);
 const slider = byId("slider");
-const wires = [...document.querySelectorAll("#wires .wire")];
-const marks = [...byId("marks").children];
-const switchLabels = [...document.querySelectorAll("#labels [data-mark]")];
 const dots = data.dots.map(newDot);
-let shown = null;
 let timer = null;
 let untouched = true;
-
-/** Turns each frame's patches into whole lists. A frame with no flow stays without one. */
-function decodeFrames(frames) {
-  const last = { pens: [], symbols: [], voltages: [], currents: [], units: [] };
-  for (const frame of frames) {
-    for (const key of Object.keys(last)) {
-      if (frame[key]?.length) last[key] = [...last[key]];
-      for (const [first, ...values] of frame[key] ?? []) {
-        values.forEach((value, i) => { last[key][first + i] = value; });
-      }
-      if (frame[key] || key === "pens" || key === "symbols") frame[key] = last[key];
-    }
-  }
-}
 
 function newDot(x, bus) {
   const dot = document.createElementNS(byId("dots").namespaceURI, "circle");
@@ -46,18 +27,6 @@ function showFrame(frame) {
   }));
   for (const picked of document.querySelectorAll(".picked")) picked.classList.remove("picked");
   shown = frame;
-}
-
-function drawDiagram({ pens, symbols }) {
-  pens.forEach((pen, i) => {
-    if (pen !== shown?.pens[i]) wires[i].setAttribute("class", `wire pen-${data.pens[pen]}`);
-  });
-  symbols.forEach((symbol, i) => {
-    if (symbol !== shown?.symbols[i]) marks[i].setAttribute("href", `#symbol-${data.symbols[symbol].name}`);
-  });
-  for (const label of switchLabels) {
-    label.classList.toggle("off-normal", data.symbols[symbols[label.dataset.mark]].offNormal);
-  }
 }
 
 function drawProfile({ voltages, title }) {
@@ -118,22 +87,6 @@ function pause() {
   byId("animate").textContent = "Animate";
 }
 
-/** What an item under the pointer is doing in the frame that is shown. */
-function valuesOf(item) {
-  const { bus, branch, generator } = item.dataset;
-  const state = data.symbols[shown.symbols[marks.indexOf(item)]]?.state;
-  const lines = state ? [state] : [];
-  if (shown.voltages?.[bus]) lines.push(`${(shown.voltages[bus] / PER_PU).toFixed(4)} pu`);
-  if (shown.currents?.[branch]) {
-    const amperes = shown.currents[branch] / PER_AMPERE;
-    const rating = data.ratings[branch];
-    const loading = rating ? `, ${((100 * amperes) / rating).toFixed(0)} % of its rating` : "";
-    lines.push(`${amperes.toFixed(1)} A${loading}`);
-  }
-  lines.push(...(shown.units ?? []).filter((text, i) => text && `${data.unitBuses[i]}` === generator));
-  return lines;
-}
-
 function listenToPlans(group) {
   const pick = (event) => {
     const item = event.target.closest("[data-plan]");
@@ -147,6 +100,7 @@ function listenToPlans(group) {
   };
 }
 
+findItems();
 decodeFrames([...data.steps, ...data.fronts.flat()]);
 for (const mark of document.querySelectorAll("#marks [data-bus]")) {
   dots[mark.dataset.bus].dataset.tip = mark.dataset.tip;

@@ -75,4 +75,4 @@ function makeZoomable(svg) {
   };
 }
 
-makeZoomable(byId("diagram"));
+if (byId("diagram")) makeZoomable(byId("diagram")); // a live page gets its own later
