@@ -1,5 +1,6 @@
 """The faults of each run of a stress campaign. Run i depends only on the seed and i."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -111,6 +112,14 @@ class Sampler:
         buses = np.array([ends[place] for place in self._places])
         hops = partial(dijkstra, graph, unweighted=True, min_only=True)
         return lambda centre: hops(indices=buses[centre])[buses].min(axis=1).tolist()
+
+
+def fault_counts(faults: object) -> tuple[int, int]:
+    text = "-".join(map(str, faults)) if isinstance(faults, tuple | list) else str(faults)
+    found = re.fullmatch(r"\s*([0-9]{1,9})\s*(?:-\s*([0-9]{1,9})\s*)?", text)
+    if not found or not 1 <= int(found[1]) <= int(found[2] or found[1]):
+        raise InputError(f"`faults`: '{text}' is not a count or a range from 1 up, like 2 or 1-3")
+    return int(found[1]), int(found[2] or found[1])
 
 
 def choose_sampling(
