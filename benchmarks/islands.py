@@ -24,12 +24,12 @@ TWO_UNITS = (
     Generator(name="diesel", bus="30", p_kw=0, grid_forming=True, p_max_kw=600),
 )
 HOSTILE_RUNS = {
-    "microgrid": 2000,
-    "rbts2": 900,
-    "cigre_mv": 900,
-    "town22": 600,
-    "ieee33": 480,
-    "oberrhein": 120,
+    "microgrid": 1000,
+    "rbts2": 1500,
+    "cigre_mv": 1300,
+    "town22": 900,
+    "ieee33": 240,
+    "oberrhein": 60,
 }
 PLACINGS = 6  # of random units on each network
 DAY = [

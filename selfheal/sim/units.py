@@ -53,7 +53,9 @@ class UnitControl:
         if self._joined(after):
             return "source"
         was, then = (islands_of(topology, state, grid.forming) for state in (before, after))
-        return None if [i.buses for i in was] == [i.buses for i in then] else "dead bus"
+        own = {topology.bus_index[bus] for bus in topology.switches[switch].ends}
+        bounds = any(a.buses != b.buses or own & a.buses for a, b in zip(was, then, strict=True))
+        return "dead bus" if bounds and switch in before else None
 
     def closed(self, closing: ev.Close | ev.Reclose) -> None:
         """Ends each island that a closing has joined to another source."""

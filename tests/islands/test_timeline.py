@@ -202,8 +202,10 @@ def test_the_audit_finds_two_sources_joined_out_of_step():
     assert (stops(result), rules(result)) == ([(3742.04, "bat", "out_of_step")], ["out_of_step"])
 
 
-def test_a_synchronised_close_onto_a_dead_bus_is_refused():
-    result, script = scripted(clinic(), ISLAND_OF_H | {100: one("close", "B-T", synchronise=True)})
+@pytest.mark.parametrize("switches", [{}, {"switch": "remote", "switch_to": "remote"}])
+def test_a_synchronised_close_onto_a_dead_bus_or_line_is_refused(switches):
+    closing = {100: one("close", "B-T@B", synchronise=True)}
+    result, script = scripted(clinic(switches=switches), ISLAND_OF_H | closing)
     (failure,) = script.reports("command_failed")
     assert (failure.reason, script.belief.stuck) == ("it cannot synchronise to a dead bus", set())
     assert not events(result, "close")
