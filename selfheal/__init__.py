@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from selfheal.api.plan import PlanResult, plan
     from selfheal.api.report import write_report
     from selfheal.api.run import RunResult, load_run, replay, run
+    from selfheal.api.score import ScoreResult, load_score, score
     from selfheal.control.base import Controller
     from selfheal.control.belief import Belief
     from selfheal.control.commands import CommandTracker
@@ -29,6 +30,7 @@ _HOMES = {
     "api.campaigns": ("reliability", "stress"),
     "api.report": ("write_report",),
     "api.run": ("RunResult", "load_run", "replay", "run"),
+    "api.score": ("ScoreResult", "load_score", "score"),
     "control.base": ("Controller",),
     "control.belief": ("Belief",),
     "control.commands": ("CommandTracker",),
@@ -56,6 +58,7 @@ __all__ = [
     "ReliabilityResult",
     "Report",
     "RunResult",
+    "ScoreResult",
     "SelfhealError",
     "State",
     "Supply",
@@ -65,10 +68,12 @@ __all__ = [
     "load_campaign",
     "load_case",
     "load_run",
+    "load_score",
     "plan",
     "reliability",
     "replay",
     "run",
+    "score",
     "stress",
     "write_report",
 ]

@@ -17,3 +17,8 @@ def folder(kind: Kind) -> Path:
 def catalogue(kind: Kind) -> dict[str, Path]:
     """Every bundled item of one kind, by name."""
     return {path.stem: path for path in sorted(folder(kind).glob(_PATTERNS[kind]))}
+
+
+def checks() -> dict[str, Path]:
+    """The acceptance checks' scenarios, which run by name but are not listed with the rest."""
+    return {path.stem: path for path in sorted((folder("scenarios") / "checks").glob("*.yaml"))}

@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeAlias
 from selfheal.errors import InputError
 
 Document: TypeAlias = dict[str, Any]
-DocumentKind: TypeAlias = Literal["run", "variants", "design", "stress", "reliability"]
+DocumentKind: TypeAlias = Literal["run", "variants", "design", "stress", "reliability", "score"]
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,12 @@ from selfheal.campaign.folder import DESIGN, changed_settings, rows_to_resume, s
 from selfheal.campaign.reliability.rates import with_defaults
 from selfheal.campaign.reliability.study import SIDES, run_study, with_and_without
 from selfheal.campaign.stress.campaign import run_campaign
-from selfheal.campaign.stress.sampling import FAULTS, choose_sampling, unfused_services
+from selfheal.campaign.stress.sampling import (
+    FAULTS,
+    choose_sampling,
+    fault_counts,
+    unfused_services,
+)
 from selfheal.campaign.stress.sweep import SweepChoice, read_sweep
 from selfheal.campaign.variants import DEFAULT_SETTINGS, Comparisons, build_variants, design_fields
 from selfheal.caveats import gathered, warn
@@ -119,7 +124,7 @@ def stress(
     if every and (given := [name for name, value in drawn.items() if value is not None]):
         problems.append(f"`every`: it lists the faults itself, so leave out {', '.join(given)}")
     with InputError.collected(problems):
-        counts = _fault_counts(FAULTS if faults is None else faults)
+        counts = fault_counts(FAULTS if faults is None else faults)
     others = {"window_s": window_s, "storm_hops": storm_hops, "temporary_share": temporary_share}
     can_sample = not problems
     problems += _require_whole("`seed`", seed, 0, optional=False)
@@ -273,6 +278,16 @@ def _require_between(argument: str, value: float | None, low: float, high: float
     return [f"{argument}: it must be from {low:g} to {high:g}, not {value:g}"]
 
 
+def problems_of_execution(execution: Execution) -> list[str]:
+    *_, run_timeout_s, workers, scheduler = execution
+    problems = [*_require_whole("`workers`", workers)]
+    if not run_timeout_s > 0:
+        problems.append(f"`run_timeout_s`: it must be above 0, not {run_timeout_s:g}")
+    if scheduler is not None and not re.fullmatch(r"(\w+://)?\S+:\d+", scheduler):
+        problems.append(f"`scheduler`: '{scheduler}' is not like tcp://HOST:PORT")
+    return problems
+
+
 def _prepare_job(
     source: CaseSource,
     controller: ControllerChoice,
@@ -284,12 +299,8 @@ def _prepare_job(
     saved: Settings | None = None,
 ) -> Job | None:
     """The job, as far as it can be made: None without a case. It must not run with `problems`."""
-    _, channel, timeout_s, run_timeout_s, workers, scheduler = execution
-    problems += _require_whole("`workers`", workers)
-    if not run_timeout_s > 0:
-        problems.append(f"`run_timeout_s`: it must be above 0, not {run_timeout_s:g}")
-    if scheduler is not None and not re.fullmatch(r"(\w+://)?\S+:\d+", scheduler):
-        problems.append(f"`scheduler`: '{scheduler}' is not like tcp://HOST:PORT")
+    _, channel, timeout_s, _, _, scheduler = execution
+    problems += problems_of_execution(execution)
     case, settings = None, Settings()
     with InputError.collected(problems):
         case = load_case(source)
@@ -341,11 +352,3 @@ def _require_room(folder: Path, force: bool) -> None:
         is_begun = (resumed_from(folder) / DESIGN).is_file()
         hint = ", or `resume=True` to go on with it" if is_begun else ""
         raise InputError(f"{error}{hint}") from None
-
-
-def _fault_counts(faults: int | tuple[int, int] | str) -> tuple[int, int]:
-    text = "-".join(map(str, faults)) if isinstance(faults, tuple | list) else str(faults)
-    found = re.fullmatch(r"\s*([0-9]{1,9})\s*(?:-\s*([0-9]{1,9})\s*)?", text)
-    if not found or not 1 <= int(found[1]) <= int(found[2] or found[1]):
-        raise InputError(f"`faults`: '{text}' is not a count or a range from 1 up, like 2 or 1-3")
-    return int(found[1]), int(found[2] or found[1])

@@ -36,6 +36,7 @@ CAMPAIGN_NAMES = (
     rf"{_SHARED}|campaign\.json|(runs|years|buses)\.csv"
     r"|(worst|failed)(/(run|year)-\d+(-variant-\d+)?\.yaml)?"
 )
+SCORE_NAMES = rf"{_SHARED}|failed(/run-\d+\.yaml)?"
 _ANY_NAME = re.compile(rf"{_RUN}|{_COMPARISON}|{CAMPAIGN_NAMES}|variant-\d+(/({_RUN}))?")
 _SUBFOLDER = re.compile(r"case|worst|failed|variant-\d+(/case)?")
 _LITTER = re.compile(r"\..*|Thumbs\.db|desktop\.ini|~\$.*")  # of file managers and editors

@@ -167,3 +167,8 @@ def _starts(path: Path, pattern: str) -> bool:
 def _text(path: Path, most: int = -1) -> str:
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         return file.read(most)
+
+
+def is_score(folder: Path) -> bool:
+    path = folder / SUMMARY
+    return path.is_file() and _starts(path, r'\{\s*"format": \d+,\s*"controller": .*\s*"suite": ')

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from selfheal.api.destination import require_own_report, save_report
+from selfheal.api.recognition import is_score
 from selfheal.errors import InputError
 from selfheal.folders import recover
 from selfheal.report.pages import page_of
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def write_report(folder: str | Path) -> Path:
-    """Writes `report.html` into the folder of a run or a campaign, and returns its path.
+    """Writes `report.html` into the folder of a run, a campaign or a score, and returns its path.
 
     It replaces only a page that selfheal wrote.
     """
@@ -26,6 +27,11 @@ def write_report(folder: str | Path) -> Path:
         raise InputError(f"{folder}: there is no such folder")
     recover(folder)
     require_own_report(folder)
+    if is_score(folder):
+        from selfheal.api.score import load_score
+        from selfheal.report.score_page import score_page
+
+        return save_report(folder, score_page(load_score(folder)))
     return save_report(folder, page_of(_load(folder)))
 
 
@@ -39,5 +45,5 @@ def _load(folder: Path) -> Run | StressCampaign | ReliabilityStudy:
 
         return read_campaign(folder)
     if not (folder / SCENARIO).is_file():
-        raise InputError(f"{folder}: not a folder that run, stress or reliability has saved")
+        raise InputError(f"{folder}: not a folder that run, stress, reliability or score has saved")
     return read_compared(folder)

@@ -64,7 +64,7 @@ class ScenarioExporter:
         name = f"{self.noun}-{trial.number:05}"
         name += f"-variant-{trial.variant}" if trial.variant else ""
         file = f"{FAILED if failed else WORST}/{name}.yaml"
-        options = _run_options(variant.controller, self.job.execution)
+        options = run_options(variant.controller, self.job.execution)
         path = self.folder / file
         path.parent.mkdir(exist_ok=True)
         comments = [
@@ -86,12 +86,12 @@ class ScenarioExporter:
         )
 
 
-def _run_options(controller: str, execution: Execution) -> str:
+def run_options(controller: str, execution: Execution, changes: Sequence[str] = ()) -> str:
     """`SavedRun.options`. As it is saved, this is the one place outside cli/ that has flags."""
     words = [] if is_default(controller) else ["--controller", controller]
     if is_external(controller):
         words += ["--broker", execution.broker, "--channel", execution.channel]
-    return command_line(words)
+    return command_line([*words, *(word for change in changes for word in ("--set", change))])
 
 
 def worst_of(rows: Sequence[RunRow]) -> dict[int, str]:

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import typer
 
-from selfheal.cli import campaign, case, run
+from selfheal.cli import campaign, case, run, score
 from selfheal.cli.output import flags, say
 from selfheal.errors import InputError, SelfhealError
 
@@ -22,6 +22,7 @@ app.command()(case.plan)
 app.command()(case.check)
 app.command()(campaign.stress)
 app.command()(campaign.reliability)
+app.command()(score.score)
 app.command()(run.replay)
 app.command()(run.report)
 app.command()(run.agent)

@@ -134,7 +134,7 @@ def stress(
     arguments = library_arguments(locals())
     again = "--resume in place of --force" if force else "--resume"
     advice = f"the runs so far are in {out}; the same command with {again} goes on"
-    with _showing_progress("runs", advice if out else None) as on_progress:
+    with showing_progress("runs", advice if out else None) as on_progress:
         result = selfheal.stress(**arguments, on_progress=on_progress)
     if as_json:
         show_json(result.summary.model_dump_json())
@@ -183,7 +183,7 @@ def reliability(
 ) -> None:
     """Estimate the IEEE 1366 indices, with and without self-healing."""
     arguments = library_arguments(locals())
-    with _showing_progress("faults" if exact else "years") as on_progress:
+    with showing_progress("faults" if exact else "years") as on_progress:
         summary = selfheal.reliability(**arguments, on_progress=on_progress).summary
     if as_json:
         show_json(summary.model_dump_json())
@@ -195,7 +195,7 @@ def reliability(
 
 
 @contextmanager
-def _showing_progress(unit: str, advice: str | None = None) -> Iterator[OnProgress]:
+def showing_progress(unit: str, advice: str | None = None) -> Iterator[OnProgress]:
     """A bar in a terminal, else a line now and then. `advice` is given if the work is cut short."""
     from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 

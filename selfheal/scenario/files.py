@@ -220,6 +220,7 @@ def _find(source: str | Path) -> Path:
     path, shipped = Path(source), bundled.catalogue("scenarios")
     if os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on an overlong name
         return path
+    shipped |= bundled.checks()
     if str(source) in shipped:
         return shipped[str(source)]
     if os.path.isdir(path):  # noqa: PTH112

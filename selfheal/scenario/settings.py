@@ -234,6 +234,7 @@ class ControllerSettings(Section):
     islands: bool = True  # whether it starts grid-forming units
     gather_s: Seconds = 1
     compute_s: Literal["measured"] | Seconds = "measured"
+    trust_compute_s: bool = True  # if not, an answer takes `compute_s` if it has a plan, else none
     time_limit_s: Period = 15
     max_operations: int = Field(default=12, ge=0)
     attempts: int = Field(default=3, ge=1)  # unanswered polls before it plans round a switch

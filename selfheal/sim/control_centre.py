@@ -75,7 +75,7 @@ class ControlCentre:
         if not (keeps_going or answer.cancel or answer.not_normal or answer.plan is not None):
             return
         self.busy_answers += keeps_going
-        compute_s = context.now_s - observed_s if in_real_time else answer.compute_s or 0.0
+        compute_s = context.now_s - observed_s if in_real_time else self._compute_s(answer)
         answered = context.log(
             ev.Answered,
             "controller",
@@ -95,6 +95,12 @@ class ControlCentre:
         if answer.wake_in_s is not None:
             left_s = max(observed_s + answer.wake_in_s - context.now_s, 0)
             context.later(left_s, partial(self._wake, answered))
+
+    def _compute_s(self, answer: msg.Answer) -> float:
+        settings = self.context.settings.controller
+        if settings.trust_compute_s or settings.compute_s == "measured":
+            return answer.compute_s or 0.0
+        return 0.0 if answer.plan is None else settings.compute_s
 
     def _log_plan(self, plan: JsonValue, cause: ev.Answered) -> None:
         name = self.context.case.name

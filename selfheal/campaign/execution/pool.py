@@ -32,7 +32,8 @@ def open_pool(job: Job, expected_trials: float) -> Iterator[Pool]:
     packed, workers = _pack(job), _count_workers(job, expected_trials)
     timeout_s, scheduler = job.execution.run_timeout_s, job.execution.scheduler
     if scheduler is None and workers > 1:
-        warm_up(job.case)  # or every worker would compile the kernels for itself
+        for case in job.cases:
+            warm_up(case)  # or every worker would compile the kernels for itself
     if workers == 1 and scheduler is None:
         with closing(WorkerProcess(packed, timeout_s)) as worker:
             yield partial(_run_in_batches, worker)

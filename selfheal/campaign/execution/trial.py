@@ -61,10 +61,17 @@ class Job:
     case: Case
     variants: tuple[VariantSpec, ...]
     execution: Execution
+    further_cases: tuple[Case, ...] = ()
+
+    @property
+    def cases(self) -> tuple[Case, ...]:
+        return self.case, *self.further_cases
 
     def scenario(self, trial: "Trial") -> Scenario:
         settings = trial.settings or self.variants[trial.variant].settings
-        return Scenario(self.case, trial.faults, settings, trial.seed, f"run-{trial.number}")
+        return Scenario(
+            self.cases[trial.case], trial.faults, settings, trial.seed, f"run-{trial.number}"
+        )
 
 
 class Trial(NamedTuple):
@@ -73,6 +80,8 @@ class Trial(NamedTuple):
     faults: tuple[Fault, ...]
     seed: int
     settings: Settings | None = None  # in place of the variant's
+    case: int = 0  # its place among the job's
+    keeps_log: bool = False
 
 
 class Outcome(NamedTuple):
@@ -80,6 +89,7 @@ class Outcome(NamedTuple):
     failure: FailureKind | None = None
     cause: str | None = None
     stuck: tuple[str, ...] = ()
+    events: tuple[Event, ...] = ()  # if the trial keeps its log
 
 
 class KnownOutcomes:
@@ -104,7 +114,7 @@ class KnownOutcomes:
 
     @staticmethod
     def _key(trial: Trial) -> object:
-        return trial.variant, repr(trial.faults), trial.settings
+        return trial.variant, repr(trial.faults), trial.settings, trial.case, trial.keeps_log
 
 
 class TrialRunner:
@@ -117,7 +127,8 @@ class TrialRunner:
             check_connection(each.controller, each.broker, self._channel, self._timeout_s)[0]
             for each in job.variants
         ]
-        warm_up(job.case)
+        for case in job.cases:
+            warm_up(case)
 
     def run(self, trial: Trial) -> Outcome:
         """Raises only if the campaign cannot go on, as when there is no broker."""
@@ -160,8 +171,8 @@ class TrialRunner:
             explained = isinstance(error, SelfhealError)
             cause = str(error) if explained else format_user_error(error, None)
             kind: FailureKind = "hung" if isinstance(error, ControllerTimeout) else "crashed"
-            return Outcome(None, kind, _one_line(cause), _stuck(events))
-        outcome = _audited(summary, _stuck(events))
+            return Outcome(None, kind, _one_line(cause), _stuck(events), _log(trial, events))
+        outcome = _audited(summary, _stuck(events))._replace(events=_log(trial, events))
         if _is_repeatable(variant, settings) and not session.used_seed:
             self.known.add(trial, outcome)
         return outcome
@@ -200,6 +211,10 @@ def _without_scans(settings: Settings) -> Settings:
     """Without the scans of measurements, which take time to make."""
     scada = settings.scada.model_copy(update={"measurements": False})
     return settings.model_copy(update={"scada": scada})
+
+
+def _log(trial: Trial, events: list[Event]) -> tuple[Event, ...]:
+    return tuple(events) if trial.keeps_log else ()
 
 
 def _stuck(events: list[Event]) -> tuple[str, ...]:

@@ -1,0 +1,6 @@
+description: Two ties reach the same load, and a repair then calls for a parallel
+case: grid
+faults:
+  - {at_s: 1, branch: a2-a3}
+grid: {power_flow: sweep}
+controller: {engine: search, select: load, compute_s: 0, trust_compute_s: false}

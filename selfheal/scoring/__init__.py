@@ -1,0 +1,1 @@
+"""The test bench for controllers: acceptance checks, and one score over a suite of runs."""
