@@ -133,7 +133,7 @@ def _show_verdict(card: Scorecard) -> None:
 
 
 def _points(value: float | None) -> str:
-    return "" if value is None else f"{value:.1f}"
+    return "" if value is None else f"{round(value, 1) + 0.0:.1f}"
 
 
 def _between(ends: Interval) -> str:
