@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from selfheal.api.campaign_results import CampaignResult, ReliabilityResult, load_campaign
     from selfheal.api.campaigns import reliability, stress
     from selfheal.api.check import CheckResult, check
+    from selfheal.api.live import watch
     from selfheal.api.plan import PlanResult, plan
     from selfheal.api.report import write_report
     from selfheal.api.run import RunResult, load_run, replay, run
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "api.campaign_results": ("CampaignResult", "ReliabilityResult", "load_campaign"),
     "api.check": ("CheckResult", "check"),
+    "api.live": ("watch",),
     "api.plan": ("PlanResult", "plan"),
     "api.campaigns": ("reliability", "stress"),
     "api.report": ("write_report",),
@@ -75,6 +77,7 @@ __all__ = [
     "run",
     "score",
     "stress",
+    "watch",
     "write_report",
 ]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import partial
@@ -16,11 +17,12 @@ from selfheal.api.arguments import (
     warn_of_normal_state,
 )
 from selfheal.api.destination import UNFINISHED, Destination, run_names, writing_to
+from selfheal.api.live import WAIT_S, LiveOptions
 from selfheal.caveats import gathered
 from selfheal.control.base import Controller
-from selfheal.control.hosting.discovery import ControllerChoice
+from selfheal.control.hosting.discovery import ControllerChoice, is_external, is_manual
 from selfheal.errors import InputError
-from selfheal.events.log import to_line
+from selfheal.events.types import Event
 from selfheal.folders import recover
 from selfheal.results import Incident, ViolationSpan
 from selfheal.results.crews import CrewWork, crew_work
@@ -43,8 +45,8 @@ from selfheal.runner.comparison import (
     saved_variants,
     variant_folder,
 )
-from selfheal.runner.connection import check_connection, connect
-from selfheal.runner.drivers import LockStep, RealTime
+from selfheal.runner.connection import check_connection, connect, published
+from selfheal.runner.drivers import Driver, LockStep, RealTime
 from selfheal.runner.folder import Run
 from selfheal.runner.session import Session, replay_run
 from selfheal.scenario import Overrides, Scenario, Settings, load_scenario
@@ -54,6 +56,7 @@ if TYPE_CHECKING:
 
     from selfheal.campaign.execution.trial import VariantSpec
     from selfheal.campaign.variants import Comparisons
+    from selfheal.live.view import LiveView
     from selfheal.report.charts.canvas import Picture
 
 MOST_LISTED = 5  # incidents, in a result's repr
@@ -224,6 +227,10 @@ def run(
     controller_timeout_s: float = 60,
     realtime: float | None = None,
     publish_events: bool = False,
+    live: bool = False,
+    port: int = 0,
+    live_wait_s: float = WAIT_S,
+    speed: float = 1,
 ) -> RunResult:
     """Simulates a fault sequence: protection, SCADA, the controller, switching and repairs.
 
@@ -231,6 +238,10 @@ def run(
     changes single settings, as in `{"scada.latency_s": 5}`. `controller` is a name, a Python file,
     a `Controller` or its class; it is reached through `broker`, on `channel`, and may be silent for
     `controller_timeout_s` on the wall clock. `realtime` is a speed-up over the wall clock.
+
+    `live` serves a page on `port` of loopback (0 is any free one), prints its address on standard
+    error, and waits up to `live_wait_s` for it to be opened. While it is open, the clock runs at
+    `speed`. With `controller="manual"` you work the switches there. See docs/live.md.
 
     `compare` simulates the same faults again for each variant, as in
     `["controller=after_repair"]`, or by name, `{"mine": {"controller": MyController}}`.
@@ -240,12 +251,13 @@ def run(
     still leaves its log in `out`. `force` replaces selfheal's earlier output there, and nothing
     else, once the run has ended. See docs/results.md.
     """
-    problems: list[str] = []
+    live_options = LiveOptions(live, is_manual(controller), port, live_wait_s, speed, realtime)
+    problems = list(live_options.problems())
     factory = loaded = None
     with gathered() as caveats:
         with InputError.collected(problems):
             factory, _ = check_connection(
-                controller, broker, channel, controller_timeout_s, publish_events
+                controller, broker, channel, controller_timeout_s, publish_events, attended=True
             )
         with InputError.collected(problems):
             loaded = load_scenario(scenario, overrides)
@@ -269,23 +281,50 @@ def run(
         warn_of_normal_state(loaded)
 
     def simulate(
-        each: Scenario, choice: ControllerChoice, via: str, publish: bool, target: Path | None
+        each: Scenario,
+        choice: ControllerChoice,
+        via: str,
+        target: Path | None,
+        publish: bool = False,
+        view: LiveView | None = None,
     ) -> Run:
-        with connect(
-            choice, via, channel=channel, timeout_s=controller_timeout_s, publish_events=publish
-        ) as connection:
-            link, send = connection.link, connection.publish_event
-            driver = LockStep(link) if realtime is None else RealTime(link, realtime)
-            on_event = (lambda event: send(to_line(event))) if publish else None
-            session = Session(each, driver, on_event, caveats.texts)
-            return _with_tables(session.run, target)
+        listeners: list[Callable[[Event], None]] = [view.feed.events.append] if view else []
+        driver: Driver
+        with ExitStack() as stack:
+            if publish or not is_manual(choice):
+                connection = stack.enter_context(
+                    connect(
+                        choice,
+                        via,
+                        channel=channel,
+                        timeout_s=controller_timeout_s,
+                        publish_events=publish,
+                        attended=view is not None,
+                    )
+                )
+            if publish:
+                listeners.append(stack.enter_context(published(connection, channel, each)))
+            if view and is_manual(choice):
+                driver = view.operator(controller_timeout_s)
+            elif realtime is not None:
+                driver = RealTime(connection.link, realtime)
+            elif view:
+                driver = view.paced(connection.link, is_local=not is_external(choice))
+            else:
+                driver = LockStep(connection.link)
+            if view and not is_manual(choice):
+                view.await_page()
+            session = Session(each, driver, _to_all(listeners), caveats.texts)
+            return _with_tables(partial(view.show, session) if view else session.run, target)
 
     with writing_to(destination) as folder:
-        baseline, variants = simulate(loaded, controller, broker, publish_events, folder), {}
+        with live_options.view_of(loaded) as view:
+            baseline = simulate(loaded, controller, broker, folder, publish_events, view)
+        variants = {}
         for number, spec in enumerate(specs, start=1):
             changed = replace(loaded, settings=spec.settings)
             target = folder and variant_folder(folder, number)
-            variants[spec.name] = simulate(changed, spec.controller, spec.broker, False, target)
+            variants[spec.name] = simulate(changed, spec.controller, spec.broker, target)
         return _compared(baseline, variants, folder)
 
 
@@ -349,6 +388,14 @@ def _variant_specs(
         for each in specs
         if each.name != BASELINE
     ]
+
+
+def _to_all(listeners: list[Callable[[Event], None]]) -> Callable[[Event], None] | None:
+    def tell(event: Event) -> None:
+        for listener in listeners:
+            listener(event)
+
+    return tell if listeners else None
 
 
 def _with_tables(simulate: Callable[[Path | None], Run], folder: Path | None) -> Run:

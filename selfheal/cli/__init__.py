@@ -26,6 +26,7 @@ app.command()(score.score)
 app.command()(run.replay)
 app.command()(run.report)
 app.command()(run.agent)
+app.command()(run.watch)
 app.command()(case.convert)
 app.command("list")(case.list_bundled)
 

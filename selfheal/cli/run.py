@@ -1,4 +1,4 @@
-"""The commands on one run: `run`, `replay`, `report` and `agent`."""
+"""The commands on one run: `run`, `replay`, `report`, `agent` and `watch`."""
 
 from __future__ import annotations
 
@@ -18,6 +18,14 @@ from selfheal.cli.output import say, show, show_json
 if TYPE_CHECKING:
     from selfheal.api.run import RunResult
 
+RunningBroker = Annotated[str, Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")]
+BrokerWait = Annotated[
+    float, Option("--wait", metavar="S", help="Wait this long for the broker; inf for ever.")
+]
+PagePort = Annotated[
+    int, Option("--port", metavar="N", help="The live view's port on loopback; 0 is any free one.")
+]
+
 
 def run(
     scenario: Annotated[str, Argument(metavar="SCENARIO", help="A bundled name or a YAML file.")],
@@ -30,7 +38,13 @@ def run(
             help="Also simulate the faults with this setting or controller=NAME. May be repeated.",
         ),
     ] = None,
-    controller: options.ControllerName = "builtin",
+    controller: Annotated[
+        str,
+        Option(
+            metavar="NAME",
+            help="builtin, external, a bundled agent's name, a Python file, or manual: you, live.",
+        ),
+    ] = "builtin",
     broker: options.Broker = "embedded",
     channel: options.Channel = "default",
     controller_timeout_s: options.AnswerTimeout = 60,
@@ -39,8 +53,19 @@ def run(
         Option(metavar="FACTOR", help="Follow the wall clock, this many times as fast."),
     ] = None,
     publish_events: Annotated[
-        bool, Option("--publish-events", help="Mirror the event log to MQTT, for dashboards.")
+        bool, Option("--publish-events", help="Mirror the event log to MQTT, as for `watch`.")
     ] = False,
+    live: Annotated[
+        bool, Option("--live", help="Show the run in a browser, at the address that is printed.")
+    ] = False,
+    port: PagePort = 0,
+    live_wait_s: Annotated[
+        float,
+        Option("--live-wait", metavar="S", help="Wait this long for the live view to be opened."),
+    ] = 20,
+    speed: Annotated[
+        float, Option(metavar="FACTOR", help="The live view's speed at first; inf for full speed.")
+    ] = 1,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
@@ -82,16 +107,24 @@ def agent(
     controller: Annotated[
         str, Argument(metavar="NAME_OR_FILE", help="builtin, a bundled agent or a Python file.")
     ],
-    broker: Annotated[str, Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")],
+    broker: RunningBroker,
     channel: options.Channel = "default",
-    wait_s: Annotated[
-        float, Option("--wait", metavar="S", help="Wait this long for the broker; inf for ever.")
-    ] = 5,
+    wait_s: BrokerWait = 5,
 ) -> None:
     """Serve a Python controller over MQTT, for one run after another, until Ctrl-C."""
     from selfheal.runner.connection import serve
 
     serve(controller, broker, channel=channel, wait_s=wait_s)
+
+
+def watch(
+    broker: RunningBroker,
+    channel: options.Channel = "default",
+    port: PagePort = 0,
+    wait_s: BrokerWait = 5,
+) -> None:
+    """Show in a browser each run that has --publish-events on a broker, until Ctrl-C."""
+    selfheal.watch(**library_arguments(locals()))
 
 
 def _show_run(result: RunResult, folder: Path | None, as_json: bool) -> None:

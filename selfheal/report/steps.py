@@ -49,9 +49,13 @@ class RunStep:
         return (min(energised), max(energised)) if energised else None
 
     @property
-    def status(self) -> str:
+    def load_status(self) -> str:
         load = f"{number(self.unserved_kw)} kW unserved" if self.unserved_kw else "all load served"
-        load += f", {number(self.islands_kw)} kW on islands" if self.islands_kw else ""
+        return load + (f", {number(self.islands_kw)} kW on islands" if self.islands_kw else "")
+
+    @property
+    def status(self) -> str:
+        load = self.load_status
         if self.v_range_pu is None:
             return load if self.flow else f"{load}, no power-flow solution"
         return "{}, {:.3f} to {:.3f} pu".format(load, *self.v_range_pu)

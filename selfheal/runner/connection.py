@@ -11,12 +11,16 @@ from selfheal.control.hosting.discovery import (
     ControllerChoice,
     ControllerFactory,
     is_external,
+    is_manual,
     load_controller,
 )
 from selfheal.control.hosting.session import in_process_link
 from selfheal.errors import InputError
+from selfheal.events.log import to_line
+from selfheal.events.types import Event
 from selfheal.scada.address import Address, check_channel, parse_broker, topic_name
 from selfheal.scada.link import Link
+from selfheal.scenario import Scenario
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +32,7 @@ _NO_BROKER_FOR_EVENTS = "`publish_events`: it needs a broker, not `broker='none'
 class Connection:
     link: Link
     publish_event: Callable[[str], None]  # takes one line of the event log
+    address: Address | None = None  # at which others reach the broker
 
 
 @contextmanager
@@ -38,17 +43,44 @@ def connect(
     channel: str = "default",
     timeout_s: float = 60,
     publish_events: bool = False,
+    attended: bool = False,
 ) -> Iterator[Connection]:
     """A connection for one run after another. Leaving it ends every thread that it started."""
-    factory, address = check_connection(controller, broker, channel, timeout_s, publish_events)
+    factory, address = check_connection(
+        controller, broker, channel, timeout_s, publish_events, attended=attended
+    )
     with ExitStack() as stack:
         if address is not None:
-            yield _through_broker(stack, factory, address, channel, timeout_s, publish_events)
+            connection = _through_broker(stack, factory, address, channel, timeout_s)
+            at = f"at {connection.address}, on"
+            if is_external(controller):
+                log.info("waiting for a controller %s %s", at, topic_name(channel, "observe"))
+            if publish_events:
+                log.info("publishing events %s %s", at, topic_name(channel, "events"))
+            yield connection
         else:
             assert factory is not None
             yield Connection(
                 stack.enter_context(in_process_link(factory, timeout_s)), _refuse_event
             )
+
+
+@contextmanager
+def published(
+    connection: Connection, channel: str, scenario: Scenario
+) -> Iterator[Callable[[Event], None]]:
+    """Gives a function that publishes a run's events: line by line, and as a journal."""
+    from selfheal.scada.journal import JournalWriter
+
+    assert connection.address is not None
+    journal = JournalWriter(connection.address, channel, scenario)
+
+    def publish(event: Event) -> None:
+        journal.events.append(event)
+        connection.publish_event(to_line(event))
+
+    with journal.publishing():
+        yield publish
 
 
 def serve(controller: ControllerChoice, broker: str, *, channel: str, wait_s: float) -> None:
@@ -78,12 +110,18 @@ def check_connection(
     channel: str,
     timeout_s: float,
     publish_events: bool = False,
+    *,
+    attended: bool = False,
 ) -> tuple[ControllerFactory | None, Address | None]:
-    """Reads the options without connecting, and raises one InputError for all their problems."""
+    """Reads the options without connecting, and raises one InputError for all their problems.
+
+    Only a run that is `attended` may have a person as its controller.
+    """
     problems: list[str] = []
     factory = address = None
     with InputError.collected(problems):
-        factory = None if is_external(controller) else load_controller(controller)
+        if not (is_external(controller) or (attended and is_manual(controller))):
+            factory = load_controller(controller)
     with InputError.collected(problems):
         address = parse_broker(broker)
     with InputError.collected(problems):
@@ -105,7 +143,6 @@ def _through_broker(
     address: Address,
     channel: str,
     timeout_s: float,
-    publish_events: bool,
 ) -> Connection:
     from selfheal.control.hosting.service import ThreadedLink
     from selfheal.scada.remote import BrokerLink
@@ -120,11 +157,7 @@ def _through_broker(
     if hosted:
         stack.enter_context(hosted.client.connected(BROKER_WAIT_S))
         stack.enter_context(hosted.serving())
-    else:
-        log.info("waiting for a controller at %s, on %s", address, topic_name(channel, "observe"))
-    if publish_events:
-        log.info("publishing events at %s, on %s", address, topic_name(channel, "events"))
-    return Connection(hosted or simulation, partial(simulation.client.publish, "events"))
+    return Connection(hosted or simulation, partial(simulation.client.publish, "events"), address)
 
 
 def _refuse_event(line: str) -> None:

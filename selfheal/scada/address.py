@@ -14,7 +14,7 @@ USERNAME = "SELFHEAL_MQTT_USERNAME"
 PASSWORD = "SELFHEAL_MQTT_PASSWORD"
 
 Scheme = Literal["embedded", "mqtt", "mqtts"]
-Topic = Literal["observe", "act", "status", "history", "events"]
+Topic = Literal["observe", "act", "status", "history", "events", "journal", "watch"]
 
 _DEFAULT_PORTS = {"embedded": 0, "mqtt": 1883, "mqtts": 8883}
 _MAX_CHANNEL_CHARACTERS = 200

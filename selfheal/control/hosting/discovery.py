@@ -36,6 +36,8 @@ class ControllerSource:
 
 ControllerChoice: TypeAlias = str | Path | ControllerSource | type[Controller] | Controller
 
+MANUAL = "manual"
+
 
 @dataclass(frozen=True)
 class ControllerFactory:
@@ -60,8 +62,18 @@ def is_external(choice: ControllerChoice) -> bool:
     return choice == "external"
 
 
+def is_manual(choice: ControllerChoice) -> bool:
+    """Whether it is a person, at the live view."""
+    return choice == MANUAL
+
+
 def load_controller(choice: ControllerChoice) -> ControllerFactory:
     choice = portable(choice)
+    if is_manual(choice):
+        raise InputError(
+            f"controller: '{MANUAL}' is a person at the live view of one run, so only `selfheal "
+            "run` takes it; there, each variant to compare must name another controller"
+        )
     if is_default(choice):
         from selfheal.control.flisr.controller import Builtin
 
@@ -80,7 +92,8 @@ def load_controller(choice: ControllerChoice) -> ControllerFactory:
 
 def portable(choice: ControllerChoice) -> ControllerChoice:
     """The same controller, with a file or a bundled name replaced by its source text."""
-    if not isinstance(choice, str | Path) or is_default(choice) or is_external(choice):
+    is_reserved = is_default(choice) or is_external(choice) or is_manual(choice)
+    if is_reserved or not isinstance(choice, str | Path):
         return choice
     text, class_name = str(choice), None
     head, _, tail = text.rpartition(":")
@@ -148,7 +161,7 @@ def _find(text: str) -> Path:
     names = ["builtin", *bundled.catalogue("agents")]
     raise InputError(
         f"controller: '{text}' is not a file, nor one of {', '.join(names)}"
-        + did_you_mean(text, [*names, "external"])
+        + did_you_mean(text, [*names, "external", MANUAL])
     )
 
 

@@ -1,0 +1,126 @@
+"""What a page shows of a run, kept up to date for all pages at once."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import NamedTuple
+
+from selfheal.events import types as ev
+from selfheal.events.state import GridState
+from selfheal.grid.units import Units
+from selfheal.live.feed import RunFeed
+from selfheal.report.diagram.geometry import geometry_of, make_room
+from selfheal.report.diagram.styles import (
+    DiagramStyle,
+    Drawing,
+    Scene,
+    legend_of,
+    style_of,
+    unit_colours,
+)
+from selfheal.report.diagram.tooltips import of_level
+from selfheal.report.formatting import clock
+from selfheal.report.steps import RunStep, StepReader, step_of
+from selfheal.results.islands import unit_levels
+
+
+class BoardMessage(NamedTuple):
+    time: str
+    lane: str
+    text: str
+
+
+class Board(ABC):
+    """Only the server's thread uses it."""
+
+    def __init__(self, feed: RunFeed) -> None:
+        # A case of its own shares no cache with the simulation, so drawing cannot disturb that.
+        self.feed, self.scenario = feed, replace(feed.scenario, case=replace(feed.scenario.case))
+        self.topology = topology = self.scenario.case.topology
+        self.units = list(topology.derived(Units).by_name.values())
+        self.version = 0  # rises with each change
+        self.messages: list[BoardMessage] = []
+        self.firm = 0  # so many of the messages will not be reworded
+        self.step = step_of(self.scenario, 0, (), GridState(topology.normal), None)
+        self.total_kw = self.step.served_kw + self.step.unserved_kw
+        self.levels = [(0.0, self.step.served_kw)]  # the load served, from each time on
+        self._colours, self._holders = unit_colours(topology), set[str]()
+        self._used = set[str](), set[str]()  # the pens and symbols so far, for the legend
+        self._geometry = geometry_of(self.scenario.case)
+        self.drawing = self._draw(self.step.scene)
+
+    def update(self) -> None:
+        if step := self._read():
+            if step.scene != self.step.scene:
+                self.drawing = self._draw(step.scene)
+            self.step = step
+            self.version += 1
+
+    def clock(self, t_s: float) -> str:
+        return clock(t_s, epoch=self.scenario.epoch)
+
+    @property
+    @abstractmethod
+    def status(self) -> str:
+        """The load and the voltages, in a line."""
+
+    @abstractmethod
+    def unit_texts(self, now_s: float) -> list[str]:
+        """What each of `units` is doing."""
+
+    @abstractmethod
+    def _read(self) -> RunStep | None:
+        """Takes in what is new in the feed, and gives the present. None if nothing is new."""
+
+    def _draw(self, scene: Scene) -> Drawing:
+        geometry, grid = self._geometry, scene.grid
+        make_room(geometry, grid.faults, grid.open_switches ^ self.topology.normal)
+        style = style_of(geometry, scene, self._colours)
+        for used, names in zip(self._used, style, strict=True):
+            used.update(names)
+        self._holders |= grid.forming
+        holders = {name: i for name, i in self._colours.items() if name in self._holders}
+        legend = legend_of(geometry, [DiagramStyle(*map(list, self._used))], holders)
+        return Drawing(geometry, style, legend)
+
+
+class TruthBoard(Board):
+    """The grid as it is, from the event log."""
+
+    def __init__(self, feed: RunFeed) -> None:
+        super().__init__(feed)
+        self._reader, self._count = StepReader(self.scenario, self.step.scene.grid, None), 0
+        self._outputs: dict[str, ev.UnitOutput] = {}  # the latest of each unit
+        self._is_solved = False
+
+    @property
+    def status(self) -> str:
+        return self.step.status if self._is_solved else self.step.load_status
+
+    def unit_texts(self, now_s: float) -> list[str]:
+        now = ev.Event(t_s=now_s, event="now", element="", id=self._count)
+        levels = unit_levels(self.scenario.case, [*self._outputs.values(), now])
+        return [of_level(u, levels[u.name][-1]) if u.name in levels else "" for u in self.units]
+
+    def _read(self) -> RunStep | None:
+        if not (events := self.feed.events[self._count :]):
+            return None
+        self._count += len(events)
+        for event in events:
+            if event.t_s != self._reader.t_s:
+                self._tell()
+                self.firm = len(self.messages)
+            self._reader.read(event)
+            if isinstance(event, ev.SupplyChanged):
+                self.levels.append((event.t_s, self.total_kw - event.unserved_kw))
+            elif isinstance(event, ev.UnitOutput):
+                self._outputs[event.element] = event
+            self._is_solved |= isinstance(event, ev.Solved)
+        self._tell()
+        return self._reader.step()
+
+    def _tell(self) -> None:
+        """More events of the latest instant may yet come, and join its lines."""
+        lines = self._reader.lines
+        self.messages[self.firm :] = [
+            BoardMessage(self.clock(x.t_s), x.lane, x.text) for x in lines
+        ]

@@ -1,0 +1,126 @@
+"""The page, and the frames that keep one open copy of it up to date."""
+
+import math
+from functools import cache
+from importlib.resources import files
+
+from markupsafe import Markup
+
+from selfheal.live.board import Board
+from selfheal.live.desk import DeskBoard
+from selfheal.live.pace import Pace
+from selfheal.report.diagram.styles import LegendEntry
+from selfheal.report.formatting import number
+from selfheal.report.frames import AnimationFrame, Patcher, frame_tables
+from selfheal.report.pages import render_text
+from selfheal.results import Summary
+
+MOST_MESSAGES = 5000  # the latest are kept, as of the next
+MOST_LEVELS = 200
+
+
+def page_text(nonce: str) -> str:
+    """It is empty of any run. The frames bring that, so one page serves one run after another."""
+    scripts = Markup("\n").join(Markup(_own(name)) for name in ("desk.js", "live.js"))
+    values = {"style": Markup(_own("live.css")), "own_scripts": scripts, "nonce": nonce}
+    return render_text(_own("live.html"), MOST_MESSAGES=MOST_MESSAGES, **values)
+
+
+def controls_of(pace: Pace | None) -> AnimationFrame | None:
+    if pace is None:
+        return None
+    speed = pace.speed if pace.speed < math.inf else None
+    state = {"paused": pace.paused, "speed": speed, "skips": pace.skips}
+    return state | {"forOperator": pace.for_operator}
+
+
+class PageCopy:
+    """Remembers what a page has been sent of one board, and gives what it lacks.
+
+    A slow page therefore gets fewer frames, and never a queue of them. The parts that are markup
+    come from templates, which escape each name.
+    """
+
+    def __init__(self, board: Board) -> None:
+        self.board, self.has_outcome = board, False
+        self._patcher, self._version = Patcher(), -1
+        self._marks = self._labels = self._messages = 0
+        self._legend: list[LegendEntry] = []
+        self._notes: dict[str, str] = {}
+
+    def frame(self, now_s: float, summary: Summary | None) -> AnimationFrame:
+        board = self.board
+        frame = self._opening() if self._version < 0 else {}
+        if self._version != board.version:
+            frame |= self._additions() | self._state()
+            self._version = board.version
+        now_s = max(now_s, board.step.t_s)
+        if summary:
+            now_s = summary.end_s
+            if not self.has_outcome:
+                frame["outcome"] = _part("outcome", summary, board.scenario.epoch)
+                self.has_outcome = True
+        units = self._patcher.patch("units", board.unit_texts(now_s))
+        return frame | {"nowS": now_s, "title": board.clock(now_s), "units": units}
+
+    def _opening(self) -> AnimationFrame:
+        board, geometry = self.board, self.board.drawing.geometry
+        self._marks, self._labels = len(geometry.marks), len(geometry.labels)
+        self._legend = board.drawing.legend
+        opening = frame_tables(board.topology) | {
+            "name": board.scenario.name,
+            "about": f"{geometry.case.name}, {len(geometry.case.buses):,} buses",
+            "diagram": _part("diagram", board.drawing),
+            "totalKw": board.total_kw,
+            "unitBuses": [unit.bus for unit in board.units],
+        }
+        if isinstance(board, DeskBoard):
+            opening["desk"] = {
+                "marks": [m.element if m.kind == "switch" else None for m in geometry.marks],
+                "switches": {name: each.kind for name, each in board.topology.switches.items()},
+                "units": [(unit.name, unit.row.grid_forming) for unit in board.units],
+            }
+        return {"opening": opening}
+
+    def _additions(self) -> AnimationFrame:
+        (geometry, style, legend), frame = self.board.drawing, {}
+        if len(geometry.marks) > self._marks:
+            frame["marks"] = _part("marks", geometry, style, {}, self._marks)
+        if len(geometry.labels) > self._labels:
+            frame["labels"] = _part("labels", geometry, style, self._labels)
+        if legend != self._legend:
+            frame["legend"] = _part("legend_items", legend)
+        self._marks, self._labels, self._legend = len(geometry.marks), len(geometry.labels), legend
+        return frame
+
+    def _state(self) -> AnimationFrame:
+        board, step = self.board, self.board.step
+        first = max(self._messages, len(board.messages) - MOST_MESSAGES)
+        self._messages, levels = board.firm, board.levels[-MOST_LEVELS:]
+        frame = self._patcher.of_style(board.drawing.style) | {
+            "status": board.status,
+            "served": f"{number(step.served_kw)} of {number(board.total_kw)} kW",
+            "levels": [(t_s, kw, f"{number(kw)} kW from {board.clock(t_s)}") for t_s, kw in levels],
+            "since": board.clock(levels[0][0]),
+            "messages": {"first": first, "rows": board.messages[first:]},
+        }
+        if step.flow:
+            frame |= self._patcher.of_flow(step.flow)
+        if isinstance(board, DeskBoard):
+            before, self._notes = self._notes, board.switch_notes()
+            changed = {name for name, _ in before.items() ^ self._notes.items()}
+            frame["desk"] = {
+                "notes": [(name, self._notes.get(name, "")) for name in changed],
+                "unconfirmed": [(name, x.command.op) for name, x in board.unconfirmed.items()],
+                "crews": board.crew_rows(),
+            }
+        return frame
+
+
+def _part(macro: str, *arguments: object) -> str:
+    return render_text(_own("parts.html"), macro=macro, arguments=arguments)
+
+
+@cache
+def _own(name: str) -> str:
+    return files("selfheal.live").joinpath("static", name).read_text(encoding="utf-8")

@@ -1,0 +1,132 @@
+// Draws the frames of page.py as they come, and passes the user's wishes on. The server's
+// templates have escaped each name in a frame's markup; all else goes in as text.
+
+const LOG_FROM_S = 0.05; // the load chart gives a stretch the logarithm of its duration in these
+const socket = new WebSocket(`ws://${location.host}${location.pathname}frames`);
+let data = null; // the opening frame's tables
+let lists = noLists();
+let levels = [];
+let firstMessage = 0; // the number of the first that is listed
+let controls = null;
+let hasEnded = false;
+
+function ask(request) {
+  if (socket.readyState === WebSocket.OPEN) socket.send(JSON.stringify(request));
+}
+
+function openRun(opening) {
+  [data, lists, shown, hasEnded] = [opening, noLists(), null, false];
+  document.title = `${opening.name} · selfheal`;
+  byId("name").textContent = opening.name;
+  byId("about").textContent = opening.about;
+  byId("mode").textContent = opening.desk ? "Control centre: only what SCADA has reported" : "Live: the grid as it is";
+  byId("drawing").innerHTML = opening.diagram;
+  byId("outcome").replaceChildren();
+  byId("messages").replaceChildren();
+  byId("run").hidden = false;
+  makeZoomable(byId("diagram"));
+  findItems();
+  openDesk(opening.desk);
+}
+
+function showRun(frame) {
+  if (frame.marks) byId("marks").insertAdjacentHTML("beforeend", frame.marks);
+  if (frame.labels) byId("labels").insertAdjacentHTML("beforeend", frame.labels);
+  if (frame.marks || frame.labels) findItems();
+  if (frame.legend) document.querySelector(".legend").innerHTML = frame.legend;
+  decodeFrames([frame], lists);
+  if (frame.messages) {
+    drawDiagram(frame);
+    shown = frame;
+    levels = frame.levels;
+    for (const id of ["status", "served", "since"]) byId(id).textContent = frame[id];
+    showMessages(frame.messages);
+  }
+  shown.units = frame.units;
+  byId("title").textContent = frame.title;
+  drawLoad(frame.nowS);
+  if (frame.desk) showDesk(frame.desk);
+  if (desk) showUnits(frame.units);
+  if (frame.outcome) {
+    hasEnded = true;
+    byId("outcome").innerHTML = frame.outcome;
+    byId("mode").textContent = "Ended: the grid as it was left";
+  }
+}
+
+/** The rows replace those from the number `first` on. */
+function showMessages({ first, rows }) {
+  const log = byId("log"), list = byId("messages");
+  const follows = log.scrollHeight - log.scrollTop - log.clientHeight < 30;
+  if (first > firstMessage + list.children.length) list.replaceChildren();
+  if (!list.children.length) firstMessage = first;
+  while (list.children.length > first - firstMessage) list.lastChild.remove();
+  list.append(...rows.map(([time, lane, text]) => (
+    element("li", { className: lane === "you" ? "you" : "" }, element("span", {}, time), element("span", {}, lane), text)
+  )));
+  for (let over = list.children.length - log.dataset.most; over > 0; over--, firstMessage++) list.firstChild.remove();
+  byId("left-out").textContent = firstMessage ? `without the first ${firstMessage.toLocaleString("en")}` : "";
+  if (follows) log.scrollTop = log.scrollHeight;
+}
+
+function drawLoad(nowS) {
+  const chart = byId("load");
+  const lengths = levels.map(([fromS], i) => 1 + Math.log1p(((levels[i + 1]?.[0] ?? nowS) - fromS) / LOG_FROM_S));
+  const whole = lengths.reduce((sum, length) => sum + length);
+  while (chart.children.length > levels.length) chart.lastChild.remove();
+  let x = 0;
+  levels.forEach(([, kw, tip], i) => {
+    const bar = chart.children[i] ?? chart.appendChild(document.createElementNS(chart.namespaceURI, "rect"));
+    const width = (100 * lengths[i]) / whole, height = data.totalKw > 0 ? clamp((100 * kw) / data.totalKw, 0, 100) : 100;
+    for (const [key, value] of Object.entries({ x, width, height, y: 100 - height, "data-tip": tip })) bar.setAttribute(key, value);
+    x += width;
+  });
+}
+
+/** Only when they change, so that a frame does not undo a choice that is on its way. */
+function showControls(now) {
+  const before = controls;
+  controls = now;
+  byId("controls").hidden = !now;
+  if (!now) return;
+  byId("pause").textContent = now.paused ? "Play" : "Pause";
+  byId("step").textContent = now.forOperator ? "Next report" : "Step";
+  byId("end").hidden = !now.forOperator;
+  if (now.skips !== before?.skips) byId("skip").checked = now.skips;
+  if (now.speed !== before?.speed) {
+    const select = byId("speed"), value = `${now.speed ?? ""}`;
+    if (![...select.options].some((option) => option.value === value)) select.add(new Option(`${value}×`, value), 0);
+    select.querySelector('[value=""]').disabled = now.forOperator;
+    select.value = value;
+  }
+}
+
+function showNotice(text) {
+  if (byId("notice").textContent !== text) byId("notice").textContent = text;
+  byId("notice").hidden = !text;
+}
+
+socket.onmessage = (message) => {
+  const frame = JSON.parse(message.data);
+  if (frame.opening) openRun(frame.opening);
+  if (frame.title) showRun(frame);
+  showControls(frame.controls);
+  showNotice(frame.notice);
+  ask({ do: "drawn" });
+};
+socket.onclose = () => {
+  showControls(null);
+  openDesk(null);
+  if (!hasEnded) showNotice("selfheal has stopped, or cannot be reached. This is the last that it sent.");
+  document.body.dataset.closed = "";
+};
+byId("pause").onclick = () => ask({ do: controls.paused ? "play" : "pause" });
+byId("step").onclick = () => ask({ do: "step" });
+byId("end").onclick = () => ask({ do: "end" });
+byId("skip").onchange = ({ target }) => ask({ do: "skip", skips: target.checked });
+byId("speed").onchange = ({ target }) => ask({ do: "speed", speed: Number(target.value) || null });
+listenToDesk();
+showTooltips((item) => {
+  if (!byId("drawing").contains(item)) return [];
+  return [...valuesOf(item), switchNotes.get(switchOf(item))].filter(Boolean);
+});
