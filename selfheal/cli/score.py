@@ -129,11 +129,11 @@ def _show_verdict(card: Scorecard) -> None:
         show(f"No score: in {label}, no controller could do better than no self-healing", "bold")
         return
     interval = f" ({_between(card.ci95)})" if card.ci95[0] is not None else ""
-    show(f"Score {card.score:.1f}{interval}, on {label} ({suite.digest})", "bold")
+    show(f"Score {card.score:z.1f}{interval}, on {label} ({suite.digest})", "bold")
 
 
 def _points(value: float | None) -> str:
-    return "" if value is None else f"{round(value, 1) + 0.0:.1f}"
+    return "" if value is None else f"{value:z.1f}"
 
 
 def _between(ends: Interval) -> str:

@@ -78,7 +78,7 @@ def _environment() -> Environment:
     environment.filters.update(
         {each.__name__: each for each in (clock, counted, duration, interval, number, to_svg)},
         spaced=lambda name: name.replace("_", " "),
-        fixed=lambda value, decimals: "" if value is None else f"{value:,.{decimals}f}",
+        fixed=lambda value, decimals: "" if value is None else f"{value:z,.{decimals}f}",
         points=_points,
         code=lambda text: Markup(re.sub(r"`(\w+)`", r"<code>\1</code>", escape(text))),
     )

@@ -41,7 +41,7 @@ def first_lapse(check: Check, case: Case, outcome: Outcome) -> Lapse | None:
         return Lapse(events[-1].t_s if events else None, f"it {outcome.failure}: {outcome.cause}")
     until_s = float("inf") if check.after_repair else _repair_s(events)
     unsafe = (
-        Lapse(each.t_s, f"{each.element}: {each.detail}")
+        Lapse(each.t_s, f"it was unsafe at {each.element}: {each.detail}")
         for each in summary.audit
         if each.t_s < until_s or each.rule == "not_settled"
     )
