@@ -26,7 +26,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 benchmarks: compiled .venv/.dev
-	for name in planner misocp meshed mqtt campaign dispatch large_grid storm soak long_log readers footprint three_phase islands score; do \
+	for name in planner misocp meshed mqtt campaign dispatch large_grid storm soak long_log readers footprint three_phase islands gym score; do \
 		$(BIN)/python -m benchmarks.$$name || exit 1; \
 	done
 

@@ -5,13 +5,18 @@ import time
 from collections.abc import Callable
 
 
-def median_s(work: Callable[[], object], repeats: int = 9, calls: int = 1) -> float:
+def median_s(
+    work: Callable[[], object],
+    repeats: int = 9,
+    calls: int = 1,
+    clock: Callable[[], float] = time.perf_counter,
+) -> float:
     """The time of one call, after one to warm up."""
     work()
     times = []
     for _ in range(repeats):
-        started = time.perf_counter()
+        started = clock()
         for _ in range(calls):
             work()
-        times.append((time.perf_counter() - started) / calls)
+        times.append((clock() - started) / calls)
     return statistics.median(times)

@@ -68,7 +68,7 @@ class SwitchGraph:
         )
         self.effects = lru_cache(min(topology.cache_size, MOST_REMEMBERED))(self._effects)
 
-    def _effects(self, state: State, faults: frozenset[Element], stuck: State) -> SwitchEffects:
+    def _effects(self, state: State, faults: frozenset[Element], immovable: State) -> SwitchEffects:
         opened, sides, count = (
             set(map(self.index.__getitem__, state)),
             self._sides,
@@ -93,7 +93,7 @@ class SwitchGraph:
                 live[i], gain[i], loop[i], may_work[i] = is_live, 0, is_loop, is_loop or not is_live
         for i in self._normally_open:
             may_work[i] = True
-        for name in self._topology.isolation(faults, state, stuck):
+        for name in self._topology.isolation(faults, state, immovable):
             isolates[self.index[name]] = may_work[self.index[name]] = True
 
         faulted = {self._within[fault] for fault in faults if fault in self._within}
@@ -111,7 +111,7 @@ class SwitchGraph:
             if i in faulted or a in unsound or b in unsound:
                 onto_fault[i] = 1
             may_work[i] = not (loop[i] or onto_fault[i])
-        for i in (*self._fuses, *map(self.index.__getitem__, stuck)):
+        for i in (*self._fuses, *map(self.index.__getitem__, immovable)):
             may_work[i] = False
 
         energised = np.array(part)[self._bus_zones] == UPSTREAM

@@ -11,7 +11,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from selfheal.control.belief import Belief
-from selfheal.grid import Topology
+from selfheal.grid import State, Topology
 from selfheal.gym.effects import EFFECTS, SwitchEffects, SwitchGraph
 from selfheal.scada.messages import MeasurementReport, Observation
 from selfheal.scenario.profiles import steps_between
@@ -95,10 +95,10 @@ class BeliefEncoder:
         cell = self._row[switch], _SWITCH["worked"]
         self._switches[cell] = min(self._switches.item(cell) + 1, LIMIT)
 
-    def encode(self, pending: Mapping[str, str]) -> tuple[Arrays, Mask]:
+    def encode(self, pending: Mapping[str, str], silent: State) -> tuple[Arrays, Mask]:
         """New arrays, for a replay buffer to keep. `pending` has the op of each open command."""
         belief, topology = self._belief, self._belief.topology
-        now = self._graph.effects(belief.state, belief.faults, belief.stuck)
+        now = self._graph.effects(belief.state, belief.faults, belief.stuck | silent)
         switches = self._switches.copy()
         switches[:, _SWITCH[EFFECTS[0]] : _SWITCH[EFFECTS[-1]] + 1] = now.columns.T
         for column, flagged in (

@@ -157,7 +157,8 @@ class RestorationEnv(gymnasium.Env[Arrays, np.int64]):
 
     def _view(self, episode: _Episode) -> tuple[Arrays, dict[str, Any]]:
         observation, self._mask = episode.turns.view()
-        return observation, {"t_s": episode.simulation.now_s, "action_mask": self._mask.copy()}
+        mask = self._mask.astype(np.int8)  # as `Discrete.sample` takes it
+        return observation, {"t_s": episode.simulation.now_s, "action_mask": mask}
 
 
 def _read_penalties(given: Penalties | Mapping[str, float] | None) -> Penalties:

@@ -44,7 +44,9 @@ class PolicyTurns:
         return self._is_owed and not is_under_way
 
     def view(self) -> tuple[Arrays, Mask]:
-        return self._encoder.encode({name: op for name, (op, _) in self._pending.items()})
+        ops = {name: op for name, (op, _) in self._pending.items()}
+        silent = frozenset(name for name, (_, tracker) in self._pending.items() if tracker.silent)
+        return self._encoder.encode(ops, silent)
 
     def answer(self, action: int | None) -> Answer | None:
         """With the polls of overdue commands. `action` is None if the policy was not asked."""

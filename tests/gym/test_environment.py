@@ -114,7 +114,8 @@ def test_a_bad_call_is_explained_and_spoils_nothing():
     for options in ({"scenaro": 1}, {"scenario": 2}, {"scenario": "rural9-fuse-saving"}):
         with pytest.raises(selfheal.InputError, match="`options`"):
             env.reset(options=options)
-    env.reset(seed=0)
+    _, info = env.reset(seed=0)
+    assert env.action_masks()[env.action_space.sample(info["action_mask"])]
     for action in (-1, 39, 1.0, "1", None, np.array([1, 2])):
         with pytest.raises(selfheal.InputError, match=r"from 0 \(wait\) to 38"):
             env.step(action)

@@ -72,6 +72,7 @@ def test_a_silent_rtu_gives_the_turn_back_with_its_switch_pending():
     # The command and three polls, each of which is overdue after 2 * 2 + 0.04 + 1 s.
     assert played.infos[0]["t_s"] == pytest.approx(3.1 + 4 * 5.04)
     assert flagged(env, played.views[1][0], "switches", "pending") == {"2-19"}
+    assert flagged(env, played.views[1][0], "switches", "isolates") == {"1-2", "2-3", "19-20"}
     assert not flagged(env, played.views[-1][0], "switches", "pending")
 
 

@@ -85,6 +85,6 @@ def test_a_name_that_is_no_controller_is_bad_input(choice, problem):
 
 def test_each_bundled_agent_describes_itself_in_a_line():
     lines = {name: describe(path) for name, path in bundled.catalogue("agents").items()}
-    assert lines.keys() == {"after_repair", "minimal_paho", "optimising", "rule_based"}
+    assert lines.keys() == {"after_repair", "learned", "minimal_paho", "optimising", "rule_based"}
     assert all(line.endswith(".") for line in lines.values())
     assert describe(bundled.folder("agents") / "minimal_node.js").startswith("A program of its own")
