@@ -28,7 +28,10 @@ def test_a_short_training_saves_most_of_the_cost_of_waiting(example):
     assert mean_return(partial(example["choose"], weights)) > 0.25 * mean_return(wait)
 
 
-@pytest.mark.parametrize(("case", "branch"), [("ieee33", "9-10"), ("vietnam190", "160-161")])
+@pytest.mark.parametrize(
+    ("case", "branch"),
+    [("ieee33", "9-10"), pytest.param("vietnam190", "160-161", marks=pytest.mark.slow)],
+)
 def test_the_bundled_policy_plays_any_grid_and_beats_no_self_healing(example, case, branch):
     env = RestorationEnv(case, [{"at_s": 1, "branch": branch}])
     played = play(env, partial(example["choose"], example["WEIGHTS"]), seed=1)

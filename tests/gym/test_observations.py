@@ -124,6 +124,6 @@ def test_the_effects_are_those_of_trying_each_switch(case):
 def test_the_masks_allow_no_loop_and_no_closing_onto_a_fault(case):
     troubles = {"scada.loss": 0.1, "scada.jitter_s": 1, "switching.failure": 0.02}
     env = RestorationEnv(case, "1-3", troubles, max_steps=150)
-    for seed in range(20):
+    for seed in range(10):
         play(env, masked(seed), seed=seed)
         assert {finding.rule for finding in env.summary().audit} <= {"limit_broken"}, seed

@@ -37,7 +37,14 @@ def test_closing_onto_the_fault_is_charged_at_once():
     assert play(env, working(env, "1-2")).infos[0]["unsafe"] == 12
 
 
-@pytest.mark.parametrize("overrides", [{}, {"crews.count": 0}, {"crews.repair_s": 500 * 3600}])
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        pytest.param({}, marks=SLOW),
+        {"crews.count": 0},
+        pytest.param({"crews.repair_s": 500 * 3600}, marks=SLOW),
+    ],
+)
 def test_neither_giving_up_nor_stalling_nor_running_out_of_steps_pays(overrides):
     def earned(*names, max_steps=2000):
         free = {"operation": 0, "unsafe": 0, "abnormal": 0}
