@@ -20,7 +20,7 @@ from selfheal.scenario.files import describe
 from selfheal.scoring.checks import CHECKS, Check, first_lapse
 from selfheal.scoring.energy import least_weighted_kwh, weighted_kwh
 from selfheal.scoring.scorecard import CheckVerdict, ScoredRun
-from selfheal.scoring.suites import SETTINGS, Entry, Suite
+from selfheal.scoring.suites import SETTINGS, Suite, SuiteRun
 from selfheal.shell import command_line
 
 log = logging.getLogger(__name__)
@@ -126,7 +126,7 @@ def _until_it_hangs(pool: Pool, trials: Sequence[Trial]) -> Iterator[Outcome]:
             return
 
 
-def _scored(entry: Entry, baseline: Outcome, outcome: Outcome) -> ScoredRun:
+def _scored(entry: SuiteRun, baseline: Outcome, outcome: Outcome) -> ScoredRun:
     scenario, summary = entry.scenario, outcome.summary
     if baseline.summary is None:
         raise SelfhealError(f"{scenario.name} fails even with no self-healing: {baseline.cause}")

@@ -40,7 +40,7 @@ def weighted_kwh(scenario: Scenario, summary: Summary, until_s: float) -> float:
     return fsum(found)
 
 
-class Outage(NamedTuple):
+class FaultSpell(NamedTuple):
     """The least time for which a fault is there, and keeps its zone without supply."""
 
     fault: Fault
@@ -73,7 +73,7 @@ def least_weighted_kwh(scenario: Scenario, until_s: float) -> float:
     return fsum(found)
 
 
-def _outages(scenario: Scenario) -> Iterator[Outage]:
+def _outages(scenario: Scenario) -> Iterator[FaultSpell]:
     """A fault that may clear by itself, or that a device may not see, need cost nothing."""
     topology, crews = scenario.case.topology, scenario.settings.crews
     struck: set[Element] = set()
@@ -89,7 +89,7 @@ def _outages(scenario: Scenario) -> Iterator[Outage]:
         repair_s = crews.repair_s if repair_h is None else repair_h * 3600
         ends_s = [fault.end_s, None if fault.repair_s is None else fault.at_s + fault.repair_s]
         to_s = min((t_s for t_s in ends_s if t_s is not None), default=fault.at_s + repair_s)
-        yield Outage(fault, fault.at_s + CLEARING_S, to_s)
+        yield FaultSpell(fault, fault.at_s + CLEARING_S, to_s)
 
 
 def _hours(scenario: Scenario, from_s: float, to_s: float) -> Hours:

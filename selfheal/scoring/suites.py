@@ -56,7 +56,7 @@ FAMILIES = (
 )
 
 
-class Entry(NamedTuple):
+class SuiteRun(NamedTuple):
     family: str
     scenario: Scenario
     source: str | None = None  # the bundled case's name, or the scenario's file
@@ -66,7 +66,7 @@ class Entry(NamedTuple):
 class Suite:
     name: str
     version: int | None  # None unless it is bundled and unchanged
-    entries: tuple[Entry, ...]
+    entries: tuple[SuiteRun, ...]
     is_from_files: bool = False
 
     @property
@@ -105,7 +105,7 @@ def load_suite(suite: str | Path, case: Case | None, overrides: Overrides) -> Su
     return Suite(folder.resolve().name, None, tuple(_from_files(folder, overrides)), True)
 
 
-def _bundled(length: float, overrides: Overrides) -> Iterator[Entry]:
+def _bundled(length: float, overrides: Overrides) -> Iterator[SuiteRun]:
     cases = {
         name: load_case(bundled.catalogue("cases")[name])
         for name in {each.case for each in FAMILIES}
@@ -116,7 +116,7 @@ def _bundled(length: float, overrides: Overrides) -> Iterator[Entry]:
 
 def _drawn(
     family: Family, case: Case, length: float, overrides: Overrides, source: str | None
-) -> Iterator[Entry]:
+) -> Iterator[SuiteRun]:
     """Run i of a family is the same in each length of the suite."""
     defaults = SETTINGS | {"crews.count": family.faults[1]} | dict(family.settings)
     settings = resolve_names(make_settings(overrides, defaults, case), case)
@@ -130,10 +130,10 @@ def _drawn(
     for run in range(runs):
         faults_drawn, own_seed = sampler.draw(run)
         scenario = Scenario(case, faults_drawn, settings, own_seed, f"{family.name}-{run}")
-        yield Entry(family.name, scenario, source)
+        yield SuiteRun(family.name, scenario, source)
 
 
-def _from_files(folder: Path, overrides: Overrides) -> Iterator[Entry]:
+def _from_files(folder: Path, overrides: Overrides) -> Iterator[SuiteRun]:
     """Each subfolder is a family, and so are the files beside them."""
     paths = sorted(
         path
@@ -152,6 +152,6 @@ def _from_files(folder: Path, overrides: Overrides) -> Iterator[Entry]:
                 cases.append(scenario.case)
             *parents, _ = path.relative_to(folder).parts
             scenario = replace(scenario, case=cases[cases.index(scenario.case)])
-            yield Entry(parents[0] if parents else "scenarios", scenario, str(path))
+            yield SuiteRun(parents[0] if parents else "scenarios", scenario, str(path))
     if problems:
         raise InputError(*problems)
