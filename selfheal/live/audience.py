@@ -5,6 +5,7 @@ import time
 
 RELOAD_S = 5.0  # a page that has closed may be back within this
 SLOW_S = 10.0  # a page that takes longer over a frame is not being watched
+DRAWN_BYTES_PER_S = 500_000  # allowed for on top of that, for the diagram of a large grid
 
 
 class Audience:
@@ -36,8 +37,8 @@ class Audience:
     def join(self, page: object) -> None:
         self._due_at[page] = math.inf
 
-    def note_sent(self, page: object) -> None:
-        self._due_at[page] = time.monotonic() + SLOW_S
+    def note_sent(self, page: object, size: int) -> None:
+        self._due_at[page] = time.monotonic() + SLOW_S + size / DRAWN_BYTES_PER_S
 
     def note_drawn(self, page: object, shows_run: bool) -> None:
         self._due_at[page] = math.inf

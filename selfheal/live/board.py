@@ -21,6 +21,7 @@ from selfheal.report.diagram.tooltips import of_level
 from selfheal.report.formatting import clock
 from selfheal.report.steps import RunStep, StepReader, step_of
 from selfheal.results.islands import unit_levels
+from selfheal.scenario import Scenario
 
 
 class BoardMessage(NamedTuple):
@@ -32,9 +33,14 @@ class BoardMessage(NamedTuple):
 class Board(ABC):
     """Only the server's thread uses it."""
 
-    def __init__(self, feed: RunFeed) -> None:
+    scenario: Scenario
+
+    def __init__(self, feed: RunFeed, before: "Board | None" = None) -> None:
+        """It keeps the layout of the board `before`, if that has the same case."""
         # A case of its own shares no cache with the simulation, so drawing cannot disturb that.
-        self.feed, self.scenario = feed, replace(feed.scenario, case=replace(feed.scenario.case))
+        case = feed.scenario.case
+        own = before.scenario.case if before and before.scenario.case == case else replace(case)
+        self.feed, self.scenario = feed, replace(feed.scenario, case=own)
         self.topology = topology = self.scenario.case.topology
         self.units = list(topology.derived(Units).by_name.values())
         self.version = 0  # rises with each change
@@ -86,8 +92,8 @@ class Board(ABC):
 class TruthBoard(Board):
     """The grid as it is, from the event log."""
 
-    def __init__(self, feed: RunFeed) -> None:
-        super().__init__(feed)
+    def __init__(self, feed: RunFeed, before: Board | None = None) -> None:
+        super().__init__(feed, before)
         self._reader, self._count = StepReader(self.scenario, self.step.scene.grid, None), 0
         self._outputs: dict[str, ev.UnitOutput] = {}  # the latest of each unit
         self._is_solved = False

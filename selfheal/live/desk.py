@@ -17,8 +17,8 @@ from selfheal.scada.messages import Grid, Observation
 
 
 class DeskBoard(Board):
-    def __init__(self, feed: RunFeed) -> None:
-        super().__init__(feed)
+    def __init__(self, feed: RunFeed, before: Board | None = None) -> None:
+        super().__init__(feed, before)
         self.belief: Belief | None = None  # the one that a Python controller would have
         self.unconfirmed: dict[str, SentCommand] = {}  # by switch
         self._count = 0

@@ -69,7 +69,7 @@ class Operator(Driver):
     def drive(self, simulation: Simulation) -> None:
         pace = self._pace
         self._advance(simulation, 0)
-        while (pace.to_do or pace.is_stepping or not pace.is_released) and not simulation.ended:
+        while (not pace.is_released or pace.is_busy) and not simulation.ended:
             self._await_operator()
             if commands := pace.next_commands():
                 self._send(simulation, commands)

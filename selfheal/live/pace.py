@@ -24,6 +24,10 @@ class Pace:
         self.to_do: deque[Command | None] = deque()  # in the order of the clicks; None is a step
         self._news_s = 0.0
 
+    @property
+    def is_busy(self) -> bool:
+        return bool(self.to_do) or self.is_stepping
+
     def take(self, request: PageRequest) -> None:
         if isinstance(request, SpeedRequest):
             if request.speed or not self.for_operator:

@@ -50,7 +50,7 @@ def serving(stage: LiveStage, port: int) -> Iterator[str]:
         yield address
     finally:
         stop.set_result(None)
-        thread.join(2 * FAREWELL_S)
+        thread.join(FAREWELL_S + BEAT_S)  # it may be laying a large grid out
 
 
 def _listen(port: int) -> socket.socket:
@@ -156,7 +156,7 @@ class _FrameSocket(_Guarded, WebSocketHandler):
         text = json.dumps(self._stage.frame_for(self), separators=(",", ":"))
         if text != self._last or time.monotonic() >= self._sent_at + BEAT_S:
             self.is_ready, self._last, self._sent_at = False, text, time.monotonic()
-            self._stage.audience.note_sent(self)
+            self._stage.audience.note_sent(self, len(text))
             with suppress(WebSocketClosedError):
                 # It may have closed by then, which asyncio would complain of unless it is asked.
                 self.write_message(text).add_done_callback(lambda x: x.cancelled() or x.exception())

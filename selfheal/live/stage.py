@@ -30,7 +30,7 @@ class LiveStage:
 
     def frame_for(self, page: object) -> AnimationFrame:
         feed, frame = self.feed, AnimationFrame()
-        if feed and feed is not self._broken and self.drawing.acquire(blocking=False):
+        if feed and self._can_show(feed) and self.drawing.acquire(blocking=False):
             try:
                 frame = self._frame_of(feed, page)
             except Exception as error:  # a stranger's events, say; it must not end the server
@@ -58,11 +58,16 @@ class LiveStage:
         self.audience.leave(page)
         self._copies.pop(page, None)
 
+    def _can_show(self, feed: RunFeed) -> bool:
+        """Not in the middle of a step, whose times would tell an operator of hidden events."""
+        is_midway = self.pace is not None and self.pace.is_busy and feed.summary is None
+        return feed is not self._broken and not is_midway
+
     def _frame_of(self, feed: RunFeed, page: object) -> AnimationFrame:
         summary = feed.summary  # before the events are read, so that it never comes ahead of them
         kind = TruthBoard if feed.desk is None or summary else DeskBoard
         if not (isinstance(self._board, kind) and self._board.feed is feed):
-            self._board = kind(feed)
+            self._board = kind(feed, self._board)
         now_s = self.pace.now_s if self.pace else 0
         self._board.update()
         if page not in self._copies or self._copies[page].board is not self._board:

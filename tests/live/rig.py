@@ -45,7 +45,7 @@ class StandIn:
         return [text for _, _, text in self.messages]
 
     def settle(self):
-        wait_until(lambda: self.outcome.done() or not (self.pace.to_do or self.pace.is_stepping))
+        wait_until(lambda: self.outcome.done() or not self.pace.is_busy)
 
     def step(self):
         before_s = self.pace.now_s

@@ -53,7 +53,7 @@ def test_a_frozen_page_counts_only_if_it_has_paused(monkeypatch):
     watchers.expect()
     watchers.join(page)
     assert watchers.is_watching
-    watchers.note_sent(page)
+    watchers.note_sent(page, 0)
     assert not watchers.is_watching
     watchers.pauser = page
     assert watchers.is_watching

@@ -111,7 +111,7 @@ socket.onmessage = (message) => {
   if (frame.opening) openRun(frame.opening);
   if (frame.title) showRun(frame);
   showControls(frame.controls);
-  showNotice(frame.notice);
+  if (data || frame.notice) showNotice(frame.notice);
   ask({ do: "drawn" });
 };
 socket.onclose = () => {

@@ -6,7 +6,7 @@ from itertools import pairwise
 from math import degrees
 from typing import Literal, NamedTuple
 
-from selfheal.grid import Case, Element
+from selfheal.grid import Case, Element, Topology
 from selfheal.report.diagram.label_placement import Label, LabelPlacer, OccupancyMap
 from selfheal.report.diagram.layout import DiagramLayout, Polyline, lay_out
 
@@ -45,7 +45,7 @@ def geometry_of(
     case: Case, faults: Collection[Element] = (), operated: Collection[str] = ()
 ) -> DiagramGeometry:
     """`faults` are the places that are ever faulted, and `operated` the switches to name."""
-    layout = lay_out(case)
+    layout = case.topology.derived(_layout_of)
     scale = min(max(layout.pitch / FULL_SIZE_PITCH, 0.42), 1)
     space = OccupancyMap(layout.height)
     wires = [Wire("stem", bus, path) for bus, path in layout.stems]
@@ -84,6 +84,10 @@ def make_room(
     marks += [_fault_mark(case, layout, space, fault, scale) for fault in new]
     unnamed = set(operated) - {marks[label.mark].element for label in labels}
     labels += _switch_labels(marks, unnamed, LabelPlacer(space, layout, font), scale)
+
+
+def _layout_of(topology: Topology) -> DiagramLayout:
+    return lay_out(topology.case)
 
 
 def _branch_marks(case: Case, layout: DiagramLayout) -> Iterator[Mark]:
