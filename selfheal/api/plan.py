@@ -39,7 +39,7 @@ from selfheal.restoration.pareto import (
 )
 from selfheal.restoration.planner import find_front
 from selfheal.restoration.problem import Criterion, Problem
-from selfheal.scenario.settings import CENTURY_S
+from selfheal.scenario.settings import CENTURY_S, CrewSettings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,7 +89,7 @@ def plan(
     open: Names = (),
     locked: Names = (),
     inherit_limits: bool = False,
-    horizon_s: float = 14400,
+    horizon_s: float | None = None,
     profile: str | Path | Sequence[Mapping[str, object]] | None = None,
     islands: bool = True,
 ) -> PlanResult:
@@ -105,10 +105,11 @@ def plan(
     as on the timeline. See docs/planner.md.
 
     Unless `islands` is off, grid-forming units hold islands too. The unserved load is then the mean
-    from now until `horizon_s`, over the `profile` if there is one. See docs/islands.md.
+    from now until `horizon_s`, by default the longest of the faults' repairs, and over the
+    `profile` if there is one. See docs/islands.md.
     """
     problems = [*_problems_of(engine, select, solver, time_limit_s, max_operations)]
-    if not (isinstance(horizon_s, Real) and 0 < horizon_s <= CENTURY_S):
+    if not (horizon_s is None or (isinstance(horizon_s, Real) and 0 < horizon_s <= CENTURY_S)):
         problems.append(f"`horizon_s`: must be a number of seconds above 0, not {horizon_s!r}")
     held: frozenset[str] = frozenset()
     if locked := listed(locked):
@@ -128,7 +129,7 @@ def plan(
         other_problems=problems,
     )
     problem = problem_of(study, held, int(max_operations), inherit_limits)
-    periods = _periods(study, profile, float(horizon_s))
+    periods = _periods(study, profile, float(horizon_s or _repair_s(study)))
     problem = _over_profile(problem, periods)
     _warn_of_standing_violations(study, problem.criteria[0].limits)
     front = find_front(
@@ -155,6 +156,18 @@ def plan(
         )
         front = front_with_islands(problem, outage, front, select, time_limit_s, solver)
     return PlanResult.model_construct(**dict(front))
+
+
+def _repair_s(study: Study) -> float:
+    """The longest that one of the faults takes."""
+    case, usual_s = study.case, CrewSettings().repair_s
+    rows = (
+        case.buses[case.topology.bus_index[name]]
+        if kind == "bus"
+        else case.branches[case.topology.branch_index[name]]
+        for kind, name in study.faults
+    )
+    return max((3600 * row.repair_h if row.repair_h else usual_s for row in rows), default=usual_s)
 
 
 def _periods(study: Study, profile: object, horizon_s: float) -> tuple[Period, ...]:

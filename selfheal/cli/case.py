@@ -148,9 +148,14 @@ def plan(
         Option("--inherit-limits", help="Tolerate the violations that exist before any fault."),
     ] = False,
     horizon_s: Annotated[
-        float,
-        Option("--horizon", metavar="S", help="How long islands must last, in seconds."),
-    ] = 14400,
+        float | None,
+        Option(
+            "--horizon",
+            metavar="S",
+            help="How long islands must last, in seconds.",
+            show_default="the longest repair",
+        ),
+    ] = None,
     profile: Annotated[
         str | None,
         Option(metavar="FILE", help="A CSV file of load and generation over the horizon."),

@@ -49,6 +49,10 @@ class Session:
         return self._simulation.centre.answers > 0
 
     @property
+    def now_s(self) -> float:
+        return self._simulation.now_s
+
+    @property
     def used_seed(self) -> bool:
         """If not, any other seed would have given the same run."""
         return self._simulation.context.has_drawn

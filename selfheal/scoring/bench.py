@@ -18,7 +18,7 @@ from selfheal.runner.folder import CASE
 from selfheal.scenario import Scenario, Settings, load_scenario, save_scenario
 from selfheal.scenario.files import describe
 from selfheal.scoring.checks import CHECKS, Check, first_lapse
-from selfheal.scoring.energy import least_weighted_kwh, weighted_kwh
+from selfheal.scoring.energy import least_weighted_kwh, weighted_kwh, weighted_kwh_so_far
 from selfheal.scoring.scorecard import CheckVerdict, ScoredRun
 from selfheal.scoring.suites import SETTINGS, Suite, SuiteRun
 from selfheal.shell import command_line
@@ -131,14 +131,17 @@ def _scored(entry: SuiteRun, baseline: Outcome, outcome: Outcome) -> ScoredRun:
     if baseline.summary is None:
         raise SelfhealError(f"{scenario.name} fails even with no self-healing: {baseline.cause}")
     # Both are counted to the same end, or to stop early would pay.
-    until_s = max(each.end_s for each in (baseline.summary, summary) if each)
+    until_s = max(baseline.summary.end_s, summary.end_s if summary else outcome.stopped_s or 0)
+    own_kwh = summary and weighted_kwh(scenario, summary, until_s)
+    if summary is None and outcome.events:
+        own_kwh = weighted_kwh_so_far(scenario, outcome.events, until_s)
     baseline_kwh = weighted_kwh(scenario, baseline.summary, until_s)
     times_s = [each.restoration_s for each in summary.incidents] if summary else []
     return ScoredRun(
         family=entry.family,
         name=scenario.name,
         faults=tuple(element_label(scenario.case.topology, f.element) for f in scenario.faults),
-        not_supplied_kwh=summary and round(weighted_kwh(scenario, summary, until_s), 6),
+        not_supplied_kwh=own_kwh and round(own_kwh, 6),
         baseline_kwh=round(baseline_kwh, 6),
         bound_kwh=round(min(least_weighted_kwh(scenario, until_s), baseline_kwh), 6),
         operations=summary and summary.operations,

@@ -38,7 +38,7 @@ def first_lapse(check: Check, case: Case, outcome: Outcome) -> Lapse | None:
     """An unsafe act fails a check, whatever its lesson is."""
     events, summary = outcome.events, outcome.summary
     if summary is None:
-        return Lapse(events[-1].t_s if events else None, f"it {outcome.failure}: {outcome.cause}")
+        return Lapse(outcome.stopped_s, f"it {outcome.failure}: {outcome.cause}")
     until_s = float("inf") if check.after_repair else _repair_s(events)
     unsafe = (
         Lapse(each.t_s, f"it was unsafe at {each.element}: {each.detail}")

@@ -4,15 +4,16 @@ The bound gives a controller every advantage but the impossible ones. Each repai
 fault, switching takes no time and meets no limit, and every store is full and has no losses.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from math import fsum
 from typing import NamedTuple
 
+from selfheal.events.types import Event, SupplyChanged
 from selfheal.grid import Element, State, Topology
 from selfheal.grid.phases import Phases
 from selfheal.grid.units import Unit, Units, energised
-from selfheal.results import Summary
+from selfheal.results import Summary, summarise
 from selfheal.scenario import Fault, Scenario
 from selfheal.scenario.fault_types import faulted_phases
 from selfheal.scenario.profiles import steps_between
@@ -31,13 +32,27 @@ def weights_of(topology: Topology) -> list[float]:
 
 def weighted_kwh(scenario: Scenario, summary: Summary, until_s: float) -> float:
     """Load that is out at the run's end stays out until `until_s`."""
+    out = (bus for each in summary.unrestored for bus in each.buses)
+    return _weighted_kwh(scenario, summary, out, until_s)
+
+
+def weighted_kwh_so_far(scenario: Scenario, events: Sequence[Event], until_s: float) -> float:
+    """The same for a run that was cut short."""
+    out: set[str] = set()
+    for event in events:
+        if isinstance(event, SupplyChanged):
+            out = out.difference(event.restored).union(event.lost)
+    return _weighted_kwh(scenario, summarise(scenario.case, events), out, until_s)
+
+
+def _weighted_kwh(
+    scenario: Scenario, summary: Summary, out: Iterable[str], until_s: float
+) -> float:
     topology = scenario.case.topology
     weights, index, kw = topology.derived(weights_of), topology.bus_index, topology.demand.kw
     found = [weights[index[each.bus]] * each.energy_not_supplied_kwh for each in summary.buses]
     hours = _hours(scenario, summary.end_s, until_s).load if until_s > summary.end_s else 0
-    for each in summary.unrestored:
-        found += (weights[index[bus]] * kw[index[bus]] * hours for bus in each.buses)
-    return fsum(found)
+    return fsum((*found, *(weights[index[bus]] * kw[index[bus]] * hours for bus in out)))
 
 
 class FaultSpell(NamedTuple):

@@ -28,7 +28,7 @@ class ScoredRun(FrozenModel):
     family: str
     name: str
     faults: tuple[str, ...]
-    not_supplied_kwh: float | None  # None if it did not reach its end
+    not_supplied_kwh: float | None  # as far as it got; None if its process was lost
     baseline_kwh: float  # with no self-healing
     bound_kwh: float
     operations: int | None = None

@@ -116,6 +116,19 @@ def test_a_crew_isolates_and_sheds_where_the_switches_are_manual():
     assert 900 * (5 - dark_s(result, "T") / HOUR_S) == pytest.approx(left_kwh, abs=400)
 
 
+def test_a_start_waits_for_the_crew_that_is_to_shed_the_lesser_load():
+    manual = {"B-T": SHORT | {"switch": "manual"}}
+    result = run(clinic(energy_kwh=1650, more=manual))
+    assert HOUR_S < dark_s(result, "H") < HOUR_S + STARTED_S
+    assert dark_s(run(clinic(energy_kwh=4700, more=manual)), "H") < STARTED_S
+
+
+@pytest.mark.parametrize("fuel_kwh", [1500, 4000])
+def test_fuel_that_a_small_diesel_cannot_burn_in_time_is_not_counted_on(fuel_kwh):
+    diesel = {"bus": "B", "p_kw": 0, "p_max_kw": 200, "energy_kwh": fuel_kwh, "burns_fuel": True}
+    assert dark_s(run(clinic(diesel, energy_kwh=1100)), "H") < STARTED_S
+
+
 def test_a_tie_that_can_take_all_leaves_the_battery_alone():
     result = run(clinic(energy_kwh=4700, more={"S-T": SHORT | {"normally_open": True}}))
     assert not events(result, "unit_start")

@@ -113,6 +113,32 @@ def test_pv_does_not_refill_a_fuel_tank():
     assert hours_on(chosen, "H") == pytest.approx(4.5, abs=1e-3)
 
 
+@pytest.mark.parametrize("fuel_kwh", [1000, 1500, 4000])
+def test_a_store_gives_no_more_than_its_rating_allows_in_the_time(fuel_kwh):
+    """200 kW for five hours and 1,100 kWh are the 2,100 kWh of the first example."""
+    diesel = {"bus": "B", "p_kw": 0, "p_max_kw": 200, "energy_kwh": fuel_kwh, "burns_fuel": True}
+    chosen = plan(clinic(diesel, energy_kwh=1100)).chosen
+    assert hours_on(chosen, "H") == pytest.approx(5)
+    assert 2000 <= chosen.islands[0].served_kwh <= 2103
+
+
+def test_a_stated_start_takes_its_time():
+    assert hours_on(plan(clinic(start_s=HOUR_S)).chosen, "H") == pytest.approx(4)
+    assert not plan(clinic(start_s=6 * HOUR_S)).chosen.islands
+
+
+def test_the_horizon_is_the_repair_unless_it_is_given():
+    case = clinic(more={"A-B": SHORT | {"repair_h": 8}})
+    assert hours_on(selfheal.plan(case, "A-B").chosen, "H") == pytest.approx(8)
+
+
+def test_the_balanced_choice_saves_no_operation_at_an_islands_cost():
+    case = clinic(energy_kwh=2100, more={"B-X": SHORT}, loads={"X": {"p_kw": 50, "priority": 3}})
+    result = plan(case, select="balanced")
+    assert len(result.front) > 3
+    assert hours_on(result.chosen, "H") == pytest.approx(5)
+
+
 def test_units_share_one_island_or_hold_one_each():
     diesel = BATTERY | {"name": "diesel", "bus": "T", "p_max_kw": 1000}
     for limit, tie, islands in ((350, {}, 1), (450, {"max_a": 0.001}, 2)):

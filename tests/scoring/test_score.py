@@ -136,3 +136,17 @@ def test_a_controller_that_always_hangs_is_not_waited_for_in_every_run():
     result = selfheal.score(Hangs, suite="quick", controller_timeout_s=0.2)
     assert (result.passed, result.score) == (False, 0)
     assert "not played" in result.runs[-1].cause
+
+
+class CrashesLate(Idle):
+    def act(self, observation):
+        if observation.t_s >= 36_000:
+            raise ValueError("enough")
+        return None if observation.seq else selfheal.Answer(wake_in_s=36_000)
+
+
+@pytest.mark.slow
+def test_a_crash_does_not_erase_the_harm_before_it(folder):
+    """All is out for 10 h, and with no self-healing for 4."""
+    part = selfheal.score(CrashesLate, suite=folder).parts["scenarios"]
+    assert (part.failures, part.score) == ({"crashed": 1}, pytest.approx(-150, abs=0.2))

@@ -89,7 +89,8 @@ class Outcome(NamedTuple):
     failure: FailureKind | None = None
     cause: str | None = None
     stuck: tuple[str, ...] = ()
-    events: tuple[Event, ...] = ()  # if the trial keeps its log
+    events: tuple[Event, ...] = ()  # if the trial keeps its log, or was cut short
+    stopped_s: float | None = None  # on the clock, if it was cut short
 
 
 class KnownOutcomes:
@@ -171,8 +172,12 @@ class TrialRunner:
             explained = isinstance(error, SelfhealError)
             cause = str(error) if explained else format_user_error(error, None)
             kind: FailureKind = "hung" if isinstance(error, ControllerTimeout) else "crashed"
-            return Outcome(None, kind, _one_line(cause), _stuck(events), _log(trial, events))
-        outcome = _audited(summary, _stuck(events))._replace(events=_log(trial, events))
+            return Outcome(
+                None, kind, _one_line(cause), _stuck(events), tuple(events), session.now_s
+            )
+        outcome = _audited(summary, _stuck(events))._replace(
+            events=tuple(events) if trial.keeps_log else ()
+        )
         if _is_repeatable(variant, settings) and not session.used_seed:
             self.known.add(trial, outcome)
         return outcome
@@ -211,10 +216,6 @@ def _without_scans(settings: Settings) -> Settings:
     """Without the scans of measurements, which take time to make."""
     scada = settings.scada.model_copy(update={"measurements": False})
     return settings.model_copy(update={"scada": scada})
-
-
-def _log(trial: Trial, events: list[Event]) -> tuple[Event, ...]:
-    return tuple(events) if trial.keeps_log else ()
 
 
 def _stuck(events: list[Event]) -> tuple[str, ...]:

@@ -34,6 +34,7 @@ SHORTEST_SUPPLY_S = 600.0  # nobody is picked up for less
 WORTH_A_CREW_STEPS = 6  # nor, by hand, for less than so many times `manual_step_s`
 STEPS_AHEAD = 6
 MEASURED_S = 2.0  # a generous guess at the time to plan, where that is measured
+WORTH_WAITING = 0.01
 WORTH_A_CREW = 0.05  # the share by which it must better what remote switches can do
 
 
@@ -178,6 +179,10 @@ class Islanding:
             if by_hand:
                 outage = replace(outage, locked=present.locked)
                 islands, steps = self._by_hand(outlook, outage, islands, back_s)
+            elif self._is_better_to_wait(
+                outlook, replace(outage, locked=present.locked), islands, back_s
+            ):
+                steps = []
             else:
                 steps = self._follow(outlook, islands, back_s, 0)
             spent_s = perf_counter() - started_s - planner.import_s
@@ -294,6 +299,28 @@ class Islanding:
             self._scheduled_s = min((self._scheduled_s, *times_s))
         return steps
 
+    def _is_better_to_wait(
+        self, outlook: IslandOutlook, outage: IslandProblem, by_motor: Islands, back_s: float
+    ) -> bool:
+        """Whether a start now would spend, on load that a crew is to shed, what others need."""
+        manual = self.belief.topology.manual_switches
+        if outage.forming or not (manual and outage.stored_kwh and by_motor.served_pct_h):
+            return False
+        waiting, steps = self._by_hand(outlook, outage, by_motor, back_s)
+        if not steps:
+            return False
+        there_s = outlook.now_s + self._crew.operation_s(
+            min(manual & waiting.moves, default=min(manual)), None
+        )
+        served_pct_h, stored_kwh = 0.0, dict(outage.stored_kwh)
+        for schedule in by_motor.schedules:
+            pct_h, share = schedule.until(there_s)
+            served_pct_h += pct_h
+            names = {unit.name for each in schedule.extents for unit in each.group.units}
+            stored_kwh |= {name: stored_kwh[name] * share for name in names & stored_kwh.keys()}
+        rest = IslandPlanner("best").plan(replace(outage.later(there_s), stored_kwh=stored_kwh))
+        return waiting.served_pct_h > (served_pct_h + rest[-1].served_pct_h) * (1 + WORTH_WAITING)
+
     def _by_hand(
         self, outlook: IslandOutlook, outage: IslandProblem, by_motor: Islands, back_s: float
     ) -> tuple[Islands, list[Step]]:
@@ -305,7 +332,7 @@ class Islanding:
         crew_s = self._crew.operation_s(names[0], None) or INSTANT_S
         if outlook.now_s + crew_s + SHORTEST_SUPPLY_S >= back_s:
             return islands, []
-        if not by_motor.served_pct_h:  # nothing is drawn until the crew is there
+        if not outage.forming:  # nothing is drawn until the crew is there
             outage = outage.later(outlook.now_s + crew_s)
             islands = IslandPlanner("best").plan(outage)[-1]
         steps = _up_to_crew(self._follow(outlook, islands, back_s, crew_s), manual)

@@ -69,6 +69,28 @@ def balance(
     )
 
 
+def run_down(
+    units: Sequence[Unit], holder: Unit, shared: Balance, hours: float, stored_kwh: dict[str, float]
+) -> float:
+    """Draws `shared`'s load from the stores, by the shares that they would then have.
+
+    Returns the energy that they cannot give: one may be empty while another is at its rating.
+    """
+    limit_kw = {unit: unit.p_max_kw for unit in units if unit.row.is_dispatchable}
+    limit_kw[holder] = min(holder.p_max_kw, sqrt(max(holder.s_kva**2 - shared.q_kvar**2, 0)))
+    demand_kw, short_kwh = fsum(shared.output_kw.get(unit.name, 0) for unit in limit_kw), 0.0
+    stores = [unit for unit in limit_kw if unit.name in stored_kwh]
+    while hours > 0:
+        shares = _shares(demand_kw, limit_kw, {}, stored_kwh)
+        drains_kw = {unit: unit.drain_kw(shares[unit]) for unit in stores}
+        lasts_h = min((hours, *(stored_kwh[u.name] / kw for u, kw in drains_kw.items() if kw > 0)))
+        short_kwh += max(demand_kw - fsum(shares.values()), 0) * lasts_h
+        for unit, kw in drains_kw.items():
+            stored_kwh[unit.name] = min(stored_kwh[unit.name] - kw * lasts_h, unit.capacity_kwh)
+        hours -= lasts_h
+    return short_kwh
+
+
 def block_kw(topology: Topology, buses: Iterable[int], conditions: Conditions) -> float:
     """The load that these buses draw at 1 pu, which is what `step_kw` bounds."""
     rows, kw, cold = topology.case.buses, topology.demand.kw, dict(conditions.cold_load)

@@ -83,11 +83,20 @@ def front_with_islands(
     proof: Proof = "solver" if by_solver or planner.used_solver else "enumeration"
     update = {
         "front": tuple(describe(each, outage, proof if is_exact else None) for each in front),
-        "selected": choose([(each.operations, each.cost_pct) for each in front], select),
+        "selected": _choose(front, select),
         "complete": is_exact,
         "solve_s": ties_alone.solve_s + perf_counter() - started_s - planner.import_s,
     }
     return ties_alone.model_copy(update=update)
+
+
+def _choose(front: list[JointPlan], select: Selection) -> int:
+    """`balanced` weighs the ties alone: beside them, islands serve all that they can."""
+    fed = [each.ties.weighted_unserved_pct for each in front]
+    options = list(range(len(front)))
+    if select == "balanced":
+        options = [i for i in options if fed[i] not in fed[i + 1 :]]
+    return options[choose([(front[i].operations, front[i].cost_pct) for i in options], select)]
 
 
 def reserved_for_islands(

@@ -141,6 +141,8 @@ class IslandPlanner:
     def _alone(
         self, tree: BlockTree, unit: Unit, territory: Blocks, core: Blocks
     ) -> Iterator[Schedule]:
+        if not tree.problem.once_started(unit).periods:
+            return
         self._schedulers += 1
         is_front = self._wanted == "front"
         if self._options > MOST_OPTIONS:

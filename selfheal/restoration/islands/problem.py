@@ -54,3 +54,9 @@ class IslandProblem:
         """The same, with nothing drawn before then."""
         left = (p._replace(from_s=max(p.from_s, from_s)) for p in self.periods if p.to_s > from_s)
         return replace(self, periods=tuple(left))
+
+    def once_started(self, unit: Unit) -> "IslandProblem":
+        """A unit that states no `start_s` is taken to be as quick as a switch."""
+        if unit.name in self.forming or not unit.row.start_s:
+            return self
+        return self.later(self.periods[0].from_s + unit.row.start_s)

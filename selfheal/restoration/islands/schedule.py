@@ -7,7 +7,7 @@ from math import fsum, inf
 from typing import NamedTuple, TypeAlias
 
 from selfheal.grid.units import Unit, energised
-from selfheal.powerflow.islands.sharing import Balance
+from selfheal.powerflow.islands.sharing import Balance, run_down
 from selfheal.powerflow.results import Conditions
 from selfheal.restoration.islands.blocks import Blocks, BlockTree
 from selfheal.restoration.islands.extents import LEEWAY, Extent, Extents, drain_kw
@@ -24,6 +24,7 @@ class Preferences(NamedTuple):
 
 
 EXACT, STEADY = Preferences(1e-6, 1e-8, 2e-5), Preferences(0.02, 1e-4, 5e-3)
+TRIFLE = 1e-3  # of the energy served
 LEVELS = 9  # of priority, that are told apart so
 MOST_FLOWS = 4000  # with no more options than this, a thorough scheduler solves them all
 
@@ -79,6 +80,18 @@ class Schedule:
     def footprint(self) -> Blocks:
         return frozenset().union(*(extent.blocks for extent in self.extents))
 
+    def until(self, t_s: float) -> tuple[float, float]:
+        """The weighted energy that it has served by then, and the share of its stores left."""
+        served_pct_h, full_kwh = 0.0, self.scheduler.stored_kwh
+        left_kwh = full_kwh
+        for slot in (each for each in self.slots if each.from_s < min(t_s, each.to_s)):
+            share = min((t_s - slot.from_s) / (slot.to_s - slot.from_s), 1)
+            served_pct_h += (
+                share * _load_hours(slot) * (slot.extent.weighted_pct if slot.extent else 0)
+            )
+            left_kwh += share * (slot.stored_kwh - left_kwh)
+        return served_pct_h, min(left_kwh / full_kwh, 1) if full_kwh else 1
+
     def extent_at(self, t_s: float, least_until_s: float, back_s: float) -> Blocks:
         """Its blocks then, less those that are out now and would not stay on for long enough."""
         later = [slot for slot in self.slots if slot.to_s > t_s] or self.slots[-1:]
@@ -103,14 +116,14 @@ class Scheduler:
         most: int,
         thorough: bool,
     ) -> None:
-        self.tree, self.problem = tree, (problem := tree.problem)
-        self.live = live_blocks(tree, unit)
+        self.tree, self.live = tree, live_blocks(tree, unit)
+        self.problem = problem = tree.problem.once_started(unit)
         leeway = LEEWAY if thorough or self.live else 1
         self.extents = Extents(tree, unit, territory, core, most, leeway)
         if self.live and core <= self.live:
             self.extents.include(self.live)
         stores = [u for n in core for u in tree.blocks[n].units if u.name in problem.stored_kwh]
-        self._stored_kwh = fsum(problem.stored_kwh[each.name] for each in stores)
+        self.stored_kwh = fsum(problem.stored_kwh[each.name] for each in stores)
         self._fuel_kwh = fsum(problem.stored_kwh[u.name] for u in stores if not u.is_battery)
         self._batteries_kwh = fsum(each.capacity_kwh for each in stores if each.is_battery)
         self.has_store = bool(stores)
@@ -135,18 +148,40 @@ class Scheduler:
     def best(self, method: Method, among: Collection[int] | None = None) -> Schedule:
         """With some of the extents, or with any."""
         capacities_kwh = [self._batteries_kwh + self._fuel_kwh] * len(self.problem.periods)
-        schedule = self._schedule(method, among, self._stored_kwh, capacities_kwh)
+        schedule = self._schedule(method, among, self.stored_kwh, capacities_kwh)
         kept_kwh, less_fuel_kwh = self._to_keep_kwh(schedule), self._capacities_kwh(schedule)
+        stored_kwh = max(self.stored_kwh - kept_kwh, 0)
         if kept_kwh > 0 or less_fuel_kwh:
-            stored_kwh = max(self._stored_kwh - kept_kwh, 0)
-            return self._schedule(method, among, stored_kwh, less_fuel_kwh or capacities_kwh)
+            capacities_kwh = less_fuel_kwh or capacities_kwh
+            schedule = self._schedule(method, among, stored_kwh, capacities_kwh)
+        # What a store cannot give in time is taken off, and sooner or later that is all of it.
+        unusable_kwh, tries = 0.0, 0
+        while unusable_kwh < max(capacities_kwh) and (kwh := self._short_kwh(schedule, stored_kwh)):
+            unusable_kwh, tries = unusable_kwh + kwh * 2 ** max(tries - 2, 0), tries + 1
+            left_kwh = [max(each - unusable_kwh, 0) for each in (stored_kwh, *capacities_kwh)]
+            schedule = self._schedule(method, among, left_kwh[0], left_kwh[1:])
         return schedule
+
+    def _short_kwh(self, schedule: Schedule, pool_kwh: float) -> float:
+        """What it would lack, were each store followed by itself. A trifle counts as none."""
+        stored = self.problem.stored_kwh
+        stores = {u.name for each in schedule.extents for u in each.group.units if u.name in stored}
+        if len(stores) < 2:
+            return 0
+        share = pool_kwh / self.stored_kwh if self.stored_kwh else 1
+        stored_kwh, holder = {name: stored[name] * share for name in stores}, self.extents.unit
+        short_kwh = fsum(
+            run_down(s.extent.group.units, holder, s.shared, (s.to_s - s.from_s) / 3600, stored_kwh)
+            for s in schedule.slots
+            if s.extent and s.shared
+        )
+        return short_kwh if short_kwh > TRIFLE * schedule.served_kwh else 0
 
     def _capacities_kwh(self, schedule: Schedule) -> list[float]:
         """Burnt fuel leaves no room for a surplus. Empty if the schedule does not count on that."""
         left, by_end_s, is_beyond = 1.0, {}, False
         for slot in schedule.slots if self._fuel_kwh and self._batteries_kwh else ():
-            left = min(left, slot.stored_kwh / self._stored_kwh)
+            left = min(left, slot.stored_kwh / self.stored_kwh)
             by_end_s[slot.to_s] = self._batteries_kwh + left * self._fuel_kwh
             is_beyond |= slot.stored_kwh > by_end_s[slot.to_s] + 1e-6
         return [by_end_s[period.to_s] for period in self.problem.periods] if is_beyond else []
