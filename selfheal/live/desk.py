@@ -12,6 +12,7 @@ from selfheal.live.desk_wording import of_command, of_crew, of_measurement, of_o
 from selfheal.live.feed import RunFeed, SentCommand
 from selfheal.report.diagram.tooltips import of_level
 from selfheal.report.steps import RunStep, step_of
+from selfheal.results.island_narrative import listed
 from selfheal.results.islands import UnitLevel
 from selfheal.scada.messages import Grid, Observation
 
@@ -79,6 +80,7 @@ class DeskBoard(Board):
                     self.unconfirmed[name] = sent
 
     def _hear(self, observation: Observation) -> RunStep:
+        suspected = self.belief.suspected if self.belief else frozenset()
         if (belief := self.belief) is None:
             own = observation.model_copy(update={"grid": Grid.of(self.topology)})
             belief = self.belief = Belief(own)
@@ -87,6 +89,8 @@ class DeskBoard(Board):
         time = self.clock(observation.t_s)
         for lane, text in of_observation(observation, self.topology, self.clock):
             self.messages.append(BoardMessage(time, lane, text))
+        if places := sorted(each.name for each in belief.suspected - suspected):
+            self.messages.append(BoardMessage(time, "grid", f"a fault may be at {listed(places)}"))
         self._confirm(observation)
         grid = GridState(belief.state, belief.faults, belief.offline, belief.intact, belief.forming)
         step = step_of(self.scenario, observation.t_s, (), grid, None)

@@ -90,7 +90,7 @@ def watch_channel(address: Address, channel: str, port: int, wait_s: float) -> N
             if not reader.client.online:
                 stage.notice = f"The broker at {address} cannot be reached."
             elif run is None:
-                stage.notice = f"Waiting for a run with --publish-events on channel '{channel}'."
+                stage.notice = f"Waiting for a run to publish its events on channel '{channel}'."
             else:
                 stage.notice = "The run has gone silent before its end." * run.is_silent
 

@@ -66,6 +66,12 @@ def test_an_operator_sees_nothing_that_has_not_been_reported():
     assert "fault on branch 2-19" in page.look()
 
 
+def test_what_the_indicators_point_to_is_told_as_a_suspicion():
+    with attended(FAULT, "scada.location=indicators", manual=True) as page:
+        page.step()
+        assert "a fault may be at 2-19" in page.look()
+
+
 def test_a_step_does_not_wait_hours_for_a_lost_command():
     outage = "scada.outages=[{switch: 2-19, from_s: 3, to_s: 9000}]"
     with attended(FAULT, outage, manual=True) as page:
