@@ -169,7 +169,7 @@ class JournalReader:
 
     def _take_in(self, page: JournalPage) -> None:
         if any(event.id != number for number, event in enumerate(page.events, page.first)):
-            raise Malformed("its events are not numbered in a row from `first`")
+            raise Malformed("its events are not numbered in a row from its first")
         run = self._runs.get(page.run) or WatchedRun()
         if run.has_ended:
             return
