@@ -26,7 +26,7 @@ TWO_UNITS = (
 HOSTILE_RUNS = {
     "microgrid": 1000,
     "rbts2": 1500,
-    "cigre_mv": 1300,
+    "rural9": 1300,
     "town22": 900,
     "ieee33": 240,
     "oberrhein": 60,
@@ -80,7 +80,7 @@ def hostile(name: str) -> Counter[str]:
     counts: Counter[str] = Counter()
     for i in range(PLACINGS):
         remote = SWITCHES[i % len(SWITCHES)]
-        if name in ("microgrid", "town22"):
+        if name in ("microgrid", "rural9", "town22"):
             case = selfheal.load_case(name)
         else:
             case = network(name, remote)

@@ -57,6 +57,7 @@ class Auditor:
         self.standing: set[str] = set()  # the kinds of violation from before the last move
         self.before = self.supply  # at the power flow before the last
         self.unavoidable: set[str] = set()  # the kinds of violation that a pick-up had to cause
+        self.pick_up: tuple[Supply, Supply, list[Element]] | None = None  # the latest; faults known
 
     def read(self, event: ev.Event) -> Iterator[Finding]:
         before, self.grid = self.grid, self.grid.after(event)
@@ -157,17 +158,27 @@ class Auditor:
     def _note_unavoidable(self, flow: ev.Solved, supply: Supply) -> None:
         kinds = {violation.kind for violation in flow.breaches}
         self.standing &= kinds
-        if not (kinds and self.closings):
-            self.unavoidable &= kinds
-            return
+        if self.closings and (kinds or supply.unserved_kw < self.supply.unserved_kw):
+            command_id = self.closings[-1].after or 0
+            known = [fault for fault, report_id in self.located.items() if report_id < command_id]
+            if kinds:
+                self.unavoidable = (
+                    set(kinds) if self._is_one_section(self.supply, supply, known) else set()
+                )
+            if supply.unserved_kw < self.supply.unserved_kw:
+                self.pick_up = self.supply, supply, known
+        self.unavoidable &= kinds
+        # The load of such a section may pass a limit only later, as the profile rises.
+        has_no_tie = self.topology.normal <= supply.state
+        is_later = kinds > self.unavoidable and not self.has_moved and has_no_tie
+        if is_later and self.pick_up and self._is_one_section(*self.pick_up):
+            self.unavoidable = set(kinds)
 
+    def _is_one_section(self, before: Supply, after: Supply, known: list[Element]) -> bool:
         def can_open(name: str) -> bool:
             return name not in self.stuck and self.topology.switches[name].kind != "fuse"
 
-        command_id = self.closings[-1].after or 0
-        known = (fault for fault, report_id in self.located.items() if report_id < command_id)
-        is_excused = is_normal_pick_up(self.supply, supply, known, can_open)
-        self.unavoidable = set(kinds) if is_excused else set()
+        return is_normal_pick_up(before, after, known, can_open)
 
     def _judge_parallel(self, parallel: ev.Parallel) -> Iterator[Finding]:
         close, topology = self.events[parallel.after or 0], self.topology

@@ -97,3 +97,12 @@ def test_the_audit_needs_only_the_saved_case_and_log(tmp_path):
     assert [f.rule for f in audit(selfheal.load_case(tmp_path / "case"), saved.events)] == [
         "closed_onto_fault"
     ]
+
+
+def test_a_section_that_no_switch_can_part_may_pass_a_limit_later():
+    """It fits when it is picked up, and is still cold when the profile rises."""
+    case = small_case({"S-A": {"max_a": 60}}, buses={"A": {"p_kw": 1000}})
+    profile = [{"at_s": 0, "load": 0.5}, {"at_s": 14_700, "load": 1}]
+    result = play(case, ["S-A"], {"cold_load.factor": 1.5, "profile": profile})
+    assert [span.from_s for span in result.summary.violations] == [14_700]
+    assert not result.summary.audit

@@ -288,3 +288,16 @@ def test_with_no_crew_only_the_dead_phase_stays_out(tmp_path):
     assert [(each.cause, each.kw) for each in result.summary.unrestored] == [("fault", 290)]
     page = selfheal.write_report(tmp_path).read_text(encoding="utf-8")
     assert "a phase is dead" in page and "290 kW unserved" in page
+
+
+def test_a_loop_through_a_one_phase_tie_is_not_opened_on_its_three_phase_side():
+    """The new fuse closes a loop with the tie, which then sticks."""
+    fault = {"at_s": 1, "branch": "to_farm1", "clears_after_trips": 1, "phases": "c"}
+    for seed in range(40):
+        result = play("town22", [fault], {"switching.failure": 0.3}, seed=seed)
+        failures = events(result, "command_failed", element="tie_c")
+        if failures and failures[0].op == "open":
+            assert not result.summary.audit
+            assert [each.bus for each in result.summary.buses] == ["farm1"]
+            return
+    pytest.fail("no seed lets the tie close and then stick")

@@ -65,6 +65,14 @@ class PlanningState:
         found = (each for c in problem.criteria for each in problem.violations(state, c))
         return max((each.size / each.limit for each in found), default=inf)
 
+    def cuts_off_phases(self, opening: str) -> bool:
+        """Whether the rest of a loop has too few phases for the load that it would then feed."""
+        model = self.problem.model
+        if not model.is_three_phase:
+            return False
+        before, after = (model.missing_phases(s) for s in (self.state, self.state | {opening}))
+        return any(live and bus not in before for bus, live in after.items())
+
     def is_safe(self, state: State) -> bool:
         """Whether a state may be passed through on the way to a restoration plan."""
         allowed = self.topology.supply(state).radial and self.keeps_faults_isolated(state)

@@ -234,6 +234,8 @@ class RestorationStrategy:
             opening = min(movable, key=lambda name: self._opening_rank(planning, name))
             if self.staged and not planning.within_limits(planning.state | {opening}):
                 opening = room_to_open(planning, opening) or opening
+            if planning.cuts_off_phases(opening):
+                return  # the loop does less harm, until a crew has mended its switch
             yield Step(open=(opening,))
 
     def _opening_rank(self, planning: PlanningState, name: str) -> tuple[float, bool, bool, float]:
