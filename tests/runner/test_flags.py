@@ -16,7 +16,7 @@ from tests.support import DATA, ROOT, cli
 COMMANDS = typer.main.get_command(app).commands
 LIBRARY = [p for p in (ROOT / "selfheal").rglob("*.py") if p.parent != ROOT / "selfheal/cli"]
 NOT_ARGUMENTS = {"act", "advance"}  # methods
-ONLY_OF_COMMANDS = {"as_json", "no_generators", "more_faults"}
+ONLY_OF_COMMANDS = {"as_json", "no_generators", "more_faults", "require"}
 
 
 def messages(path):
@@ -39,6 +39,7 @@ def test_every_argument_in_a_message_has_a_flag():
     named = {
         (found, path.name)
         for path in LIBRARY
+        if path.parent.name != "gym"  # which has no command
         for text in messages(path)
         for found in re.findall(r"`(\w+)(?:=[^`]*)?`", text)
     }
@@ -52,7 +53,7 @@ def test_no_flag_stands_outside_the_command_line():
         for path in LIBRARY
         for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]+", path.read_text(encoding="utf-8"))
     }
-    saved_options = ("--controller", "--broker", "--channel")  # of an exported scenario
+    saved_options = ("--controller", "--broker", "--channel", "--set")  # to play a run again
     assert found == {("selfheal/campaign/export.py", flag) for flag in saved_options}
 
 

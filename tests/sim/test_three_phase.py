@@ -11,6 +11,7 @@ from selfheal.errors import InputError
 from selfheal.scada.messages import Answer, Command
 from selfheal.scenario import load_scenario
 from tests.opendss import Judge, feeder, read
+from tests.sim.rig import play
 from tests.support import ROOT
 
 QUICK = {"controller.engine": "search", "controller.compute_s": 1, "controller.select": "load"}
@@ -295,8 +296,7 @@ def test_a_loop_through_a_one_phase_tie_is_not_opened_on_its_three_phase_side():
     fault = {"at_s": 1, "branch": "to_farm1", "clears_after_trips": 1, "phases": "c"}
     for seed in range(40):
         result = play("town22", [fault], {"switching.failure": 0.3}, seed=seed)
-        failures = events(result, "command_failed", element="tie_c")
-        if failures and failures[0].op == "open":
+        if [(e.element, e.op) for e in events(result, "command_failed")] == [("tie_c", "open")]:
             assert not result.summary.audit
             assert [each.bus for each in result.summary.buses] == ["farm1"]
             return
