@@ -20,7 +20,16 @@ from tests.grid.samples import (
 )
 from tests.support import cli
 
-COLUMNS = {"name", "grid_forming", "p_max_kw", "s_kva", "energy_kwh", "burns_fuel", "soc", "efficiency"}
+COLUMNS = {
+    "name",
+    "grid_forming",
+    "p_max_kw",
+    "s_kva",
+    "energy_kwh",
+    "burns_fuel",
+    "soc",
+    "efficiency",
+}
 
 
 def table(*rows):

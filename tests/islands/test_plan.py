@@ -1,5 +1,6 @@
 """`plan` with islands, against hand calculations and brute force."""
 
+from dataclasses import replace
 from itertools import product
 from random import Random
 
@@ -11,9 +12,11 @@ import selfheal
 from selfheal import InputError
 from selfheal.restoration.engines.misocp.solvers import Deadline
 from selfheal.restoration.islands.formulation import by_solver
+from selfheal.restoration.islands.planner import IslandPlanner, Islands
 from selfheal.restoration.islands.rationing import OFF, Option, Rationing, by_merit_order
 from tests.islands.brute_force import FAULT, small_grid, true_front
-from tests.islands.cases import BATTERY, HOUR_S, SHORT, clinic
+from tests.islands.cases import BATTERY, HOUR_S, SHORT, clinic, trunk_fault
+from tests.sim.rig import play
 
 ENGINES = ["search", "auto", "misocp"]
 
@@ -242,3 +245,14 @@ def test_no_schedule_of_whole_periods_does_better():
                 stored_kwh = min(stored_kwh - drain_kwh, problem.capacities_kwh[t])
                 value += gain if stored_kwh >= 0 else -1e9
             assert value <= found + 1e-9
+
+
+def test_two_units_that_seem_to_hold_one_block_get_no_plan_until_one_reports(monkeypatch):
+    """A new fuse joins two islands, and the report of the unit that it stopped comes late."""
+    asked = []
+    planned = IslandPlanner.plan
+    monkeypatch.setattr(IslandPlanner, "plan", lambda s, p: planned(s, asked.append(p) or p))
+    play(clinic(BATTERY | {"name": "other"}), [trunk_fault()])
+    both = replace(asked[0], forming=frozenset({"bat", "other"}))
+    assert planned(IslandPlanner("best"), asked[0])[-1].schedules
+    assert planned(IslandPlanner("best"), both) == [Islands()]

@@ -47,7 +47,7 @@ def test_the_command_writes_the_same_page_after_the_folder_has_moved(paper, tmp_
 
 
 def test_a_folder_of_something_else_is_refused(tmp_path):
-    with pytest.raises(selfheal.InputError, match="not a folder that run, stress or reliability"):
+    with pytest.raises(selfheal.InputError, match="run, stress, reliability or score"):
         selfheal.write_report(tmp_path)
     with pytest.raises(selfheal.InputError, match="no such folder"):
         selfheal.write_report(tmp_path / "absent")

@@ -2,6 +2,7 @@
 
 import json
 import re
+from pathlib import Path
 from typing import get_args
 
 import pytest
@@ -12,6 +13,7 @@ from selfheal.scada.messages import Part, Report, RunHistory, Status
 from selfheal.scada.schemas import schemas
 from selfheal.scada.wire import from_json
 from tests.agents.runs import run
+from tests.islands.cases import clinic, trunk_fault
 from tests.support import ROOT
 
 DOCS = ROOT / "docs"
@@ -57,10 +59,13 @@ def test_the_reference_names_every_field():
 
 
 def test_the_messages_of_a_real_run_fit_the_schemas(tmp_path):
-    run(settings={"scada.location": "indicators", "switching.stuck": ["4-5"]}, out=tmp_path)
+    run(
+        settings={"scada.location": "indicators", "switching.stuck": ["4-5"]}, out=tmp_path / "ties"
+    )
+    run({"case": clinic(), "faults": [trunk_fault()]}, out=tmp_path / "island")
     validators = {name: validator(name) for name in ("observation", "answer")}
     kinds = set()
-    for line in (tmp_path / "messages.jsonl").read_text().splitlines():
+    for line in "".join(map(Path.read_text, tmp_path.glob("*/messages.jsonl"))).splitlines():
         ((name, message),) = json.loads(line).items()
         validators[name].validate(message)
         kinds |= {report["kind"] for report in message.get("reports", ())}

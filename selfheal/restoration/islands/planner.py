@@ -84,7 +84,9 @@ class IslandPlanner:
         if key not in self._of_tree:
             self._known: dict[Blocks, list[Islands]] = {}
             self._schedulers = 0
-            self._of_tree[key] = self._within(tree, frozenset(range(len(tree.blocks))))
+            # There is no way while two units seem to hold one block: a report is on its way.
+            found = self._within(tree, frozenset(range(len(tree.blocks))))
+            self._of_tree[key] = found or [Islands()]
         return self._of_tree[key]
 
     def _within(self, tree: BlockTree, territory: Blocks) -> list[Islands]:
