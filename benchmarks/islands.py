@@ -15,7 +15,8 @@ from pathlib import Path
 import selfheal
 from benchmarks.soak import FAILING, SWITCHES, network
 from selfheal.grid import Case, Generator
-from tests.islands.storms import HOUR_S, with_units
+from tests.islands.cases import HOUR_S
+from tests.islands.storms import with_units
 from tests.support import SELFHEAL
 
 TIMED_RUNS, ROUNDS = 1000, 3

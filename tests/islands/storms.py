@@ -7,21 +7,12 @@ from random import Random
 import pytest
 
 import selfheal
+from benchmarks.soak import FAILING
 from selfheal.grid import Generator
 from selfheal.grid.units import Units
 from tests.grids import small_case
+from tests.islands.cases import HOUR_S
 from tests.sim.rig import events, play
-
-HOUR_S = 3600
-HOSTILE = {
-    "scada.location": "indicators",
-    "scada.indicator_miss": 0.05,
-    "scada.loss": 0.1,
-    "scada.jitter_s": 1,
-    "switching.failure": 0.05,
-    "cold_load.factor": 1.5,
-    "crews.count": 2,
-}
 
 
 def random_units(rng, buses, typical_kw):
@@ -92,7 +83,7 @@ def hostile_run(case, seed):
     for fault in faults:
         if rng.random() < 0.2:
             fault["clears_after_trips"] = 1
-    settings = HOSTILE | {
+    settings = FAILING | {
         "scada.location": rng.choice(["exact", "indicators"]),
         "islands.rejoin": rng.choice(["synchronised", "synchronised", "break"]),
         "generators.ramp_s": rng.choice([0, 0, 300]),

@@ -114,7 +114,7 @@ class RestorationStrategy:
 
     def island_steps(self) -> Iterator[Step]:
         """Those of the islands alone, when nothing but their schedules has moved on."""
-        for by_hand in (False, True) if self.topology.manual_switches else (False,):
+        for by_hand in self._rounds_by_hand:
             yield from self._island(by_hand)
 
     def has_island_steps(self) -> bool:
@@ -278,9 +278,14 @@ class RestorationStrategy:
                 return
             yield from self.islanding.safely(steps)
 
+    @property
+    def _rounds_by_hand(self) -> tuple[bool, ...]:
+        """Remote switches go first, and then a crew, if the grid has work for one."""
+        return (False, True) if self.topology.manual_switches else (False,)
+
     def _restore_and_return(self, rule: LiveRule) -> Iterator[Step]:
         before = self.state
-        for by_hand in (False, True) if self.topology.manual_switches else (False,):
+        for by_hand in self._rounds_by_hand:
             yield from self._restore(by_hand, rule)
             yield from self._force_pick_ups(by_hand)
             yield from self._island(by_hand)
