@@ -1,23 +1,21 @@
-"""The pages and figures of a stress campaign and of a reliability study."""
+"""The page and figures of a stress campaign."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from selfheal.campaign.design import BASELINE
 from selfheal.campaign.export import worst_of
 from selfheal.campaign.folder import ReliabilityStudy, StressCampaign
-from selfheal.campaign.reliability.indices import ReliabilitySummary
-from selfheal.campaign.statistics import Estimate
 from selfheal.campaign.stress.summary import Outcomes, critical_elements
 from selfheal.grid import Element
 from selfheal.report import measures
 from selfheal.report import palette as p
-from selfheal.report.charts.canvas import FULL, SMALL, Picture, add_axes, legend_above, new_figure
+from selfheal.report.charts.canvas import FULL, SMALL, Picture, add_axes, new_figure
 from selfheal.report.charts.sweep import sweep_chart
 from selfheal.report.diagram.styles import Drawing, heat_map
 from selfheal.report.formatting import counted, number, shortened
@@ -30,18 +28,6 @@ MEASURES = {
     "restoration_s": "Restoration time, s (runs with a pick-up)",
     "unserved_kw": "Unserved load before the repair, kW",
 }
-INDICES = {
-    "saifi": ("SAIFI", "interruptions a year"),
-    "saidi_h": ("SAIDI", "hours a year"),
-    "caidi_h": ("CAIDI", "hours an interruption"),
-    "maifi": ("MAIFI", "momentary ones a year"),
-    "maifi_e": ("MAIFI_E", "momentary events a year"),
-    "ens_mwh": ("Energy not supplied", "MWh a year"),
-}
-MOST_BUSES = 32
-
-_WITH = {"color": p.BLUE, "marker": "o", "label": "with self-healing"}
-_WITHOUT = {"color": p.MUTED, "marker": "s", "mfc": p.WHITE, "label": "without"}
 
 
 class HeatMap(NamedTuple):
@@ -70,20 +56,7 @@ def stress_values(campaign: StressCampaign) -> dict[str, object]:
         "distributions": distributions(campaign),
         "sweep": sweep_chart(campaign.summary) if campaign.summary.sweep else None,
         "heat": critical_elements_map(campaign),
-        "listed": list(_saved(campaign) if campaign.summary.saved else _unsaved(campaign)),
-    }
-
-
-def reliability_values(study: ReliabilityStudy) -> dict[str, object]:
-    """The values of templates/reliability.html."""
-    return {
-        "summary": study.summary,
-        "design": study.design,
-        "INDICES": _indices_of(study.summary),
-        "system": system_indices(study.summary),
-        "buses": bus_indices(study.summary),
-        "heat": outage_duration_map(study),
-        "listed": list(_saved(study)),
+        "listed": list(saved_runs(campaign) if campaign.summary.saved else _unsaved(campaign)),
     }
 
 
@@ -110,18 +83,7 @@ def critical_elements_map(campaign: StressCampaign) -> HeatMap:
     return HeatMap(drawing, "Mean unserved load in the runs with a fault at each element", notes)
 
 
-def outage_duration_map(study: ReliabilityStudy) -> HeatMap:
-    buses = {Element("bus", bus.bus): bus for bus in study.summary.buses}
-    values = {element: bus.saidi_h.mean or 0 for element, bus in buses.items()}
-    notes = {
-        element: [f"{number(bus.saifi.mean)} interruptions and {number(bus.saidi_h.mean)} h a year"]
-        for element, bus in buses.items()
-    }
-    drawing = heat_map(study.case, values, "h", "none, or no load")
-    return HeatMap(drawing, "Hours without supply a year at each bus, with self-healing", notes)
-
-
-def _saved(result: StressCampaign | ReliabilityStudy) -> Iterator[ListedRun]:
+def saved_runs(result: StressCampaign | ReliabilityStudy) -> Iterator[ListedRun]:
     for each in result.summary.saved:
         command = f"selfheal run {command_line([each.file])} {each.options}".rstrip()
         yield ListedRun(each.run, each.variant, each.why, each.failed, command)
@@ -202,71 +164,3 @@ def _mark_percentiles(axes: Axes, values: np.ndarray) -> None:
         offset, align = ((-8, 3), "right") if on_right else ((8, -11), "left")
         text = f"p{pct}: {number(value)}"
         axes.annotate(text, (value, pct), offset, textcoords="offset points", ha=align, size=SMALL)
-
-
-def _indices_of(summary: ReliabilitySummary) -> dict[str, tuple[str, str]]:
-    """Without MAIFI_E, if the study was saved before it was measured."""
-    lacks = summary.maifi_e.mean is None and summary.maifi.mean is not None
-    return {index: words for index, words in INDICES.items() if not (lacks and index == "maifi_e")}
-
-
-def system_indices(summary: ReliabilitySummary) -> Picture:
-    """The IEEE 1366 indices with their 95 % intervals, with self-healing and without."""
-    indices = _indices_of(summary)
-    picture, width = new_figure(FULL, 250), FULL / len(indices)
-    for column, (index, (name, unit)) in enumerate(indices.items()):
-        axes = add_axes(picture, 58 + column * width, 30, width - 74, 192)
-        pair = getattr(summary, index), getattr(summary.without_self_healing, index)
-        for x, (estimate, style) in enumerate(zip(pair, (_WITH, _WITHOUT), strict=True)):
-            _draw_estimates(axes, [x], [estimate], style)
-            if estimate.mean is not None:
-                text, at = number(estimate.mean), (x, estimate.mean)
-                axes.annotate(text, at, (8, 2), textcoords="offset points")
-        axes.set_title(name, size="medium", weight="bold", loc="left", x=-0.3)
-        axes.set_xticks([0, 1], ["with", "without"])
-        axes.set(xlim=(-0.4, 1.75), ylabel=unit)
-        _from_zero(axes, pair)
-    return picture
-
-
-def bus_indices(summary: ReliabilitySummary) -> Picture:
-    """SAIDI at the buses that are longest without supply."""
-    buses = sorted(summary.buses, key=lambda bus: -(bus.saidi_h.mean or 0))[:MOST_BUSES]
-    names = [shortened(bus.bus, 14) for bus in buses]
-    slanted = max(map(len, names), default=0) * 7 * len(buses) > FULL - 120
-    picture = new_figure(FULL, 340 if slanted else 285)
-    axes, xs = add_axes(picture, 62, 30, FULL - 78, 210), range(len(buses))
-    with_healing = [bus.saidi_h for bus in buses]
-    without = [bus.without_self_healing.saidi_h for bus in buses]
-    _draw_estimates(axes, [x - 0.14 for x in xs], with_healing, _WITH)
-    _draw_estimates(axes, [x + 0.14 for x in xs], without, _WITHOUT)
-    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-    axes.set_xticks(xs, names, minor=False, **slant)
-    axes.set(xlim=(-0.7, len(buses) - 0.3), xlabel="Bus", ylabel="Hours without supply a year")
-    drawn = [*with_healing, *without]
-    colours = cycle(colour for colour in p.SERIES if colour != _WITH["color"])
-    for i, variant in enumerate(summary.comparisons):
-        style = {"color": next(colours), "marker": "D", "label": shortened(variant.variant, 28)}
-        drawn += (estimates := [bus.comparisons[i].saidi_h for bus in buses])
-        _draw_estimates(axes, xs, estimates, style)
-    _from_zero(axes, drawn)
-    legend_above(axes)
-    return picture
-
-
-def _draw_estimates(
-    axes: Axes, xs: Sequence[float], estimates: Sequence[Estimate], style: dict[str, str]
-) -> None:
-    means = [float("nan") if each.mean is None else each.mean for each in estimates]
-    axes.plot(xs, means, ls="", ms=7, mew=1.4, clip_on=False, zorder=3)[0].set(**style)
-    for x, each in zip(xs, estimates, strict=True):
-        low, high = each.ci95
-        if low is not None and high is not None and high > low:
-            axes.plot([x, x], [low, high], "_-", color=style["color"], lw=1.4, mew=1.4)
-
-
-def _from_zero(axes: Axes, estimates: Sequence[Estimate]) -> None:
-    top = max((each.ci95[1] or each.mean or 0 for each in estimates), default=0)
-    axes.set_ylim(0, 1.12 * top or 1)
-    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter(lambda value, _: number(value))

@@ -34,7 +34,8 @@ def page_of(result: Run | StressCampaign | ReliabilityStudy) -> str:
         return render("run.html", **run_values(result))
     # Imported late, as the campaign package would slow every saved run.
     from selfheal.campaign.folder import StressCampaign
-    from selfheal.report.campaign_page import reliability_values, stress_values
+    from selfheal.report.campaign_page import stress_values
+    from selfheal.report.reliability_page import reliability_values
 
     if isinstance(result, StressCampaign):
         return render("stress.html", **stress_values(result))

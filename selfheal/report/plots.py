@@ -95,7 +95,7 @@ def plot_stress(campaign: StressCampaign, kind: str) -> Picture:
 
 @styled()
 def plot_reliability(study: ReliabilityStudy, kind: str) -> Picture:
-    from selfheal.report.campaign_page import bus_indices, outage_duration_map, system_indices
+    from selfheal.report.reliability_page import bus_indices, outage_duration_map, system_indices
 
     _require(kind, "indices", "buses", "diagram")
     if kind != "diagram":
