@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from selfheal.api.report import write_report
     from selfheal.api.run import RunResult, load_run, replay, run
     from selfheal.api.score import ScoreResult, load_score, score
+    from selfheal.api.studies import load_study
     from selfheal.control.base import Controller
     from selfheal.control.belief import Belief
     from selfheal.control.commands import CommandTracker
@@ -33,6 +34,7 @@ _HOMES = {
     "api.report": ("write_report",),
     "api.run": ("RunResult", "load_run", "replay", "run"),
     "api.score": ("ScoreResult", "load_score", "score"),
+    "api.studies": ("load_study",),
     "control.base": ("Controller",),
     "control.belief": ("Belief",),
     "control.commands": ("CommandTracker",),
@@ -71,6 +73,7 @@ __all__ = [
     "load_case",
     "load_run",
     "load_score",
+    "load_study",
     "plan",
     "reliability",
     "replay",

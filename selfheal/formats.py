@@ -11,7 +11,9 @@ from typing import Any, Literal, TypeAlias
 from selfheal.errors import InputError
 
 Document: TypeAlias = dict[str, Any]
-DocumentKind: TypeAlias = Literal["run", "variants", "design", "stress", "reliability", "score"]
+DocumentKind: TypeAlias = Literal[
+    "run", "variants", "design", "stress", "reliability", "score", "study"
+]
 
 
 @dataclass(frozen=True)

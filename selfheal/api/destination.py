@@ -37,7 +37,14 @@ CAMPAIGN_NAMES = (
     r"|(worst|failed)(/(run|year)-\d+(-variant-\d+)?\.yaml)?"
 )
 SCORE_NAMES = rf"{_SHARED}|failed(/run-\d+\.yaml)?"
-_ANY_NAME = re.compile(rf"{_RUN}|{_COMPARISON}|{CAMPAIGN_NAMES}|variant-\d+(/({_RUN}))?")
+_STUDY_TABLES = (
+    "front|switching-order",
+    "contingencies|reasons|reinforce",
+)
+STUDY_NAMES = rf"{_SHARED}|({'|'.join(_STUDY_TABLES)})\.csv"
+_ANY_NAME = re.compile(
+    rf"{_RUN}|{_COMPARISON}|{CAMPAIGN_NAMES}|{STUDY_NAMES}|variant-\d+(/({_RUN}))?"
+)
 _SUBFOLDER = re.compile(r"case|worst|failed|variant-\d+(/case)?")
 _LITTER = re.compile(r"\..*|Thumbs\.db|desktop\.ini|~\$.*")  # of file managers and editors
 _NOT_WRITTEN = re.compile(rf"report\.html$|case/(?!({'|'.join(TABLES)})\.csv$)")
@@ -72,21 +79,21 @@ class Destination:
         subject: Scenario | Case | None = None,
         resumed: Path | None = None,
     ) -> None:
-        self._folder, self._aside = folder, folder / UNFINISHED
+        self.folder, self._aside = folder, folder / UNFINISHED
         self._names, self._subject, self._resumed = re.compile(names), subject, resumed
         self._digests: dict[tuple[Path, int, int], str] = {}
 
     def check(self, force: bool) -> None:
         """Names all that is in the way, before any work is done."""
-        folders.require_empty(self._folder, force)
-        if self._folder.is_dir():
-            with folders.locked(self._folder):
+        folders.require_empty(self.folder, force)
+        if self.folder.is_dir():
+            with folders.locked(self.folder):
                 self._survey()
 
     @contextmanager
     def writing(self) -> Iterator[Path]:
         """Gives the folder to write into. Earlier output stays until the block has ended well."""
-        folder, is_new = self._folder, not self._folder.exists()
+        folder, is_new = self.folder, not self.folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
         try:
             with folders.locked(folder):
@@ -105,7 +112,7 @@ class Destination:
 
     @contextmanager
     def _replacing(self, left_aside: list[str]) -> Iterator[None]:
-        folder, aside = self._folder, self._aside
+        folder, aside = self.folder, self._aside
         aside.mkdir(exist_ok=True)
         try:
             with self._filling(aside, left_aside):
@@ -141,7 +148,7 @@ class Destination:
         problems: list[str] = []
         old, left_aside = [], []
         with InputError.collected(problems):
-            old = self._output_in(self._folder)
+            old = self._output_in(self.folder)
         with InputError.collected(problems):
             if self._aside.is_symlink() or self._aside.is_file():
                 raise InputError(_in_the_way(self._aside, _FOREIGN))

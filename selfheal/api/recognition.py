@@ -172,3 +172,10 @@ def _text(path: Path, most: int = -1) -> str:
 def is_score(folder: Path) -> bool:
     path = folder / SUMMARY
     return path.is_file() and _starts(path, r'\{\s*"format": \d+,\s*"controller": .*\s*"suite": ')
+
+
+def study_in(folder: Path) -> str | None:
+    """The name of the planning study whose summary a folder holds."""
+    path = folder / SUMMARY
+    found = path.is_file() and re.search(r'(?m)^  "study": "(\w+)",?$', _text(path))
+    return found[1] if found else None

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from selfheal.api.destination import require_own_report, save_report
-from selfheal.api.recognition import is_score
+from selfheal.api.recognition import is_score, study_in
 from selfheal.errors import InputError
 from selfheal.folders import recover
 from selfheal.report.pages import page_of
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def write_report(folder: str | Path) -> Path:
-    """Writes `report.html` into the folder of a run, a campaign or a score, and returns its path.
+    """Writes `report.html` into the folder of a run, a campaign, a score or a study; gives its path.
 
     It replaces only a page that selfheal wrote.
     """
@@ -32,6 +32,10 @@ def write_report(folder: str | Path) -> Path:
         from selfheal.report.score_page import score_page
 
         return save_report(folder, score_page(load_score(folder)))
+    if study_in(folder):
+        from selfheal.api.studies import load_study
+
+        return save_report(folder, load_study(folder)._page())
     return save_report(folder, page_of(_load(folder)))
 
 

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import sys
-import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -14,8 +11,8 @@ from typer import Option
 import selfheal
 from selfheal.cli import options, output
 from selfheal.cli.options import library_arguments
-from selfheal.cli.output import new_table, out, plain, say, show, show_json, with_flags
-from selfheal.errors import SelfhealError
+from selfheal.cli.output import new_table, out, plain, show, show_json, with_flags
+from selfheal.cli.progress import showing_progress
 from selfheal.report.measures import (
     BY_INCIDENT,
     GAPS,
@@ -30,12 +27,10 @@ from selfheal.shell import command_line
 if TYPE_CHECKING:
     from selfheal.api.campaign_results import CampaignResult
     from selfheal.campaign.design import Sampling
-    from selfheal.campaign.execution.pool import OnProgress
     from selfheal.campaign.reliability.indices import ReliabilitySummary, SystemIndices
     from selfheal.campaign.statistics import Estimate, Interval
     from selfheal.campaign.stress.summary import CampaignSummary, Comparison, Outcomes, SavedRun
 
-LINE_EVERY_S = 15
 POINTS = ("p50", "p95", "p99", "max")
 MOST_SHOWN = 5
 MOST_BUSES = 8
@@ -192,37 +187,6 @@ def reliability(
         _show_buses(summary)
         _show_saved(summary.saved, out)
     output.write_report(out)
-
-
-@contextmanager
-def showing_progress(unit: str, advice: str | None = None) -> Iterator[OnProgress]:
-    """A bar in a terminal, else a line now and then. `advice` is given if the work is cut short."""
-    from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
-
-    columns = TextColumn("{task.description}"), BarColumn(), TimeRemainingColumn()
-    bar = Progress(*columns, console=output.err, transient=True, refresh_per_second=4)
-    task, begun, said_s = bar.add_task(""), False, time.monotonic()
-
-    def on_progress(done: int, total: int, failed: int) -> None:
-        nonlocal begun, said_s
-        begun, text = True, f"{done:,} of {total:,} {unit}, {failed:,} failed"
-        if output.err.is_terminal:
-            bar.update(task, description=text, completed=done, total=total)
-            bar.start()
-        elif time.monotonic() - said_s > LINE_EVERY_S:
-            said_s = time.monotonic()
-            say(text)
-
-    try:
-        with redirect_stdout(sys.stderr):  # a controller's file may print as it is loaded
-            yield on_progress
-    except (KeyboardInterrupt, SelfhealError):
-        if advice and begun:
-            say(advice, "yellow")
-        raise
-    finally:
-        if bar.live.is_started:
-            bar.stop()
 
 
 def _show_campaign(result: CampaignResult) -> None:

@@ -9,9 +9,10 @@ from typer import Argument, Exit, Option
 
 import selfheal
 from selfheal.cli import options, output
-from selfheal.cli.campaign import RunTimeout, Workers, showing_progress
+from selfheal.cli.campaign import RunTimeout, Workers
 from selfheal.cli.options import library_arguments
 from selfheal.cli.output import new_table, plain, show, show_json
+from selfheal.cli.progress import showing_progress
 from selfheal.report.formatting import counted, duration
 
 if TYPE_CHECKING:

@@ -3,10 +3,11 @@
 import copy
 import pickle
 from collections import OrderedDict
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from selfheal.campaign.run_table import FailureKind
 from selfheal.control.base import Controller
@@ -62,6 +63,7 @@ class Job:
     variants: tuple[VariantSpec, ...]
     execution: Execution
     further_cases: tuple[Case, ...] = ()
+    task: Callable[[Case, int], Any] | None = None  # a study's, called in place of a simulation
 
     @property
     def cases(self) -> tuple[Case, ...]:
@@ -91,6 +93,7 @@ class Outcome(NamedTuple):
     stuck: tuple[str, ...] = ()
     events: tuple[Event, ...] = ()  # if the trial keeps its log, or was cut short
     stopped_s: float | None = None  # on the clock, if it was cut short
+    value: Any = None  # of the job's task
 
 
 class KnownOutcomes:
@@ -133,6 +136,8 @@ class TrialRunner:
 
     def run(self, trial: Trial) -> Outcome:
         """Raises only if the campaign cannot go on, as when there is no broker."""
+        if self.job.task:
+            return Outcome(None, value=self.job.task(self.job.case, trial.number))
         variant = self.job.variants[trial.variant]
         if variant.broker == "none":
             if known := self.known.get(trial):

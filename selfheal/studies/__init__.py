@@ -1,0 +1,1 @@
+"""The planning studies of one case: contingencies, protection, and where to automate."""
