@@ -20,5 +20,5 @@ class Controller(ABC):
         """The answer to one observation. None is an empty answer."""
 
     def _catch_up(self, observation: Observation, answer: Answer) -> None:
-        """Relives an exchange that took place before this instance was started."""
+        """Replays an exchange that took place before this instance was started."""
         self.act(observation)

@@ -8,6 +8,7 @@ from itertools import groupby
 from math import inf, nextafter
 from operator import attrgetter
 
+from selfheal.control.commands import INSTANT_S
 from selfheal.control.fault_location import locate_faults
 from selfheal.errors import SelfhealError
 from selfheal.grid import Element, State, Supply, Topology
@@ -21,7 +22,7 @@ from selfheal.scenario.settings import ColdLoadSettings
 _time = attrgetter("t_s")
 
 # Where a state is this large, only the latest snapshots are kept, and one in as many of the rest.
-MANY_OPEN, RECENT_MOMENTS = 100, 64
+MANY_OPEN, RECENT_SNAPSHOTS = 100, 64
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,8 +42,8 @@ class SwitchHistory:
         self._topology = topology
         self._reports: list[SwitchReport | msg.UnitReport] = []
         self.now = SwitchSnapshot(-inf, topology.normal, 0, {}, ColdLoad(cold_load))
-        self._moments = [self.now]
-        self._thinned = 1  # so many of the moments are past being thinned out
+        self._snapshots = [self.now]
+        self._thinned = 1  # so many of the snapshots are past being thinned out
         self.last_move: dict[str, SwitchReport] = {}  # what each switch last did, polls apart
 
     def add(self, reports: Sequence[SwitchReport | msg.UnitReport]) -> None:
@@ -55,23 +56,23 @@ class SwitchHistory:
             if report.cause != "poll" and _true_order(report) >= _true_order(last):
                 self.last_move[report.switch] = report
         from_s = min(map(_time, reports))
-        del self._moments[bisect_left(self._moments, from_s, key=_time) :]
-        self._thinned = min(self._thinned, len(self._moments))
-        since = self._reports[bisect_right(self._reports, self._moments[-1].t_s, key=_time) :]
+        del self._snapshots[bisect_left(self._snapshots, from_s, key=_time) :]
+        self._thinned = min(self._thinned, len(self._snapshots))
+        since = self._reports[bisect_right(self._reports, self._snapshots[-1].t_s, key=_time) :]
         for t_s, instant in groupby(since, _time):
-            self._moments.append(self._after(self._moments[-1], t_s, list(instant)))
-        self.now = self._moments[-1]
-        is_long = len(self._moments) > self._thinned + 2 * RECENT_MOMENTS
+            self._snapshots.append(self._after(self._snapshots[-1], t_s, list(instant)))
+        self.now = self._snapshots[-1]
+        is_long = len(self._snapshots) > self._thinned + 2 * RECENT_SNAPSHOTS
         if is_long and len(self.now.state) > MANY_OPEN:
-            kept = self._moments[self._thinned : -RECENT_MOMENTS : RECENT_MOMENTS]
-            self._moments[self._thinned : -RECENT_MOMENTS] = kept
+            kept = self._snapshots[self._thinned : -RECENT_SNAPSHOTS : RECENT_SNAPSHOTS]
+            self._snapshots[self._thinned : -RECENT_SNAPSHOTS] = kept
             self._thinned += len(kept)
 
     def state_before(self, t_s: float) -> State:
-        moment = self._moments[bisect_left(self._moments, t_s, key=_time) - 1]
-        first = bisect_right(self._reports, moment.t_s, key=_time)
+        snapshot = self._snapshots[bisect_left(self._snapshots, t_s, key=_time) - 1]
+        first = bisect_right(self._reports, snapshot.t_s, key=_time)
         return _moved(
-            moment.state, self._reports[first : bisect_left(self._reports, t_s, key=_time)]
+            snapshot.state, self._reports[first : bisect_left(self._reports, t_s, key=_time)]
         )
 
     def _after(
@@ -210,7 +211,7 @@ class Belief:
         """Buses whose generators are back but still ramp up, with the time of their full output."""
         ramp_s = self.settings.generators.ramp_s
         back = (report for report in self._generators.values() if ramp_s and report.online)
-        return {r.bus: r.t_s + ramp_s for r in back if r.t_s + ramp_s > self.now_s + 2e-6}
+        return {r.bus: r.t_s + ramp_s for r in back if r.t_s + ramp_s > self.now_s + INSTANT_S}
 
     def update(self, observation: msg.Observation) -> None:
         self.now_s = observation.t_s

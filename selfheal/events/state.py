@@ -42,12 +42,15 @@ class GridState:
         """By the grid's sources and by these units."""
         return energised(topology, self.open_switches, self.forming)
 
+    def connected(self, topology: Topology) -> Supply:
+        """As `energised`, but on through each fuse that has blown on some phases only."""
+        return energised(topology, self.fully_open, self.forming)
+
     @property
     def fully_open(self) -> State:
         """Without the fuses that have blown on some phases only."""
-        return (
-            self.open_switches.difference(dict(self.intact)) if self.intact else self.open_switches
-        )
+        opened = self.open_switches
+        return opened.difference(dict(self.intact)) if self.intact else opened
 
     def after(self, event: Event) -> "GridState":
         if event.event not in _CHANGES:

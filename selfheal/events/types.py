@@ -53,7 +53,7 @@ def _first_equal(values: tuple[float, ...]) -> tuple[float, ...]:
     return values
 
 
-def compact(model: BaseModel) -> None:
+def share_fields_set(model: BaseModel) -> None:
     """Shares a frozen model's note of which fields were given, which is over half of its memory."""
     object.__setattr__(model, "__pydantic_fields_set__", _field_names(type(model)))
 
@@ -76,7 +76,7 @@ class Event(BaseModel):
     after: int | None = None  # the id of the event that led to it
 
     def model_post_init(self, context: object, /) -> None:
-        compact(self)
+        share_fields_set(self)
 
 
 class Start(Event):
@@ -350,9 +350,7 @@ class Solved(Event):
     event: Literal["flow"] = "flow"
     converged: bool
     loss_kw: float
-    breaches: tuple[
-        LimitViolation, ...
-    ]  # the worst of each kind, beyond what the normal state breaks
+    breaches: tuple[LimitViolation, ...]  # the worst of each kind, beyond the normal state's
     v_pu: SharedFloats
     current_a: SharedFloats
     changes: FlowChanges | None = None

@@ -254,7 +254,7 @@ class Attribution:
             lost[next(iter(moves))] += event.lost
         elif moves and event.lost:
             topology, forming = self._topology, self._solved.forming
-            before = energised(topology, self._solved.fully_open, forming)
+            before = self._solved.connected(topology)
             holders = {topology.derived(Units).by_name[n].bus: f"unit {n}" for n in forming}
             for bus in event.lost:
                 path = before.switches_to_source(Element("bus", bus))

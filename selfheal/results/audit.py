@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict
 from selfheal.events import types as ev
 from selfheal.events.state import GridState, Move, is_commanded
 from selfheal.grid import NONE, Case, Element, Supply
-from selfheal.grid.units import Units, energised
+from selfheal.grid.units import Units
 from selfheal.powerflow.angles import shift_across_deg, why_not_in_phase
 from selfheal.restoration.sections import is_normal_pick_up
 
@@ -51,7 +51,7 @@ class Auditor:
         self.struck_s: dict[Element, float] = {}
         self.located: dict[Element, int] = {}  # the id of the report
         self.unreported_moves: set[int] = set()  # trips, reclosings and new fuses, by id
-        self.last_news = -1  # the id of the latest report that was the first of such a move
+        self.last_move_report = -1  # the id of the latest first report of such a move
         self.stuck: set[str] = set()
         self.has_moved = False  # since the last power flow
         self.standing: set[str] = set()  # the kinds of violation from before the last move
@@ -62,18 +62,18 @@ class Auditor:
     def read(self, event: ev.Event) -> Iterator[Finding]:
         before, self.grid = self.grid, self.grid.after(event)
         if isinstance(event, ev.Solved):
-            yield from self._judge(event)
+            yield from self._check_flow(event)
         elif isinstance(event, ev.Reported):
             self._note_report(event)
         elif isinstance(event, ev.Parallel):
-            yield from self._judge_parallel(event)
+            yield from self._check_parallel(event)
         elif isinstance(event, Move):
             self._note_move(event)
         elif isinstance(event, ev.UnitStart):
             self._note_flow_changes(event)
             self.starts.append(event)
         elif isinstance(event, ev.UnitStop):
-            yield from self._judge_trip(event, before)
+            yield from self._check_trip(event, before)
         elif isinstance(event, ev.FaultStruck):
             self.struck_s.setdefault(event.place, event.t_s)
         elif isinstance(event, ev.Repair | ev.FaultCleared):
@@ -85,7 +85,7 @@ class Auditor:
             self.staged = event.dg_support == "staged"
             self.parallel_max_deg = event.parallel_max_deg
         elif isinstance(event, ev.End):
-            yield from self._judge_end(event)
+            yield from self._check_end(event)
 
     def _note_move(self, move: Move) -> None:
         # A command to a switch with no supply on either side changes no flow.
@@ -105,7 +105,7 @@ class Auditor:
     def _note_report(self, report: ev.Reported) -> None:
         if report.kind in ("switch", "unit") and report.after in self.unreported_moves:
             self.unreported_moves.remove(report.after)
-            self.last_news = report.id
+            self.last_move_report = report.id
         elif isinstance(self.events[report.after or 0], ev.Mended):
             self.stuck.discard(report.element)
         elif report.kind == "fault" and report.place is not None:
@@ -113,39 +113,31 @@ class Auditor:
             if self.struck_s.get(fault, float("inf")) <= report.sent_s:
                 self.located.setdefault(fault, report.id)
 
-    def _judge(self, flow: ev.Solved) -> Iterator[Finding]:
-        grid, supply = self.grid, self.grid.energised(self.topology)
-        connected = (
-            energised(self.topology, grid.fully_open, grid.forming) if grid.intact else supply
-        )
+    def _check_flow(self, flow: ev.Solved) -> Iterator[Finding]:
+        supply, connected = self.grid.energised(self.topology), self.grid.connected(self.topology)
         if self.closings:
-            yield from self._judge_loops(connected)
-            yield from self._judge_faults(supply)
+            yield from self._check_loops(connected)
+            yield from self._check_faults(supply)
         if self.staged and self.flow is not None:
             self._note_unavoidable(flow, supply)
-            yield from self._judge_limits(self.flow, flow)
+            yield from self._check_limits(self.flow, flow)
         self.has_moved = False
         self.before, self.supply, self.flow, self.closings = self.supply, supply, flow, []
         self.connected, self.starts = connected, []
 
-    def _judge_trip(self, stop: ev.UnitStop, before: GridState) -> Iterator[Finding]:
+    def _check_trip(self, stop: ev.UnitStop, before: GridState) -> Iterator[Finding]:
         """A unit trips at once, so no power flow shows what it tripped on."""
         topology, cause = self.topology, self.events[stop.after or 0]
         if stop.cause == "out_of_step":
             detail = f"it joined the island of {stop.element} to another source, out of step"
             yield _finding("out_of_step", cause, detail)
-        supply = energised(topology, before.fully_open, before.forming)
+        supply = before.connected(topology)
         root = topology.derived(Units).by_name[stop.element].bus
         own = [start for start in self.starts if start.element == stop.element]
-        for fault, report_id in self.located.items() if stop.cause == "fault" else ():
+        for fault in self.located if stop.cause == "fault" else ():
             bus = supply.feeding_bus(fault)
             if bus != NONE and supply.source[bus] == root:
-                on_path = supply.switches_to_source(fault)
-                closings = [close for close in self.closings if close.element in on_path]
-                for move in (*own, *closings):
-                    if report_id < (move.after or 0):
-                        detail = f"it energised the located fault on {fault.kind} {fault.name}"
-                        yield _finding("closed_onto_fault", move, detail)
+                yield from self._closings_onto(fault, supply, own)
         is_pick_up = cause in own or cause in self.closings
         is_too_much = stop.cause in ("overload", "step")
         if is_too_much and self.staged and is_pick_up and self._was_informed(cause):
@@ -180,7 +172,7 @@ class Auditor:
 
         return is_normal_pick_up(before, after, known, can_open)
 
-    def _judge_parallel(self, parallel: ev.Parallel) -> Iterator[Finding]:
+    def _check_parallel(self, parallel: ev.Parallel) -> Iterator[Finding]:
         close, topology = self.events[parallel.after or 0], self.topology
         branch = topology.switches[parallel.element].branch
         if branch is None or not is_commanded(close) or not self._was_informed(close):
@@ -190,7 +182,7 @@ class Auditor:
         if cause := why_not_in_phase(angle_deg, shift_deg, self.parallel_max_deg):
             yield _finding("forbidden_loop", close, f"it made a parallel where {cause}")
 
-    def _judge_loops(self, supply: Supply) -> Iterator[Finding]:
+    def _check_loops(self, supply: Supply) -> Iterator[Finding]:
         declared = sum(close.parallel for close in self.closings)
         if len(supply.loops) > len(self.connected.loops) + declared:
             close = min(reversed(self.closings), key=lambda close: close.parallel)
@@ -199,19 +191,25 @@ class Auditor:
                     "forbidden_loop", close, f"it closed a loop: {self._names(supply.loops[-1])}"
                 )
 
-    def _judge_faults(self, supply: Supply) -> Iterator[Finding]:
+    def _check_faults(self, supply: Supply) -> Iterator[Finding]:
         topology, (_, restored) = self.topology, supply.changes_since(self.supply)
         reached = restored.union(topology.buses_at(close.element for close in self.closings))
-        for fault, report_id in self.located.items():
+        for fault in self.located:
             is_near = not reached.isdisjoint(topology.buses_of(fault))
             if is_near and supply.is_live(fault) and not self.supply.is_live(fault):
-                on_path = supply.switches_to_source(fault)
-                for close in self.closings:
-                    if close.element in on_path and report_id < (close.after or 0):
-                        detail = f"it energised the located fault on {fault.kind} {fault.name}"
-                        yield _finding("closed_onto_fault", close, detail)
+                yield from self._closings_onto(fault, supply)
 
-    def _judge_limits(self, before: ev.Solved, flow: ev.Solved) -> Iterator[Finding]:
+    def _closings_onto(
+        self, fault: Element, supply: Supply, starts: Sequence[ev.UnitStart] = ()
+    ) -> Iterator[Finding]:
+        """The moves that energise a located fault, and were commanded after its report."""
+        on_path = supply.switches_to_source(fault)
+        for move in (*starts, *(close for close in self.closings if close.element in on_path)):
+            if self.located[fault] < (move.after or 0):
+                detail = f"it energised the located fault on {fault.kind} {fault.name}"
+                yield _finding("closed_onto_fault", move, detail)
+
+    def _check_limits(self, before: ev.Solved, flow: ev.Solved) -> Iterator[Finding]:
         move = self.last_move
         if not before.converged or (flow.converged and not flow.breaches) or move is None:
             return
@@ -233,7 +231,7 @@ class Auditor:
                     rule="limit_broken", t_s=flow.t_s, element=violation.element, detail=detail
                 )
 
-    def _judge_end(self, end: ev.End) -> Iterator[Finding]:
+    def _check_end(self, end: ev.End) -> Iterator[Finding]:
         if end.stopped:
             yield _finding("not_settled", end, end.stopped)
             return
@@ -247,7 +245,7 @@ class Auditor:
 
     def _was_informed(self, move: ev.Event) -> bool:
         """Whether every trip and new fuse so far had been reported when the command left."""
-        return not self.unreported_moves and self.last_news < (move.after or 0)
+        return not self.unreported_moves and self.last_move_report < (move.after or 0)
 
     def _follows_trip(self, flow: ev.Solved) -> bool:
         """Whether the change is the anti-islanding that a trip has set off."""

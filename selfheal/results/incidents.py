@@ -115,7 +115,7 @@ def incident_of(
         restoration_s=since_start(pickups[-1][0].t_s if pickups else None),
         full_restoration_s=since_start(all_back_s(accounts.case, log.interruptions)),
         first_restoration_s=since_start(pickups[0][0].t_s if pickups else None),
-        restored_90_s=since_start(_nine_tenths_s(pickups)),
+        restored_90_s=since_start(_restored_90_s(pickups)),
         generators_back_s=since_start(max(returns_s, default=None)),
         generators_offline=tuple(bus for bus, event in der.items() if event.event == "dg_trip"),
         interrupted_kw=round(max(each.kw for each in log.loads) * scale, 6),
@@ -130,9 +130,9 @@ def incident_of(
 def all_back_s(case: Case, interruptions: Sequence[Interruption]) -> float | None:
     """When the last customer was back, on the clock. None if one never was, or none was out."""
     customers = case.topology.derived(customer_buses)
-    felt = [each for each in interruptions if each.bus in customers]
-    if felt and all(each.ended for each in felt):
-        return max(each.to_s for each in felt)
+    of_customers = [each for each in interruptions if each.bus in customers]
+    if of_customers and all(each.ended for each in of_customers):
+        return max(each.to_s for each in of_customers)
     return None
 
 
@@ -148,7 +148,7 @@ def _pickups(loads: Sequence[UnservedLoad]) -> Iterator[tuple[ev.Event, float]]:
             low_kw, low_pct = min(low_kw, load.kw), min(low_pct, load.weighted_pct)
 
 
-def _nine_tenths_s(pickups: Sequence[tuple[ev.Event, float]]) -> float | None:
+def _restored_90_s(pickups: Sequence[tuple[ev.Event, float]]) -> float | None:
     gained_kw = list(accumulate(kw for _, kw in pickups))
     enough = (
         e.t_s

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict
 from selfheal.events import types as ev
 from selfheal.events.state import GridState
 from selfheal.grid import Case, Topology
-from selfheal.grid.units import Unit, Units, energised
+from selfheal.grid.units import Unit, Units
 from selfheal.results.interruptions import LoadCurve
 
 TRIPS = frozenset(get_args(ev.StopCause)) - {"command", "rejoined", "new_fuse"}
@@ -132,7 +132,7 @@ def island_buses(topology: Topology, grid: GridState) -> dict[str, list[int]]:
     """By the unit that holds them. A fuse that has a pole left does not end an island."""
     if not grid.forming:
         return {}
-    supply = energised(topology, grid.fully_open, grid.forming)
+    supply = grid.connected(topology)
     units = topology.derived(Units).by_name
     holders = {units[name].bus: name for name in sorted(grid.forming)}
     return {holders[bus]: supply.fed_by([bus]) for bus in supply.islands}

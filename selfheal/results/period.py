@@ -1,9 +1,11 @@
 """A run of many faults as a whole: its period, its indices, and the spread of its times."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import date
 from math import fsum
 from typing import NamedTuple, Self
+
+import numpy as np
 
 from selfheal.results.fault_table import date_at
 from selfheal.results.summary import Summary
@@ -78,7 +80,7 @@ class TimeSpread(NamedTuple):
         known = sorted(each for each in every if each is not None)
         if not known:
             return cls(0, 0 if every else None)
-        p50, p90, p95 = (_quantile(known, share) for share in (0.5, 0.9, 0.95))
+        p50, p90, p95 = (round(each, 6) for each in np.quantile(known, (0.5, 0.9, 0.95)).tolist())
         return cls(len(known), len(known) / len(every), p50, p90, p95, known[-1])
 
 
@@ -103,10 +105,3 @@ def period_figures(scenario: Scenario, summary: Summary) -> dict[str, float | No
             for figure, value in spread._asdict().items()
         },
     }
-
-
-def _quantile(ordered: Sequence[float], share: float) -> float:
-    """Linear between neighbours, as in the campaigns."""
-    below, part = divmod(share * (len(ordered) - 1), 1)
-    low, high = ordered[int(below)], ordered[min(int(below) + 1, len(ordered) - 1)]
-    return round(low + part * (high - low), 6)

@@ -14,11 +14,7 @@ from selfheal.grid.priorities import share_of
 from selfheal.results.attribution import Attribution
 from selfheal.results.audit import Finding, audit
 from selfheal.results.incidents import Incident, all_back_s, incident_of
-from selfheal.results.interruptions import (
-    Accounts,
-    BusAccount,
-    LoadCurve,
-)
+from selfheal.results.interruptions import Accounts, BusAccount, LoadCurve
 from selfheal.results.islands import UnitAccount, unit_accounts
 from selfheal.results.resilience import Resilience, SupplyLevel, resilience_of, supply_curve
 
@@ -84,8 +80,7 @@ def _unserved_kw(case: Case, grid: GridState) -> float:
 
 
 def summarise(case: Case, events: Sequence[ev.Event]) -> Summary:
-    start, end = events[0], events[-1]
-    scale = start.load_scale if isinstance(start, ev.Start) else 1
+    end, scale = events[-1], _load_scale(events)
     load = LoadCurve(events, scale)
     run, accounts = Attribution(case, events), Accounts(case, load)
     units = unit_accounts(case, events, load)
@@ -114,7 +109,7 @@ def summarise(case: Case, events: Sequence[ev.Event]) -> Summary:
     )
 
 
-def completed(saved: Summary, case: Case, events: Sequence[ev.Event]) -> Summary:
+def upgraded_summary(saved: Summary, case: Case, events: Sequence[ev.Event]) -> Summary:
     """A summary of format 1, with the figures that it predates worked out from its events.
 
     Its own figures stay as they were saved, though it counted an incident up to the next repair.
@@ -145,8 +140,12 @@ def completed(saved: Summary, case: Case, events: Sequence[ev.Event]) -> Summary
 
 def curve_of(case: Case, events: Sequence[ev.Event]) -> list[SupplyLevel]:
     """The resilience curve of a run."""
-    scale = events[0].load_scale if isinstance(events[0], ev.Start) else 1
-    return supply_curve(case, Attribution(case, events).interruptions, scale, events[-1].t_s)
+    interruptions = Attribution(case, events).interruptions
+    return supply_curve(case, interruptions, _load_scale(events), events[-1].t_s)
+
+
+def _load_scale(events: Sequence[ev.Event]) -> float:
+    return events[0].load_scale if isinstance(events[0], ev.Start) else 1
 
 
 def _violations(events: Sequence[ev.Event]) -> list[ViolationSpan]:

@@ -17,7 +17,7 @@ from selfheal.folders import drafted, recover
 from selfheal.formats import DocumentKind, upgraded
 from selfheal.grid import write_case
 from selfheal.results import Summary
-from selfheal.results.summary import completed
+from selfheal.results.summary import upgraded_summary
 from selfheal.scada.messages import Answer
 from selfheal.scada.wire import Malformed, from_json, to_json
 from selfheal.scenario import Scenario, load_scenario, save_scenario
@@ -64,17 +64,12 @@ def message_log(folder: Path) -> Iterator[Callable[[Exchange], None]]:
 
 
 def save_outputs(result: Run, folder: Path) -> None:
-    _write_lines(folder / EVENTS, map(to_line, result.events))
+    with drafted(folder / EVENTS) as draft, draft.open("w", encoding="utf-8", newline="\n") as log:
+        log.writelines(to_line(event) + "\n" for event in result.events)
     # As bytes, since a long one is costly to copy.
+    summary = pydantic_core.to_json(result.summary, indent=2, by_alias=False, inf_nan_mode="null")
     with drafted(folder / SUMMARY) as draft, draft.open("wb") as file:
-        file.writelines(
-            (
-                pydantic_core.to_json(
-                    result.summary, indent=2, by_alias=False, inf_nan_mode="null"
-                ),
-                b"\n",
-            )
-        )
+        file.writelines((summary, b"\n"))
 
 
 def read_summary(folder: Path) -> Summary:
@@ -88,7 +83,7 @@ def read_run(folder: Path) -> Run:
     summary = read_summary(folder)
     scenario, events = load_scenario(folder / SCENARIO), read_events(folder / EVENTS)
     if summary.format == 1 and events:
-        summary = completed(summary, scenario.case, events)
+        summary = upgraded_summary(summary, scenario.case, events)
     return Run(scenario, events, summary)
 
 
@@ -130,8 +125,3 @@ def _message_lines(exchange: Exchange) -> str:
         return lines
     arrival = "" if exchange.answered_s is None else f',"answered_s":{exchange.answered_s}'
     return f'{lines}{{"answer":{to_json(exchange.answer)}{arrival}}}\n'
-
-
-def _write_lines(path: Path, lines: Iterator[str]) -> None:
-    with drafted(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as file:
-        file.writelines(line + "\n" for line in lines)

@@ -40,9 +40,9 @@ class ControlCentre:
         self,
         context: Context,
         send_command: Callable[[msg.Command, ev.Answered], None],
-        crew_news: Callable[[tuple[msg.Report, ...]], dict[str, Any]],
+        crew_status: Callable[[tuple[msg.Report, ...]], dict[str, Any]],
     ) -> None:
-        self.context, self._send_command, self._crew_news = context, send_command, crew_news
+        self.context, self._send_command, self._crew_status = context, send_command, crew_status
         self.run = uuid.uuid4().hex[:12]
         self.observations = self.answers = 0  # how many there have been
         # Measurements make the exchanges many times the size of the log, so none is kept once it
@@ -149,14 +149,14 @@ class ControlCentre:
         if timer and not from_switches:
             self._observe(timer, "timer", reports=reports)
         else:
-            telling = from_switches or [p for p in packets if p.reports[0].kind != "measurement"]
-            self._observe((telling or packets)[-1].cause, "report", reports=reports)
+            not_scans = from_switches or [p for p in packets if p.reports[0].kind != "measurement"]
+            self._observe((not_scans or packets)[-1].cause, "report", reports=reports)
 
     def _observe(
         self, cause: ev.Event, woken_by: Literal["report", "timer"], **fields: Any
     ) -> None:
         seq, t_s = self.observations, self.context.now_s
-        fields |= self._crew_news(fields.get("reports", ()))
+        fields |= self._crew_status(fields.get("reports", ()))
         observation = msg.Observation(run=self.run, seq=seq, t_s=t_s, **fields)
         self.open_exchanges.append(Exchange(observation, cause, woken_by))
         self.observations += 1

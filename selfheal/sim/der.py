@@ -12,7 +12,7 @@ from selfheal.sim.rtu import RtuNetwork
 RAMP_STEPS = 10
 
 
-class DerUnit:
+class GridFollowingDer:
     """The generators at one bus, which trip and return together."""
 
     def __init__(self, bus: str, plant: Plant, rtus: RtuNetwork) -> None:

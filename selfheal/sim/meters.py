@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from selfheal.events.types import compact
+from selfheal.events.types import share_fields_set
 from selfheal.grid import State, Topology
 from selfheal.grid.phases import LETTERS, Phases, letters_of
 from selfheal.powerflow.model import BackendName, NetworkModel
@@ -149,5 +149,5 @@ def _report(
     report = MeasurementReport(
         t_s=t_s, switch=name, v_pu=v_pu, p_kw=p_kw, q_kvar=q_kvar, phases=phases
     )
-    compact(report)
+    share_fields_set(report)
     return report

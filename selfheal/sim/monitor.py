@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -23,6 +23,9 @@ class Worst(NamedTuple):
     @property
     def size(self) -> float:
         return abs((self.value or 0) - (self.limit or 0))
+
+
+Violations: TypeAlias = dict[tuple[ev.ViolationKind, bool], Worst]  # by kind, and if inherited
 
 
 class Logged(NamedTuple):
@@ -53,7 +56,7 @@ class Monitor:
         self._values: tuple[Floats, Floats] | None = None  # as the log has them, if incremental
         self._beyond: tuple[Bounds, Region] | None = None  # where the last flow broke these bounds
         self._logged = self.context.topology.derived(_logged_flows)
-        self._open: dict[tuple[ev.ViolationKind, bool], Worst] = {}
+        self._open: Violations = {}
         self._parallels: set[frozenset[int]] = set()
 
     @property
@@ -82,12 +85,10 @@ class Monitor:
             breaches=new,
             **values,
         )
-        found: dict[tuple[ev.ViolationKind, bool], Worst] = {
-            (violation.kind, is_inherited): Worst(
-                violation.element, violation.value, violation.limit
-            )
+        found: Violations = {
+            (each.kind, is_inherited): Worst(each.element, each.value, each.limit)
             for is_inherited, group in ((True, inherited), (False, new))
-            for violation in group
+            for each in group
         }
         if (bus := collapsed_bus(plant)) is not None:
             found["collapse", False] = Worst(bus)
@@ -108,7 +109,7 @@ class Monitor:
         buses, v_pu = _update(self._values[0], buses, flow.v_pu[buses].round(6))
         branches, current_a = _update(self._values[1], branches, flow.current_a[branches].round(2))
         changes = ev.FlowChanges(buses=buses, v_pu=v_pu, branches=branches, current_a=current_a)
-        ev.compact(changes)
+        ev.share_fields_set(changes)
         return {"v_pu": (), "current_a": (), "changes": changes}
 
     def _beyond_limits(self) -> Region:
@@ -163,7 +164,7 @@ class Monitor:
         angle_deg = angle_across_deg(network, self._before, flow, branch)
         return None if angle_deg is None else round(angle_deg, 3) + 0.0
 
-    def _log_changes(self, found: dict[tuple[ev.ViolationKind, bool], Worst]) -> None:
+    def _log_changes(self, found: Violations) -> None:
         log, cause = self.context.log, self.plant.cause
         for key in [key for key in self._open if key not in found]:
             log(ev.ViolationEnd, self._open.pop(key).element, cause, kind=key[0], inherited=key[1])

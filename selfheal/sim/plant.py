@@ -24,6 +24,8 @@ from selfheal.scenario.profiles import ColdLoad, next_step_s, steps_between
 from selfheal.sim.context import Context, Phase
 from selfheal.sim.phase_supply import PhaseSupply
 
+LOAD_BACKOFF = (0.8, 0.6, 0.4, 0.2, 0.05, 0.01, 0.001)  # of the power, to locate a collapse
+
 
 @dataclass(eq=False)
 class ActiveFault:
@@ -48,9 +50,7 @@ class Plant:
         self.output: tuple[tuple[str, float], ...] = ()
         self.on_closing: Callable[[ev.Close | ev.Reclose], None]  # while there is an island
         self._had_islands = False
-        self.just_lost: frozenset[int] = (
-            frozenset()
-        )  # the buses that the latest change de-energised
+        self.just_lost = frozenset[int]()  # the buses that the latest change de-energised
         self.faults: dict[Element, ActiveFault] = {}
         self.fault_changes = 0  # how often one has struck or gone
         self.above_pickup: dict[str, float] = {}  # the load current (A) of each device that times
@@ -315,9 +315,6 @@ class Plant:
     def _disturbed(self) -> bool:
         """The load of an undisturbed grid is not followed, so that idle time costs nothing."""
         return bool(self.faults or self.above_pickup or self.output) or not self.is_normal
-
-
-LOAD_BACKOFF = (0.8, 0.6, 0.4, 0.2, 0.05, 0.01, 0.001)
 
 
 def collapsed_bus(plant: Plant) -> str | None:

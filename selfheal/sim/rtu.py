@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 from math import ceil
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from selfheal.events import types as ev
 from selfheal.powerflow.results import Floats
-from selfheal.scada.messages import IndicatorReport, MeasurementReport, Report
+from selfheal.scada.messages import CommandFailedReport, IndicatorReport, MeasurementReport, Report
 from selfheal.sim.meters import Meters
 from selfheal.sim.plant import Plant
 
@@ -55,6 +55,16 @@ class RtuNetwork:
             context.log(ev.CommandDropped, rtu, command, op=command.op, reason="terminal out")
         else:
             context.later(arrival_s - context.now_s, arrive)
+
+    def refuse(
+        self, command: ev.CommandSent, rtu: str, reason: str, **fields: Any
+    ) -> ev.CommandFailed:
+        """Logs and reports that a command has failed, by default as it arrived."""
+        now_s, name, op = self.context.now_s, command.element, command.op
+        fields = {"arrived_s": now_s, "op": op, "reason": reason} | fields
+        failed = self.context.log(ev.CommandFailed, name, command, **fields)
+        self.send(failed, rtu, CommandFailedReport(t_s=now_s, switch=name, op=op, reason=reason))
+        return failed
 
     def indicate(self, trip: ev.Trip, ends: Iterable[tuple[int, int]]) -> None:
         """Reports the passage of fault current at the (branch, bus) ends with an indicator."""

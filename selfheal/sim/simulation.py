@@ -16,7 +16,7 @@ from selfheal.sim.crews.desk import DispatchDesk
 from selfheal.sim.crews.dispatcher import Dispatcher
 from selfheal.sim.crews.fleet import Fleet
 from selfheal.sim.crews.repairs import RepairCrews
-from selfheal.sim.der import DerUnit
+from selfheal.sim.der import GridFollowingDer
 from selfheal.sim.monitor import Monitor
 from selfheal.sim.plant import ActiveFault, Plant
 from selfheal.sim.protection.tripping import Protection
@@ -55,7 +55,7 @@ class Simulation:
             load_scale=scenario.settings.grid.load_scale,
             parallel_max_deg=scenario.settings.grid.parallel_max_deg,
         )
-        self.centre = ControlCentre(context, self._send, lambda reports: self.desk.news(reports))
+        self.centre = ControlCentre(context, self._send, lambda reports: self.desk.status(reports))
         self.plant = plant = Plant(context, self._review)
         self.rtus = RtuNetwork(plant, self.centre.receive)
         self.monitor = Monitor(plant)
@@ -145,7 +145,7 @@ class Simulation:
         context, plant = self.context, self.plant
         plant.settle()
         for bus in context.topology.generator_buses:
-            context.env.process(DerUnit(bus, plant, self.rtus).follow_grid())
+            context.env.process(GridFollowingDer(bus, plant, self.rtus).follow_grid())
         for fault in self.scenario.faults:
             context.later(fault.at_s, partial(self._apply_fault, fault))
         self.centre.send_initial(

@@ -7,7 +7,7 @@ from typing import Literal
 from selfheal.errors import InputError
 from selfheal.events import types as ev
 from selfheal.grid.names import find_switches
-from selfheal.scada.messages import CANNOT_SYNCHRONISE, Command, CommandFailedReport, SwitchReport
+from selfheal.scada.messages import CANNOT_SYNCHRONISE, Command, SwitchReport
 from selfheal.sim.crews.fleet import Fleet
 from selfheal.sim.crews.switching import Operation, SwitchingCrews
 from selfheal.sim.plant import Plant
@@ -28,16 +28,15 @@ class Switchgear:
         on_stuck: Callable[[ev.CommandFailed], None],
         across: Callable[[str], Across],
     ) -> None:
-        self._across = across
-        self.plant, self.context = plant, plant.context
+        self.plant, self.context, self._across = plant, plant.context, across
         self.rtus, self.protection, self._on_stuck = rtus, protection, on_stuck
         self.settings = self.context.settings.switching
         self.stuck = set(self.settings.stuck)  # in truth, whether or not they have been tried
         self._mended: set[str] = set()  # and not worked since, so sure to move
         self._moving: list[Operation] = []
         self.crews = SwitchingCrews(plant, fleet, partial(self._work, by="crew"))
-        for outage in self.context.settings.scada.outages:
-            self.context.later(outage.to_s, partial(self._end_rtu_outage, outage.switch))
+        for outage in self.context.settings.scada.outages:  # an RTU that is back reports unasked
+            self.context.later(outage.to_s, partial(self._report_state, outage.switch))
 
     def send(self, command: Command, answer: ev.Answered) -> None:
         """A command leaves the control centre."""
@@ -74,12 +73,10 @@ class Switchgear:
             self.crews.order(operation)
         else:
             self._moving.append(operation)
-            sync_s = self.context.settings.islands.sync_s * (
-                self._sync_check(operation) == "source"
-            )
-            self.context.later(
-                self.settings.remote_s + sync_s, partial(self._finish_by_motor, operation)
-            )
+            takes_s = self.settings.remote_s
+            if self._sync_check(operation) == "source":
+                takes_s += self.context.settings.islands.sync_s
+            self.context.later(takes_s, partial(self._finish_by_motor, operation))
 
     def _sync_check(self, operation: Operation) -> Across:
         command = operation.command
@@ -109,16 +106,10 @@ class Switchgear:
         if not moves:
             done = context.log(ev.Polled, name, operation.sent, **fields)
         else:
-            fields["by"] = by
-            if across:
-                fields["synchronised"] = True
-            done = (
-                context.log(
-                    ev.Close, name, operation.sent, parallel=operation.command.parallel, **fields
-                )
-                if closing
-                else context.log(ev.Open, name, operation.sent, **fields)
-            )
+            if closing:
+                fields |= {"parallel": operation.command.parallel, "synchronised": bool(across)}
+            kind = ev.Close if closing else ev.Open
+            done = context.log(kind, name, operation.sent, by=by, **fields)
             self.plant.apply(done)
         if moves or not closing:
             self.protection.overridden(name)
@@ -127,25 +118,10 @@ class Switchgear:
         self.rtus.send(done, name, report)
 
     def _fail(self, operation: Operation, reason: str) -> ev.CommandFailed:
-        name, op = operation.switch, operation.command.op
-        failed = self.context.log(
-            ev.CommandFailed,
-            name,
-            operation.sent,
-            arrived_s=operation.arrived_s,
-            op=op,
-            reason=reason,
-            **operation.by_hand,
-        )
-        report = CommandFailedReport(t_s=failed.t_s, switch=name, op=op, reason=reason)
-        self.rtus.send(failed, name, report)
-        return failed
+        fields = {"arrived_s": operation.arrived_s} | operation.by_hand
+        return self.rtus.refuse(operation.sent, operation.switch, reason, **fields)
 
-    def _end_rtu_outage(self, name: str) -> None:
-        """An RTU tells its state, unasked, at the end of its outage."""
-        self._report_state(name, None)
-
-    def _report_state(self, name: str, poll: ev.CommandSent | None) -> None:
+    def _report_state(self, name: str, poll: ev.CommandSent | None = None) -> None:
         polled = self.context.log(ev.Polled, name, poll, arrived_s=self.context.now_s)
         self.rtus.send(polled, name, self._state_of(name), *self.rtus.status(name))
 

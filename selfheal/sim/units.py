@@ -12,7 +12,7 @@ from selfheal.grid.units import Unit, Units, energised
 from selfheal.powerflow.islands.model import Island, islands_of
 from selfheal.powerflow.islands.sharing import BALANCED_KW, Balance, balance, block_kw
 from selfheal.powerflow.results import Conditions
-from selfheal.scada.messages import Command, CommandFailedReport, FaultReport, Report, UnitReport
+from selfheal.scada.messages import Command, FaultReport, Report, UnitReport
 from selfheal.sim.plant import ActiveFault, Plant
 from selfheal.sim.rtu import RtuNetwork
 from selfheal.sim.stores import Output, Stores
@@ -33,9 +33,9 @@ class UnitControl:
         self._starting: dict[Unit, ev.CommandSent] = {}
         self._set_kw: dict[str, float] = {}
         self._outputs: dict[Unit, Output] = {}  # where they are not the undisturbed ones
-        self._news: list[tuple[Unit, ev.Event, dict[str, str]]] = []  # to report once it is solved
+        self._unreported: list[tuple[Unit, ev.Event, dict[str, str]]] = []  # until it is solved
         self._faulted: dict[int, list[ActiveFault]] = {}  # by the id of the trip
-        self._reports = 0
+        self._report_count = 0
         plant.on_closing = self.closed
 
     def send(self, command: Command, answer: ev.Answered) -> None:
@@ -77,7 +77,7 @@ class UnitControl:
         conditions = replace(conditions, output=())
         self._outputs, flows = {}, []
         for island in islands_of(topology, plant.state, plant.grid.forming, plant.intact):
-            if (shared := self._hold(island, conditions)) is not None:
+            if (shared := self._balance(island, conditions)) is not None:
                 flows.append(shared.flow)
                 self._outputs |= self._outputs_of(island, shared)
         live = (unit for unit in self.units.by_name.values() if self._is_on_grid(unit))
@@ -89,10 +89,10 @@ class UnitControl:
     def review(self) -> None:
         """Logs and reports what has changed, once the grid is solved."""
         changed = self.stores.follow(self._outputs, self._undisturbed)
-        news, self._news = self._news, []
-        told = {unit for unit, _, _ in news}
-        news += [(unit, event, {}) for unit, event in changed.items() if unit not in told]
-        for unit, cause, fields in news:
+        due, self._unreported = self._unreported, []
+        reporting = {unit for unit, _, _ in due}
+        due += [(unit, event, {}) for unit, event in changed.items() if unit not in reporting]
+        for unit, cause, fields in due:
             reports: list[Report] = [self._report(unit, fields)]
             if isinstance(cause, ev.UnitStop) and (faults := self._faulted.pop(cause.id, None)):
                 if self.context.settings.scada.location == "exact":
@@ -103,10 +103,9 @@ class UnitControl:
 
     def _receive(self, command: Command, sent: ev.CommandSent) -> None:
         unit, forming = self.units.by_name.get(command.switch), self.plant.grid.forming
-        if unit is None:
-            self._fail(sent, f"unknown unit{did_you_mean(command.switch, self.units.by_name)}")
-        elif refusal := self._refusal(unit, command):
-            self._fail(sent, refusal)
+        refusal = self._refusal(unit, command)
+        if unit is None or refusal:
+            self.rtus.refuse(sent, _rtu(command.switch), refusal)
         else:
             self.plant.dispatch = self.dispatch
             if command.op == "set_power":
@@ -117,15 +116,17 @@ class UnitControl:
                 self._stop(unit, "command", sent)
             elif not self._starting.pop(unit, None):
                 self._set(unit, 0)
-            self._news.append((unit, sent, {"reply_to": command.op}))
+            self._unreported.append((unit, sent, {"reply_to": command.op}))
             self.plant.changed(sent)
 
-    def _refusal(self, unit: Unit, command: Command) -> str | None:
+    def _refusal(self, unit: Unit | None, command: Command) -> str:
+        if unit is None:
+            return f"unknown unit{did_you_mean(command.switch, self.units.by_name)}"
         if command.op == "set_power" and unit.name in self.plant.grid.forming:
             return "it holds an island's voltage, so the load sets its power"
         if command.op == "start" and not (unit.row.grid_forming or self._is_live(unit)):
             return "it is not grid-forming, and its bus has no supply"
-        return None
+        return ""
 
     def _set(self, unit: Unit, p_kw: float | None) -> None:
         self._set_kw.pop(unit.name, None)
@@ -145,28 +146,20 @@ class UnitControl:
             return
         del self._starting[unit]
         if self._is_live(unit):
-            self._news.append((unit, sent, {}))
+            self._unreported.append((unit, sent, {}))
             self.plant.changed(sent)
             return
         started = self.context.log(ev.UnitStart, unit.name, sent, arrived_s=arrived_s)
         self.plant.apply(started)
-        self._news.append((unit, started, {"cause": "started"}))
+        self._unreported.append((unit, started, {"cause": "started"}))
 
     def _stop(self, unit: Unit, cause: ev.StopCause, after: ev.Event) -> ev.UnitStop:
         stop = self.context.log(ev.UnitStop, unit.name, after, cause=cause)
         self.plant.apply(stop)
-        self._news.append((unit, stop, {"cause": cause}))
+        self._unreported.append((unit, stop, {"cause": cause}))
         return stop
 
-    def _fail(self, sent: ev.CommandSent, reason: str) -> None:
-        now_s, name = self.context.now_s, sent.element
-        failed = self.context.log(
-            ev.CommandFailed, name, sent, arrived_s=now_s, op=sent.op, reason=reason
-        )
-        report = CommandFailedReport(t_s=now_s, switch=name, op=sent.op, reason=reason)
-        self.rtus.send(failed, _rtu(name), report)
-
-    def _hold(self, island: Island, conditions: Conditions) -> Balance | None:
+    def _balance(self, island: Island, conditions: Conditions) -> Balance | None:
         """None if its unit trips."""
         plant, unit, stored_kwh = self.plant, island.unit, self.stores.stored_kwh
         if faults := self._faults_in(island):
@@ -187,9 +180,10 @@ class UnitControl:
         return None
 
     def _faults_in(self, island: Island) -> list[ActiveFault]:
-        grid = self.plant.grid
-        supply = energised(self.context.topology, grid.fully_open, grid.forming)
-        faults = self.plant.faults.values()
+        supply, faults = (
+            self.plant.grid.connected(self.context.topology),
+            self.plant.faults.values(),
+        )
         return [fault for fault in faults if supply.feeding_bus(fault.element) in island.buses]
 
     def _trip_on(self, unit: Unit, faults: list[ActiveFault]) -> None:
@@ -231,10 +225,7 @@ class UnitControl:
         ]
 
     def _is_live(self, unit: Unit) -> bool:
-        grid = self.plant.grid
-        return (
-            energised(self.context.topology, grid.fully_open, grid.forming).source[unit.bus] != NONE
-        )
+        return self.plant.grid.connected(self.context.topology).source[unit.bus] != NONE
 
     def _is_on_grid(self, unit: Unit) -> bool:
         return self.context.topology.supply(self.plant.grid.fully_open).source[unit.bus] != NONE
@@ -247,7 +238,7 @@ class UnitControl:
         status = "following" if self._is_following(unit) else "off"
         if unit.name in self.plant.grid.forming or unit in self._starting:
             status = "starting" if unit in self._starting else "forming"
-        self._reports += 1
+        self._report_count += 1
         stored_kwh = self.stores.stored_kwh.get(unit.name)
         values = {
             "t_s": self.context.now_s,
@@ -258,7 +249,7 @@ class UnitControl:
             "energy_kwh": stored_kwh and round(stored_kwh, 6),
             "soc": stored_kwh and round(stored_kwh / unit.capacity_kwh, 9),
             "drain_kw": self.stores.drain_kw(unit),
-            "number": self._reports,
+            "number": self._report_count,
         }
         return UnitReport.model_validate(values | fields)
 

@@ -36,28 +36,29 @@ def unrestored_load(plant: Plant, stuck: Collection[str]) -> tuple[Unrestored, .
         unfed = topology.supply(topology.isolated_state([fault])[0]).de_energised
         return {Element("bus", buses[bus].name) for bus in unfed}
 
+    def damage(unrepaired: Iterable[Element], unmended: Iterable[str]) -> Cause | None:
+        if places := _listed(element_label(topology, each) for each in unrepaired):
+            return "fault", f"the fault on {places} is not repaired"
+        return ("stuck", f"{names} is stuck") if (names := _listed(unmended)) else None
+
     @cache
-    def broken(parts: Partition, own: Groups) -> Cause | None:
-        if unrepaired := [element_label(topology, each) for each in faults if parts.of(each) & own]:
-            return "fault", f"the fault on {_listed(unrepaired)} is not repaired"
-        unmended = [name for name in jammed if parts.of_switch(name) & own]
-        return ("stuck", f"{_listed(unmended)} is stuck") if unmended else None
+    def damage_in(parts: Partition, own: Groups) -> Cause | None:
+        unrepaired = (each for each in faults if parts.of(each) & own)
+        return damage(unrepaired, (name for name in jammed if parts.of_switch(name) & own))
 
     def cause_at(bus: Element) -> Cause:
         """What is on its own way to the source, or else on its feeder, or on those tied to that."""
         opened = [name for name in normal.switches_to_source(bus) if name in plant.state]
         in_its_way = (each for each in faults if bus in cut_off(each))
-        if unrepaired := [element_label(topology, each) for each in in_its_way]:
-            return "fault", f"the fault on {_listed(unrepaired)} is not repaired"
-        if unmended := [name for name in opened if name in stuck]:
-            return "stuck", f"{_listed(unmended)} is stuck"
+        if cause := damage(in_its_way, (name for name in opened if name in stuck)):
+            return cause
         feeders, groups = topology.derived(NormalFeeders), topology.derived(FeederGroups)
-        if cause := broken(feeders, feeders.of(bus)):
+        if cause := damage_in(feeders, feeders.of(bus)):
             return cause
         if blown := [name for name in opened if topology.switches[name].kind == "fuse"]:
             return "fuse", f"the fuse {_listed(blown)} is blown"
         tripping = next(filter(None, map(trips.get, opened)), None)
-        return tripping or broken(groups, groups.of(bus)) or STRANDED
+        return tripping or damage_in(groups, groups.of(bus)) or STRANDED
 
     found: dict[Cause, list[int]] = defaultdict(list)
     for bus in sorted(unfed):

@@ -157,10 +157,10 @@ def test_a_thinned_history_takes_late_reports_as_a_whole_one_does(monkeypatch):
     whole, thinned = (belief.SwitchHistory(topology, ColdLoadSettings(factor=2)) for _ in "ab")
     whole.add(reports)
     monkeypatch.setattr(belief, "MANY_OPEN", 0)
-    monkeypatch.setattr(belief, "RECENT_MOMENTS", 8)
+    monkeypatch.setattr(belief, "RECENT_SNAPSHOTS", 8)
     for report in arrivals:
         thinned.add([report])
-    assert thinned.now == whole.now and len(thinned._moments) < len(whole._moments) / 3
+    assert thinned.now == whole.now and len(thinned._snapshots) < len(whole._snapshots) / 3
     for t_s in range(0, 2010, 5):
         last = {report.switch: report.closed for report in reports if report.t_s < t_s}
         expected = topology.normal - last.keys() | {name for name in last if not last[name]}

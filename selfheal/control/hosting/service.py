@@ -25,7 +25,7 @@ from selfheal.waiting import take
 
 log = logging.getLogger(__name__)
 
-MAX_RUNS = 64  # kept at once; one that is forgotten and comes back is relived from its history
+MAX_RUNS = 64  # kept at once; one that is forgotten and comes back is replayed from its history
 
 
 @dataclass

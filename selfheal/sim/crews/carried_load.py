@@ -24,7 +24,7 @@ class Carried(NamedTuple):
 class CarriedLoad:
     plant: Plant
     stores: Stores | None = None  # once there has been an island
-    turned_s: float = -inf  # when one last began, or ended short of the grid
+    changed_s: float = -inf  # when one last began, or ended short of the grid
     buses: Mapping[int, frozenset[int]] = field(default_factory=dict)  # by its unit's bus
     reached: Mapping[int, frozenset[int]] = field(default_factory=dict)  # with those it has shed
 
@@ -34,10 +34,10 @@ class CarriedLoad:
         buses = {source: frozenset(energised.below([source])) for source in energised.islands}
         if buses == self.buses:
             return None
-        has_turned = (buses.keys() ^ self.buses.keys()) & plant.supply.de_energised
-        turned_s = plant.context.now_s if has_turned else self.turned_s
+        began_or_ended = (buses.keys() ^ self.buses.keys()) & plant.supply.de_energised
+        changed_s = plant.context.now_s if began_or_ended else self.changed_s
         reached = {at: own.union(self.reached.get(at, ())) for at, own in buses.items()}
-        return CarriedLoad(plant, stores, turned_s, buses, reached)
+        return CarriedLoad(plant, stores, changed_s, buses, reached)
 
     def parts(self) -> Iterator[Carried]:
         """Load that an island has shed gets the energy that the rest leaves until the repair.
@@ -49,11 +49,11 @@ class CarriedLoad:
             return
         self.stores.integrate()
         topology, stored_kwh = self.plant.context.topology, self.stores.stored_kwh
-        demand, dark = topology.demand, self.plant.supply.de_energised
-        dark = dark.difference(*self.buses.values())
+        demand, unfed = topology.demand, self.plant.supply.de_energised
+        unfed = unfed.difference(*self.buses.values())
         for source, buses in self.buses.items():
-            units, shed = topology.derived(Units).at(buses), self.reached[source] & dark
-            dark -= shed  # one island's at most
+            units, shed = topology.derived(Units).at(buses), self.reached[source] & unfed
+            unfed -= shed  # one island's at most
             kw, shed_kw = demand.kw_of(buses), demand.kw_of(shed)
             own_s, share = self._lasts_s(units, stored_kwh, kw), 0.0
             if kw and shed_kw and self._has_power(units, kw + shed_kw):

@@ -1,4 +1,4 @@
-"""The controller's line to the dispatcher: news of crews and repairs, and `dispatch` commands.
+"""The controller's line to the dispatcher: crews, expected repairs, and `dispatch` commands.
 
 Neither gives a fault or a lockout away before its own report has reached the controller.
 """
@@ -23,13 +23,13 @@ class DispatchDesk:
     def __init__(self, repairs: RepairCrews) -> None:
         self.repairs, self.dispatcher = repairs, repairs.dispatcher
         self.context, self.fleet, self.rtus = repairs.context, repairs.fleet, repairs.rtus
-        self._heard_s: dict[Subject, float] = {}  # when the latest report to arrive was made
-        self._told: dict[Subject, msg.ExpectedRepair] = {}
+        self._reported_s: dict[Subject, float] = {}  # when the latest report to arrive was made
+        self._last_sent: dict[Subject, msg.ExpectedRepair] = {}
         self._revision = 0
 
-    def news(self, reports: Sequence[msg.Report]) -> dict[str, Any]:
+    def status(self, reports: Sequence[msg.Report]) -> dict[str, Any]:
         """The fields `repairs` and `crews` of the observation that carries these reports."""
-        located = dict.fromkeys(self._hear(reports))
+        located = dict.fromkeys(self._note_arrivals(reports))
         repairs: tuple[msg.ExpectedRepair, ...] = ()
         if located or self._revision != self.dispatcher.revision:
             self._revision, repairs = self.dispatcher.revision, tuple(self._expected(located))
@@ -44,11 +44,11 @@ class DispatchDesk:
         sent = self.context.log(ev.CommandSent, command.switch, answer, **fields)
         self.rtus.carry(sent, RADIO, partial(self._receive, command, sent))
 
-    def _hear(self, reports: Sequence[msg.Report]) -> Iterator[Subject]:
+    def _note_arrivals(self, reports: Sequence[msg.Report]) -> Iterator[Subject]:
         """Yields the faults among them."""
         for report in reports:
             if report.kind == "patrol":
-                yield from self._hear(report.found)
+                yield from self._note_arrivals(report.found)
                 continue
             if report.kind == "fault":
                 yield (subject := Subject(*report.element))
@@ -58,13 +58,13 @@ class DispatchDesk:
                 subject = Subject("switch", report.switch)
             else:
                 continue
-            self._heard_s[subject] = max(report.t_s, self._heard_s.get(subject, -inf))
+            self._reported_s[subject] = max(report.t_s, self._reported_s.get(subject, -inf))
 
     def _is_known(self, order: WorkOrder | None) -> bool:
         if not isinstance(order, RepairJob):
             return True
         reported = order.lockout if order.subject.kind == "switch" else None
-        return self._heard_s.get(order.subject, -inf) >= (reported or order.cause).t_s
+        return self._reported_s.get(order.subject, -inf) >= (reported or order.cause).t_s
 
     def _expected(self, located: dict[Subject, None]) -> Iterator[msg.ExpectedRepair]:
         now_s, jobs = self.context.now_s, self.dispatcher.jobs
@@ -72,24 +72,24 @@ class DispatchDesk:
         known = list(filter(self._is_known, known))
         schedule = self.dispatcher.schedule() if known else {}
         for job in known:
-            slot, told = schedule.get(job), self._told.get(job.subject)
+            slot, last = schedule.get(job), self._last_sent.get(job.subject)
             done_s = round(slot.done_s, 6) if slot else job.recorded_end_s
             crew = job.crew.name if job.crew else None
-            if told and told.crew == crew and job.subject not in located:
+            if last and last.crew == crew and job.subject not in located:
                 slack_s = 0 if crew or not slot else MOVED * (slot.done_s - now_s)
-                if abs((done_s or 0) - (told.done_s or 0)) <= slack_s:
+                if abs((done_s or 0) - (last.done_s or 0)) <= slack_s:
                     continue
             located.pop(job.subject, None)
-            yield self._tell(job.subject, job.work_s + job.worked_s, done_s, crew)
+            yield self._expected_repair(job.subject, job.work_s + job.worked_s, done_s, crew)
         for subject in located:  # whose reports have been overtaken by their repairs
-            yield self._tell(subject, *self.repairs.repaired[subject], None)
+            yield self._expected_repair(subject, *self.repairs.repaired[subject], None)
 
-    def _tell(
+    def _expected_repair(
         self, at: Subject, repair_s: float, done_s: float | None, crew: str | None
     ) -> msg.ExpectedRepair:
         fields = {at.kind: at.name, "repair_s": repair_s, "done_s": done_s, "crew": crew}
-        self._told[at] = msg.ExpectedRepair.model_validate(fields)
-        return self._told[at]
+        self._last_sent[at] = msg.ExpectedRepair.model_validate(fields)
+        return self._last_sent[at]
 
     def _receive(self, command: msg.Command, sent: ev.CommandSent) -> None:
         crews = {crew.name: crew for crew in self.dispatcher.crews}
@@ -107,10 +107,7 @@ class DispatchDesk:
         else:
             self.repairs.reassign(job, crews[command.crew])
             return
-        now_s, fields = self.context.now_s, dict[str, Any](op=command.op, reason=reason)
-        failed = self.context.log(ev.CommandFailed, sent.element, sent, arrived_s=now_s, **fields)
-        report = msg.CommandFailedReport(t_s=now_s, switch=sent.element, **fields)
-        self.rtus.send(failed, RADIO, report)
+        self.rtus.refuse(sent, RADIO, reason)
 
     def _job_at(self, text: str) -> RepairJob | None:
         """By NAME or KIND:NAME. A bare name is a branch's before a bus's or a switch's."""

@@ -10,7 +10,7 @@ from selfheal.grid import Element, State
 from selfheal.grid.feeder_groups import NormalFeeders
 from selfheal.sim.crews.carried_load import Carried, CarriedLoad
 from selfheal.sim.crews.fleet import Crew, Fleet, RepairJob, Subject
-from selfheal.sim.crews.scheduling import Workload, best_order, book
+from selfheal.sim.crews.scheduling import Workload, assign, best_order
 from selfheal.sim.crews.waiting_load import KnownState, WaitingLoad
 from selfheal.sim.plant import Plant
 from selfheal.sim.stores import Stores
@@ -47,15 +47,15 @@ class Dispatcher:
         self._ordered = 0, dict[tuple[RepairJob, str], int]()  # when, and each task's place
         self._recent: deque[tuple[float, Subject | RepairJob]] = deque()  # reported; finished
         self._islands = CarriedLoad(plant)
-        self._turnable: dict[Crew, RepairJob] = {}  # for an island's change in this instant
+        self._may_divert: dict[Crew, RepairJob] = {}  # for an island's change in this instant
 
     def add(self, job: RepairJob) -> None:
         self.jobs[job] = None
         if job.recorded_end_s is None:
             self.waiting.append(job)
-        self.hear_of(job.subject)
+        self.note_report(job.subject)
 
-    def hear_of(self, subject: Subject) -> None:
+    def note_report(self, subject: Subject) -> None:
         """A lockout, a fault, or a stuck or mended switch is reported. Switching may follow."""
         self._note(subject)
 
@@ -68,10 +68,10 @@ class Dispatcher:
         if (islands := self._islands.changed(stores)) is None:
             return
         if self.waiting and self.settings.policy != "fifo":
-            fresh = self._sent_between(self.context.now_s - ISLANDING_S, islands.turned_s)
+            fresh = self._sent_between(self.context.now_s - ISLANDING_S, islands.changed_s)
             # An island is no excuse to turn a crew round for a fault that came after it was sent.
             anyway = self._better_elsewhere(fresh)
-            self._turnable = {crew: job for crew, job in fresh.items() if crew not in anyway}
+            self._may_divert = {crew: job for crew, job in fresh.items() if crew not in anyway}
             self.revision, self._ordered = self.revision + 1, (0, {})
         self._islands = islands
 
@@ -118,7 +118,7 @@ class Dispatcher:
         """
         if self._decided == self.revision:
             return []
-        now_s, fresh, self._turnable = self.context.now_s, self._turnable, {}
+        now_s, fresh, self._may_divert = self.context.now_s, self._may_divert, {}
         if self.settings.policy == "optimal":
             new = (
                 j.fault for j in self.waiting if j.fault and j.lockout and j.lockout.t_s == now_s
@@ -179,7 +179,7 @@ class Dispatcher:
         is_optimal, order = self.settings.policy == "optimal", list(range(len(jobs)))
         if is_optimal and len(jobs) > 1:
             order = self._kept_order(jobs) or self._optimal(jobs, workload, slots)
-        for number, crew_number, done_s in book(workload, order, patient=is_optimal):
+        for number, crew_number, done_s in assign(workload, order, may_wait=is_optimal):
             slots[jobs[number]] = Slot(self.crews[crew_number], now_s + done_s)
         return slots
 

@@ -10,13 +10,12 @@ from selfheal.grid.units import Units
 from selfheal.scada.messages import FaultReport, PatrolReport, RepairedReport, SwitchReport
 from selfheal.scenario import Fault
 from selfheal.sim.context import Process, to_ticks
-from selfheal.sim.crews.dispatcher import Dispatcher
+from selfheal.sim.crews.dispatcher import CLEARING_S, Dispatcher
 from selfheal.sim.crews.fleet import Crew, RepairJob, Subject
 from selfheal.sim.plant import ActiveFault
 from selfheal.sim.rtu import RtuNetwork
 
 RADIO = "crew radio"
-LONGEST_TRIP_S = 60  # a fault that is live for so long is one that no device sees
 
 
 class RepairCrews:
@@ -57,7 +56,7 @@ class RepairCrews:
                 RepairJob("fuse", device, self.settings.fuse_s, lockout, fuses=fuses)
             )
             return
-        self.dispatcher.hear_of(device)
+        self.dispatcher.note_report(device)
         faults = [fault for fault in faults if blown or self._patrols or not fault.cleared]
         patrol: RepairJob | None = None
         for fault in faults:
@@ -178,7 +177,7 @@ class RepairCrews:
         mended = self.context.log(ev.Mended, name, sent, crew=crew.name, fuse=is_fuse)
         if not is_fuse:
             del self.dispatcher.stuck[name]
-            self.dispatcher.hear_of(job.subject)
+            self.dispatcher.note_report(job.subject)
             self._on_mended(mended)
         elif reports := self._renew(job.fuses, mended):
             self.rtus.send(mended, RADIO, *reports)
@@ -242,7 +241,7 @@ class RepairCrews:
         tripped = plant.until(
             lambda: fault.cleared or not plant.draws_current(fault.element, fault.phases)
         )
-        yield tripped | context.wait(LONGEST_TRIP_S)
+        yield tripped | context.wait(CLEARING_S)  # or no device sees it
         self._recorded.remove(fault)
         if job := self._jobs.pop(fault, None):
             self.dispatcher.remove(job)
@@ -267,7 +266,7 @@ class RepairCrews:
             job.subject = Subject(kind, name)
             job.found = FaultReport.at(job.fault.element, patrolled.t_s)
             self.rtus.send(patrolled, RADIO, job.found)
-        self.dispatcher.hear_of(job.subject)
+        self.dispatcher.note_report(job.subject)
         self._explain_lockouts(patrolled)
 
     def _explain_lockouts(self, cause: ev.Event) -> None:

@@ -43,7 +43,7 @@ class IslandLoad(NamedTuple):
     lasts_s: float
 
 
-class Booking(NamedTuple):
+class Assignment(NamedTuple):
     job: int
     crew: int
     done_s: float
@@ -74,9 +74,9 @@ class Outage:
             found[b].append((a, jobs))
         return found
 
-    def cost(self, bookings: Sequence[Booking]) -> float:
-        done_s = [0.0] * len(bookings) + list(self.fixed_s)
-        for job, _, t_s in bookings:
+    def cost(self, assignments: Sequence[Assignment]) -> float:
+        done_s = [0.0] * len(assignments) + list(self.fixed_s)
+        for job, _, t_s in assignments:
             done_s[job] = t_s
         total, is_back, heap = 0.0, [False] * len(self.loads), [(0.0, 0)]
         back_s = [0.0] * len(self.loads)
@@ -100,29 +100,29 @@ class Outage:
         return replace(self, loads=loads, in_islands=())
 
 
-def book(workload: Workload, order: Sequence[int], patient: bool = True) -> list[Booking]:
-    """Gives each job in turn to the crew that can be there first.
+def assign(workload: Workload, order: Sequence[int], may_wait: bool = True) -> list[Assignment]:
+    """List scheduling: gives each job in turn to the crew that can be there first.
 
-    Unless `patient`, no job waits for a nearer crew while another is free.
+    Unless `may_wait`, no job waits for a nearer crew while another is free.
     """
-    travel_s, crews, bookings, driven_s = workload.travel_s, list(workload.crews), [], 0.0
+    travel_s, crews, assignments, driven_s = workload.travel_s, list(workload.crews), [], 0.0
     for job in order[:ROUTED_JOBS] if travel_s else ():
         assert travel_s is not None
         site = workload.sites[job]
         _, arrives_s, crew = min(
-            (0 if patient else free_s, free_s + travel_s(site, bus), crew)
+            (0 if may_wait else free_s, free_s + travel_s(site, bus), crew)
             for crew, (free_s, bus) in enumerate(crews)
         )
         driven_s += arrives_s - crews[crew][0]
         crews[crew] = arrives_s + workload.work_s[job], site
-        bookings.append(Booking(job, crew, crews[crew][0]))
+        assignments.append(Assignment(job, crew, crews[crew][0]))
     free = sorted((free_s, crew) for crew, (free_s, _) in enumerate(crews))
-    for job in order[len(bookings) :]:
+    for job in order[len(assignments) :]:
         free_s, crew = free[0]
         done_s = free_s + driven_s / ROUTED_JOBS + workload.work_s[job]
         heapreplace(free, (done_s, crew))
-        bookings.append(Booking(job, crew, done_s))
-    return bookings
+        assignments.append(Assignment(job, crew, done_s))
+    return assignments
 
 
 def best_order(workload: Workload, outage: Outage, bonus: Sequence[float] = ()) -> list[int]:
@@ -139,7 +139,7 @@ def best_order(workload: Workload, outage: Outage, bonus: Sequence[float] = ()) 
         return horn_order(parents, weights, takes_s)
 
     def cost(order: list[int]) -> float:
-        return outage.cost(book(workload, order))
+        return outage.cost(assign(workload, order))
 
     if outage.in_islands:  # among equals the first wins, which spares the stores
         starts = dict.fromkeys(tuple(by_horn(outage.counting(share))) for share in ISLAND_SHARES)
@@ -213,12 +213,12 @@ def _improved(order: list[int], cost: Callable[[list[int]], float]) -> list[int]
     if trials < FEWEST_TRIALS:
         return order
     moves = list(islice(_moves(len(order)), trials))
-    least, in_vain = cost(order), 0
+    least, unimproved = cost(order), 0
     for a, b, c, d in islice(cycle(moves), trials):
         tried = order[:a] + order[c:d] + order[b:c] + order[a:b] + order[d:]
         if (tried_cost := cost(tried)) < least * (1 - 1e-9):
-            order, least, in_vain = tried, tried_cost, 0
-        elif (in_vain := in_vain + 1) == len(moves):
+            order, least, unimproved = tried, tried_cost, 0
+        elif (unimproved := unimproved + 1) == len(moves):
             break
     return order
 
