@@ -5,6 +5,8 @@ from itertools import count
 from typing import Literal, NamedTuple, TypeAlias
 
 from selfheal.events import types as ev
+from selfheal.grid import Topology
+from selfheal.grid.units import Units
 from selfheal.scenario import Scenario
 from selfheal.scenario.travel import site_of
 
@@ -14,7 +16,7 @@ WorkOutcome: TypeAlias = Literal["done", "stuck", "called away", "unfinished"]
 class CrewWork(NamedTuple):
     crew: str
     task: str  # patrol, repair, fuse, mend, open or close
-    element: str  # of a patrol, the device that locked out
+    element: str  # of a patrol, the device that locked out, or the unit that tripped
     bus: str
     sent_s: float
     arrived_s: float | None  # None if it never did
@@ -53,12 +55,9 @@ def _of_repair_crews(scenario: Scenario, events: Sequence[ev.Event]) -> Iterator
             busy = {work.crew for work in begun.values()}
             crew = event.crew or next(n for i in count(1) if (n := f"repair {i}") not in busy)
             task = event.task or ("patrol" if patrols else "repair")
-            switch = events[event.after or 0].element if task == "patrol" else event.switch
-            bus = site_of(topology, *(("switch", switch) if switch else event.place))
+            element, bus = _destination(topology, event, task, events[event.after or 0])
             arrived_s = round(event.t_s + event.travel_s, 6)
-            begun[event.id] = CrewWork(
-                crew, task, switch or event.element, bus, event.t_s, arrived_s
-            )
+            begun[event.id] = CrewWork(crew, task, element, bus, event.t_s, arrived_s)
         elif isinstance(event, ev.CrewCalledAway):
             for key in [key for key, work in begun.items() if work.crew == event.crew]:
                 yield begun.pop(key).ended(event.t_s, "called away")
@@ -69,6 +68,17 @@ def _of_repair_crews(scenario: Scenario, events: Sequence[ev.Event]) -> Iterator
                 bus = site_of(topology, *event.place) if event.found else work.bus
                 begun[event.id] = CrewWork(work.crew, "repair", element, bus, event.t_s, event.t_s)
     yield from (work.ended(events[-1].t_s, "unfinished") for work in begun.values())
+
+
+def _destination(
+    topology: Topology, sent: ev.CrewSent, task: str, cause: ev.Event
+) -> tuple[str, str]:
+    """The element and the bus. A patrol begins at the device or the unit that has tripped."""
+    if task == "patrol" and isinstance(cause, ev.UnitStop):
+        return cause.element, topology.derived(Units).by_name[cause.element].row.bus
+    if switch := cause.element if task == "patrol" else sent.switch:
+        return switch, site_of(topology, "switch", switch)
+    return sent.element, site_of(topology, *sent.place)
 
 
 def _of_switching_crews(scenario: Scenario, events: Sequence[ev.Event]) -> Iterator[CrewWork]:

@@ -141,7 +141,10 @@ def _phrase(event: ev.Event) -> tuple[Lane, str] | None:
             return lane, f"{{}} failed to {op.replace('_', ' ')}: {reason}"
         case ev.CrewSent(crew=crew, task=task, travel_s=travel_s):
             away = f", {duration(travel_s)} away" if travel_s else ""
-            return "crews", f"{crew or 'a crew'} is sent to {ERRANDS.get(task, '')}{{}}{away}"
+            errand = ERRANDS.get(task, "")
+            if task == "patrol" and event.switch is None:
+                errand = "patrol an island, for the fault on "
+            return "crews", f"{crew or 'a crew'} is sent to {errand}{{}}{away}"
         case ev.CrewCalledAway(crew=crew):
             return "crews", f"{crew} is called away from {{}}"
         case ev.Mended(fuse=False):

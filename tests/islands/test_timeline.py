@@ -159,6 +159,23 @@ def test_a_fault_in_an_island_trips_the_unit_and_blows_no_fuse(location):
     assert [incident.faults for incident in result.summary.incidents] == [("A-B", "H")]
 
 
+def test_an_islands_patrol_is_shown_and_can_be_given_to_another_crew():
+    faults = [trunk_fault(), {"at_s": 100, "bus": "H", "repair_s": 600}]
+    answers = ISLAND_OF_H | {200: one("dispatch", "B", crew="repair 3")}
+    result, script = scripted(
+        clinic(), answers, faults, scada__location="indicators", crews__count=3
+    )
+    shown = [(o.t_s, c.name, c.element) for o in script.seen for c in o.crews or () if c.task]
+    assert (102, "repair 2", "B") in shown  # with the report of the unit's trip
+    assert not events(result, "command_failed")
+    patrols = result.crews.query("task == 'patrol' and element == 'bat'")
+    assert patrols[["crew", "bus", "sent_s", "outcome"]].values.tolist() == [
+        ["repair 2", "B", 100, "called away"],
+        ["repair 3", "B", 202, "done"],
+    ]
+    assert "repair 2 is sent to patrol an island, for the fault on H" in set(result.timeline.text)
+
+
 def test_the_audit_finds_an_island_energised_onto_a_known_fault():
     result, _ = scripted(clinic(), {20: answer("start bat")})
     assert (stops(result), rules(result)) == ([(52, "bat", "fault")], ["closed_onto_fault"])

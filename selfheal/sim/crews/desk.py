@@ -12,6 +12,7 @@ from typing import Any
 from selfheal.errors import InputError, did_you_mean
 from selfheal.events import types as ev
 from selfheal.grid.names import find_branch
+from selfheal.grid.units import Units
 from selfheal.scada import messages as msg
 from selfheal.sim.crews.fleet import Crew, RepairJob, Subject, WorkOrder
 from selfheal.sim.crews.repairs import RADIO, RepairCrews
@@ -56,6 +57,9 @@ class DispatchDesk:
                 report.kind == "command_failed" and report.reason == "stuck"
             ):
                 subject = Subject("switch", report.switch)
+            elif report.kind == "unit" and report.cause == "fault":  # its island is patrolled
+                unit = self.context.topology.derived(Units).by_name[report.unit]
+                subject = Subject("bus", unit.row.bus)
             else:
                 continue
             self._reported_s[subject] = max(report.t_s, self._reported_s.get(subject, -inf))
