@@ -49,7 +49,7 @@ class Meters:
     def read(self, name: str, flow: PowerFlowResult, t_s: float) -> MeasurementReport:
         i = self.index[name]
         if self._phases:
-            return self._phase_report(i, t_s, self._by_phase(flow)[:, i].tolist())
+            return self._phase_report(i, t_s, self._by_phase(flow, slice(i, i + 1))[:, 0].tolist())
         bus, end = self._bus[i], self._end[i]
         reading = _rounded(flow.v_pu.item(bus), flow.p_kw.item(end), flow.q_kvar.item(end))
         return _report(name, t_s, *reading)
@@ -92,24 +92,22 @@ class Meters:
     def _scan_by_phase(
         self, flow: PowerFlowResult, t_s: float, silent: frozenset[str], reported: Floats
     ) -> tuple[MeasurementReport, ...]:
-        values = self._by_phase(flow)
+        values = self._by_phase(flow, slice(None))
         differing = np.flatnonzero((values != reported).any(axis=0)).tolist()
         changed = [i for i in differing if self._names[i] not in silent]
         reported[:, changed] = values[:, changed]
         return tuple(self._phase_report(i, t_s, values[:, i].tolist()) for i in changed)
 
-    def _by_phase(self, flow: PowerFlowResult) -> Floats:
+    def _by_phase(self, flow: PowerFlowResult, meters: slice) -> Floats:
         """By meter, rounded: the three totals, then the four values of each phase."""
         assert flow.phases
-        v_pu, current_a = (
-            flow.phases.v_pu[self._bus],
-            flow.phases.current_a.reshape(-1, 3)[self._end],
-        )
-        kva = v_pu * current_a.conj() * self._base_kv[:, None]
-        totals = flow.p_kw.reshape(-1)[self._end], flow.q_kvar.reshape(-1)[self._end]
+        buses, ends = self._bus[meters], self._end[meters]
+        v_pu, current_a = flow.phases.v_pu[buses], flow.phases.current_a.reshape(-1, 3)[ends]
+        kva = v_pu * current_a.conj() * self._base_kv[meters, None]
+        totals = flow.p_kw.reshape(-1)[ends], flow.q_kvar.reshape(-1)[ends]
         rest = np.round([kva.real, kva.imag, np.abs(current_a)], POWER_DECIMALS)
         each = np.concatenate(([np.abs(v_pu).round(V_DECIMALS)], rest)).transpose(2, 0, 1)
-        whole = [flow.v_pu[self._bus].round(V_DECIMALS), *np.round(totals, POWER_DECIMALS)]
+        whole = [flow.v_pu[buses].round(V_DECIMALS), *np.round(totals, POWER_DECIMALS)]
         values: Floats = np.concatenate((whole, *each)) + 0.0  # never a negative zero
         return values
 

@@ -36,6 +36,14 @@ def test_a_scan_reports_just_the_readings_whose_rounded_value_has_changed():
     assert quiet > 1000
 
 
+def test_a_poll_of_a_three_phase_meter_reads_what_a_scan_does():
+    topology = selfheal.load_case("town22").topology
+    meters, flow = Meters(topology), NetworkModel.of(topology).solve(topology.normal, Conditions())
+    scanned = meters.scan(flow, 0, frozenset(), np.full((15, len(meters.index)), np.nan))
+    assert len(scanned) > 1 and all(report.phases for report in scanned)
+    assert tuple(meters.read(name, flow, 0) for name in meters.index) == scanned
+
+
 @pytest.mark.parametrize("backend", ["sweep", pytest.param("pandapower", marks=pytest.mark.slow)])
 def test_a_long_log_holds_each_power_flow_once_as_run_and_as_read(backend, tmp_path):
     faults = [{"branch": "2-19", "at_s": 1 + 86_400 * day} for day in range(3)]
