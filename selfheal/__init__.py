@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from selfheal.api.live import watch
     from selfheal.api.plan import PlanResult, plan
     from selfheal.api.report import write_report
-    from selfheal.api.run import RunResult, load_run, replay, run
+    from selfheal.api.run import load_run, replay, run
+    from selfheal.api.run_result import RunResult
     from selfheal.api.score import ScoreResult, load_score, score
     from selfheal.api.studies import load_study
     from selfheal.control.base import Controller
@@ -32,7 +33,8 @@ _HOMES = {
     "api.plan": ("PlanResult", "plan"),
     "api.campaigns": ("reliability", "stress"),
     "api.report": ("write_report",),
-    "api.run": ("RunResult", "load_run", "replay", "run"),
+    "api.run": ("load_run", "replay", "run"),
+    "api.run_result": ("RunResult",),
     "api.score": ("ScoreResult", "load_score", "score"),
     "api.studies": ("load_study",),
     "control.base": ("Controller",),

@@ -162,7 +162,7 @@ def check(
 
 
 def _result(study: Study, supply: Supply, flow: PowerFlowResult) -> CheckResult:
-    case, topology = study.case, supply.topology
+    case, topology, model = study.case, supply.topology, NetworkModel.of(supply.topology)
     v_pu, lowest, highest = (
         np.where(v > 0, v, np.nan) for v in (flow.v_pu, flow.v_min_pu, flow.v_max_pu)
     )
@@ -175,16 +175,13 @@ def _result(study: Study, supply: Supply, flow: PowerFlowResult) -> CheckResult:
         violations.append(
             StateViolation(kind="collapse", element=v_min_bus, value=v_min_pu, limit=COLLAPSE_PU)
         )
-    violations += (
-        StateViolation(**asdict(violation))
-        for violation in NetworkModel.of(topology).bounds(study.limits).violations(flow)
-    )
+    violations += (StateViolation(**asdict(v)) for v in model.bounds(study.limits).violations(flow))
     is_feasible = not violations
     overloads = service_overloads(topology, flow, study.limits)
     violations += (StateViolation(**asdict(each), tolerated=True) for each in overloads)
     scale, demand = study.conditions.load_scale, topology.demand
-    unserved = NetworkModel.of(topology).unserved_shares(supply.state)
-    backend = NetworkModel.of(topology).unbalanced if flow.phases and flow.converged else None
+    unserved = model.unserved_shares(supply.state)
+    backend = model.unbalanced if flow.phases and flow.converged else None
     result = CheckResult(
         case=case.name,
         faults=study.fault_labels,

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from selfheal.errors import InputError
+from selfheal.runner.connection import problems_of_joining
 from selfheal.scada.address import check_channel, parse_broker
 from selfheal.scenario import Scenario
 
@@ -71,16 +72,11 @@ def watch(broker: str, *, channel: str = "default", port: int = 0, wait_s: float
     It prints the page's address on standard error. `port` is the page's, on loopback; 0 is any
     free one. It waits `wait_s` for the broker to come up. See docs/live.md.
     """
-    problems, address = list(_port_problems(port)), None
-    if broker == "none" or broker.startswith("embedded"):
-        problems.append("`broker`: give the address of a running broker, as in mqtt://HOST:PORT")
-    else:
-        with InputError.collected(problems):
-            address = parse_broker(broker)
+    problems, address = [*_port_problems(port), *problems_of_joining(broker, wait_s)], None
+    with InputError.collected(problems):
+        address = parse_broker(broker)
     with InputError.collected(problems):
         check_channel(channel)
-    if not wait_s >= 0:
-        problems.append(f"`wait_s`: it must be 0 or more, not {wait_s:g}")
     if problems or address is None:
         raise InputError(*problems)
     from selfheal.live.view import watch_channel

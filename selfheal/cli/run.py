@@ -16,7 +16,7 @@ from selfheal.cli.options import library_arguments
 from selfheal.cli.output import say, show, show_json
 
 if TYPE_CHECKING:
-    from selfheal.api.run import RunResult
+    from selfheal.api.run_result import RunResult
 
 RunningBroker = Annotated[str, Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")]
 BrokerWait = Annotated[

@@ -90,10 +90,7 @@ def serve(controller: ControllerChoice, broker: str, *, channel: str, wait_s: fl
     problems: list[str] = []
     if is_external(controller):
         problems.append("controller: name the Python controller to serve, such as builtin")
-    if broker == "none" or broker.startswith("embedded"):
-        problems.append("`broker`: give the address of a running broker, as in mqtt://HOST:PORT")
-    if not wait_s >= 0:
-        problems.append(f"`wait_s`: it must be 0 or more, not {wait_s:g}")
+    problems += problems_of_joining(broker, wait_s)
     with InputError.collected(problems):
         factory, address = check_connection(controller, broker, channel, math.inf)
     if problems or factory is None or address is None:
@@ -102,6 +99,14 @@ def serve(controller: ControllerChoice, broker: str, *, channel: str, wait_s: fl
     with service.client.connected(wait_s):
         log.info("serving %s at %s, on channel '%s'", factory.name, address, channel)
         service.serve()
+
+
+def problems_of_joining(broker: str, wait_s: float) -> Iterator[str]:
+    """For one who joins other processes' simulations at their broker."""
+    if broker == "none" or broker.startswith("embedded"):
+        yield "`broker`: give the address of a running broker, as in mqtt://HOST:PORT"
+    if not wait_s >= 0:
+        yield f"`wait_s`: it must be 0 or more, not {wait_s:g}"
 
 
 def check_connection(
