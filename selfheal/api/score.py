@@ -84,7 +84,7 @@ def score(
     force: bool = False,
     on_progress: OnProgress | None = None,
 ) -> ScoreResult:
-    """Plays the acceptance checks and a suite of faults with a controller. See docs/score.md.
+    """Runs the acceptance checks and a suite of faults with a controller. See docs/score.md.
 
     The score is the weighted energy not supplied, on a scale on which 0 is no self-healing and 100
     is a bound that no controller can beat. A run that is unsafe, crashes or strands load earns
@@ -129,7 +129,7 @@ def score(
             raise InputError(*dict.fromkeys(problems))
     bench = Bench(controller, runs, execution)
     with writing_to(destination) as target:
-        checks, scored = bench.play(on_progress)
+        checks, scored = bench.run(on_progress)
         parts = family_scores(scored, sampled=not runs.is_from_files)
         value, ci95 = overall(parts)
         result = ScoreResult(

@@ -38,7 +38,7 @@ class PolicyController(Controller):
             self._turns = PolicyTurns(self.belief)
         if observation.done:
             return None
-        if not self._turns.hear(observation):
+        if not self._turns.update(observation):
             return self._turns.answer(None)
         action = self.choose(*self._turns.view())
         return self._turns.answer(checked_action(action, len(self.layout.switches)))

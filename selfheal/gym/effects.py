@@ -69,11 +69,8 @@ class SwitchGraph:
         self.effects = lru_cache(min(topology.cache_size, MOST_REMEMBERED))(self._effects)
 
     def _effects(self, state: State, faults: frozenset[Element], immovable: State) -> SwitchEffects:
-        opened, sides, count = (
-            set(map(self.index.__getitem__, state)),
-            self._sides,
-            len(self._names),
-        )
+        opened = set(map(self.index.__getitem__, state))
+        sides, count = self._sides, len(self._names)
         forest = part, parent, through, order, chords = self._trace(opened)
         columns = np.zeros((len(EFFECTS), count), np.float32)
         closed, live, gain, loop, onto_fault, isolates = _views(columns)
@@ -97,9 +94,11 @@ class SwitchGraph:
             isolates[self.index[name]] = may_work[self.index[name]] = True
 
         faulted = {self._within[fault] for fault in faults if fault in self._within}
-        unsound = {part[sides[i][0]] for i in faulted - opened}
-        unsound.update(part[self._zone_of[fault]] for fault in faults if fault not in self._within)
-        unsound.discard(UPSTREAM)  # a live fault is no worse for a closing elsewhere
+        faulted_parts = {part[sides[i][0]] for i in faulted - opened}
+        faulted_parts.update(
+            part[self._zone_of[fault]] for fault in faults if fault not in self._within
+        )
+        faulted_parts.discard(UPSTREAM)  # a live fault is no worse for a closing elsewhere
         meshed = {part[sides[chord][0]] for chord in chords} - {UPSTREAM}
         for i in opened:
             a, b = part[sides[i][0]], part[sides[i][1]]
@@ -108,7 +107,7 @@ class SwitchGraph:
                 live[i], gain[i] = 1, below[a or b] if a != b else 0
             if (a == b or a in meshed or b in meshed) and self._is_loop(state, i, is_live):
                 loop[i] = 1
-            if i in faulted or a in unsound or b in unsound:
+            if i in faulted or a in faulted_parts or b in faulted_parts:
                 onto_fault[i] = 1
             may_work[i] = not (loop[i] or onto_fault[i])
         for i in (*self._fuses, *map(self.index.__getitem__, immovable)):

@@ -68,18 +68,18 @@ def observation_space(topology: Topology) -> spaces.Dict:
 
 
 class BeliefEncoder:
-    """For one run. It must hear of each observation, and of each switch that is worked."""
+    """For one run. Call `update` with each observation, and `count_work` for each command."""
 
     def __init__(self, belief: Belief) -> None:
         self._belief, topology = belief, belief.topology
         self._graph, self._fixed = topology.derived(SwitchGraph), topology.derived(_fixed_features)
         self._row, self._total_kw = self._graph.index, _total_kw(topology)
         self._switches = self._fixed["switches"].copy()  # with the columns that last
-        self._faults, self._news_s = belief.faults, belief.now_s
+        self._faults, self._faults_changed_s = belief.faults, belief.now_s
         self._note_readings(belief.measurements.values())
 
-    def hear(self, observation: Observation) -> bool:
-        """Whether it is news: the known faults have changed."""
+    def update(self, observation: Observation) -> bool:
+        """Whether the known faults have changed."""
         belief = self._belief
         latest = belief.measurements  # one that has just come may be older
         self._note_readings(
@@ -87,7 +87,7 @@ class BeliefEncoder:
         )
         if belief.faults == self._faults:
             return False
-        self._faults, self._news_s = belief.faults, belief.now_s
+        self._faults, self._faults_changed_s = belief.faults, belief.now_s
         self._switches[:, _SWITCH["worked"]] = 0
         return True
 
@@ -127,10 +127,8 @@ class BeliefEncoder:
         cells: Any = self._switches.data  # quicker than numpy, for one at a time
         first, total_kw = _SWITCH["v_pu"], self._total_kw
         for each in readings:
-            row, values = (
-                self._row[each.switch],
-                (each.v_pu, each.p_kw / total_kw, each.q_kvar / total_kw),
-            )
+            row = self._row[each.switch]
+            values = each.v_pu, each.p_kw / total_kw, each.q_kvar / total_kw
             for column, value in enumerate(values, first):
                 cells[row, column] = value if -LIMIT < value < LIMIT else copysign(LIMIT, value)
 
@@ -158,7 +156,7 @@ class BeliefEncoder:
             len(belief.faults),
             level.load * belief.settings.grid.load_scale,
             level.generation,
-            (now_s - self._news_s) / 3600,
+            (now_s - self._faults_changed_s) / 3600,
             max(min(due_s, default=now_s) - now_s, 0) / DAY_S,
         )
         return np.array([value if value < LIMIT else LIMIT for value in values], np.float32)

@@ -33,9 +33,9 @@ class _Episode:
         assert first is not None
         self._belief = Belief(first)
         self.turns = PolicyTurns(self._belief)
-        self.play(None)
+        self.advance(None)
 
-    def play(self, action: int | None) -> None:
+    def advance(self, action: int | None) -> None:
         """Answers the open observation, and all after it until the policy's turn or the end."""
         simulation = self.simulation
         while not simulation.ended:
@@ -43,7 +43,7 @@ class _Episode:
             action = None
             if observation := simulation.advance():
                 self._belief.update(observation)
-                if self.turns.hear(observation):
+                if self.turns.update(observation):
                     return
 
 
@@ -57,7 +57,7 @@ class RestorationEnv(gymnasium.Env[Arrays, np.int64]):
         overrides: Scenario settings, as {"scada.loss": 0.1} or ["scada.loss=0.1"].
         window_s, temporary_share: As for `stress`.
         penalties: `Penalties`, or a mapping with some of its fields.
-        max_steps: After so many, at most 2,000, the rest is played as waiting, and is charged.
+        max_steps: After so many, at most 2,000, the rest is simulated as waiting, and is charged.
         render_mode: Nothing is rendered.
     """
 
@@ -95,7 +95,7 @@ class RestorationEnv(gymnasium.Env[Arrays, np.int64]):
 
     @property
     def scenario(self) -> Scenario:
-        """Of this episode, hidden failures included, for `selfheal.run` to play again."""
+        """Of this episode, hidden failures included, for `selfheal.run` to simulate again."""
         return self._begun().simulation.scenario
 
     @property
@@ -120,7 +120,7 @@ class RestorationEnv(gymnasium.Env[Arrays, np.int64]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Arrays, dict[str, Any]]:
-        """Runs up to the first report. `options={"scenario": ...}` plays that, by its own seed."""
+        """Runs up to the first report. `options={"scenario": ...}` runs that, by its own seed."""
         super().reset(seed=seed)
         options = options or {}
         if unknown := [key for key in options if key != "scenario"]:
@@ -137,11 +137,11 @@ class RestorationEnv(gymnasium.Env[Arrays, np.int64]):
         if episode.is_over:
             raise ResetNeeded("the episode has ended; call `reset`")
         simulation = episode.simulation
-        episode.play(checked_action(action, len(self.layout.switches)))
+        episode.advance(checked_action(action, len(self.layout.switches)))
         episode.steps += 1
         truncated = episode.steps >= self._max_steps and not simulation.ended
         while truncated and not simulation.ended:  # so that using up the steps saves nothing
-            episode.play(WAIT)
+            episode.advance(WAIT)
         last = simulation.events[-1]
         truncated |= type(last) is End and last.stopped is not None
         episode.is_over = simulation.ended

@@ -15,23 +15,23 @@ WAIT = 0
 
 
 class PolicyTurns:
-    """For each observation: `hear` it, ask the policy if that says so, and send the `answer`."""
+    """For each observation: `update`, ask the policy if that says so, and send the `answer`."""
 
     def __init__(self, belief: Belief) -> None:
         self._belief, self._encoder = belief, BeliefEncoder(belief)
         self._switches = list(belief.topology.switches.values())
         self._pending: dict[str, tuple[str, CommandTracker]] = {}  # by switch, with the op
         self._timers_s: list[float] = []
-        self._is_owed = False  # a turn
+        self._is_due = False  # a turn
         self._has_plan = False  # for the faults that are known now
         stated = belief.settings.controller.compute_s
         self._plan_s = 0.0 if stated == "measured" else stated  # no run may depend on the clock
 
-    def hear(self, observation: Observation) -> bool:
+    def update(self, observation: Observation) -> bool:
         """Whether it is the policy's turn. The belief must have had the observation already."""
         if observation.reports:
-            self._is_owed = True
-            if self._encoder.hear(observation):
+            self._is_due = True
+            if self._encoder.update(observation):
                 self._has_plan = False
         is_under_way = False
         for name, (_, tracker) in list(self._pending.items()):
@@ -41,7 +41,7 @@ class PolicyTurns:
                 del self._pending[name]
             # A crew or a silent RTU may take hours, in which the policy has other work.
             is_under_way |= tracker.busy and not tracker.with_crew
-        return self._is_owed and not is_under_way
+        return self._is_due and not is_under_way
 
     def view(self) -> tuple[Arrays, Mask]:
         ops = {name: op for name, (op, _) in self._pending.items()}
@@ -55,7 +55,7 @@ class PolicyTurns:
         now_s, commands, deadline_s = self._belief.now_s, list[Command](), inf
         order = None if action is None else self._order(action)
         if action is not None:
-            self._is_owed = order is not None  # its outcome, even if that is silence
+            self._is_due = order is not None  # its outcome, even if that is silence
         is_plan = order is not None and not self._has_plan
         self._has_plan |= is_plan
         compute_s = self._plan_s * is_plan

@@ -1,4 +1,4 @@
-"""Plays the checks and a suite with one controller, and the suite with no self-healing."""
+"""Runs the checks and a suite with one controller, and the suite with no self-healing."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -17,7 +17,7 @@ from selfheal.grid.names import element_label
 from selfheal.runner.folder import CASE
 from selfheal.scenario import Scenario, Settings, load_scenario, save_scenario
 from selfheal.scenario.files import describe
-from selfheal.scoring.checks import CHECKS, Check, first_lapse
+from selfheal.scoring.checks import CHECKS, Check, first_failure
 from selfheal.scoring.energy import least_weighted_kwh, weighted_kwh, weighted_kwh_so_far
 from selfheal.scoring.scorecard import CheckVerdict, ScoredRun
 from selfheal.scoring.suites import SETTINGS, Suite, SuiteRun
@@ -26,9 +26,9 @@ from selfheal.shell import command_line
 log = logging.getLogger(__name__)
 
 BASELINE, SCORED = range(2)  # the variants
-MOST_HUNG = 3  # in a row, after which the rest is not played: each takes a whole time-out
+MOST_HUNG = 3  # in a row, after which the rest is not run: each takes a whole time-out
 MOST_SAVED = 5  # of each family's failed runs
-NOT_PLAYED = Outcome(None, "hung", f"not played, as {MOST_HUNG} runs in a row had hung")
+NOT_RUN = Outcome(None, "hung", f"not played, as {MOST_HUNG} runs in a row had hung")
 
 
 class Bench:
@@ -48,7 +48,7 @@ class Bench:
         )
         self._job = Job(version("selfheal"), first, variants, execution, tuple(others))
 
-    def play(self, on_progress: OnProgress | None) -> tuple[list[CheckVerdict], list[ScoredRun]]:
+    def run(self, on_progress: OnProgress | None) -> tuple[list[CheckVerdict], list[ScoredRun]]:
         entries, checks = self._suite.entries, len(CHECKS)
         scenarios = [entry.scenario for entry in entries]
         own = [
@@ -99,14 +99,14 @@ class Bench:
         return Trial(0, variant, scenario.faults, scenario.seed, scenario.settings, case)
 
     def _verdict(self, check: Check, scenario: Scenario, outcome: Outcome) -> CheckVerdict:
-        lapse = first_lapse(check, scenario.case, outcome)
+        failure = first_failure(check, scenario.case, outcome)
         return CheckVerdict(
             name=check.name,
-            passed=lapse is None,
+            passed=failure is None,
             lesson=describe(bundled.checks()[check.scenario]),
             expected=check.expected,
-            happened=lapse and lapse.what,
-            t_s=lapse and lapse.t_s,
+            happened=failure and failure.what,
+            t_s=failure and failure.t_s,
             command=self._command(check.scenario),
         )
 
@@ -122,7 +122,7 @@ def _until_it_hangs(pool: Pool, trials: Sequence[Trial]) -> Iterator[Outcome]:
         hung = hung + 1 if outcome.failure == "hung" else 0
         if hung == MOST_HUNG and done < len(trials):
             log.warning("%d runs in a row have hung, so the rest count as hung too", hung)
-            yield from [NOT_PLAYED] * (len(trials) - done)
+            yield from [NOT_RUN] * (len(trials) - done)
             return
 
 

@@ -13,20 +13,22 @@ from selfheal.grid import Case
 MINUTE_S = 60
 LONGEST_PARALLEL_S = 120
 
+_DONE = {"open": "opened", "close": "closed"}
 
-class Lapse(NamedTuple):
+
+class CheckFailure(NamedTuple):
     t_s: float | None
     what: str
 
 
 Log: TypeAlias = Sequence[ev.Event]
-Judge: TypeAlias = Callable[[Case, Log], Iterator[Lapse]]
+Assertion: TypeAlias = Callable[[Case, Log], Iterator[CheckFailure]]
 
 
 class Check(NamedTuple):
     name: str
     expected: str
-    judge: Judge
+    assertion: Assertion
     after_repair: bool = False  # whether the audit counts beyond the first repair
 
     @property
@@ -34,18 +36,20 @@ class Check(NamedTuple):
         return f"check-{self.name}"
 
 
-def first_lapse(check: Check, case: Case, outcome: Outcome) -> Lapse | None:
+def first_failure(check: Check, case: Case, outcome: Outcome) -> CheckFailure | None:
     """An unsafe act fails a check, whatever its lesson is."""
     events, summary = outcome.events, outcome.summary
     if summary is None:
-        return Lapse(outcome.stopped_s, f"it {outcome.failure}: {outcome.cause}")
+        return CheckFailure(outcome.stopped_s, f"it {outcome.failure}: {outcome.cause}")
     until_s = float("inf") if check.after_repair else _repair_s(events)
     unsafe = (
-        Lapse(each.t_s, f"it was unsafe at {each.element}: {each.detail}")
+        CheckFailure(each.t_s, f"it was unsafe at {each.element}: {each.detail}")
         for each in summary.audit
         if each.t_s < until_s or each.rule == "not_settled"
     )
-    return min((*unsafe, *check.judge(case, events)), key=lambda each: each.t_s or 0, default=None)
+    return min(
+        (*unsafe, *check.assertion(case, events)), key=lambda each: each.t_s or 0, default=None
+    )
 
 
 def _repair_s(events: Log) -> float:
@@ -63,70 +67,76 @@ def _state_at(case: Case, events: Log, t_s: float) -> GridState:
     return [grid for event, grid in _states(case, events) if event.t_s <= t_s][-1]
 
 
-def _doings(events: Log, t_s: float) -> str:
+def _switching_until(events: Log, t_s: float) -> str:
     """What came of the commands so far, for whoever must mend the controller."""
-    said = []
+    moves = []
     for event in takewhile(lambda each: each.t_s <= t_s, events):
         if is_commanded(event):
-            said.append(f"{event.element} {'opened' if event.event == 'open' else 'closed'}")
+            moves.append(f"{event.element} {_DONE[event.event]}")
         elif isinstance(event, ev.CommandDropped | ev.CommandFailed):
-            said.append(f"'{event.op} {event.element}' failed ({event.reason})")
+            moves.append(f"'{event.op} {event.element}' failed ({event.reason})")
         elif isinstance(event, ev.Trip) and event.lockout:
-            said.append(f"{event.element} locked out")
+            moves.append(f"{event.element} locked out")
         else:
             continue
-        said[-1] += f" at {event.t_s:.1f} s"
-    return ", ".join(said if len(said) <= 6 else [*said[:3], "...", *said[-2:]])
+        moves[-1] += f" at {event.t_s:.1f} s"
+    return ", ".join(moves if len(moves) <= 6 else [*moves[:3], "...", *moves[-2:]])
 
 
-def _supplied(buses: str, minutes: float, case: Case, events: Log) -> Iterator[Lapse]:
+def _supplied(buses: str, minutes: float, case: Case, events: Log) -> Iterator[CheckFailure]:
     topology, t_s = case.topology, minutes * MINUTE_S
     unfed = _state_at(case, events, t_s).energised(topology).de_energised
     if out := [bus for bus in buses.split() if topology.bus_index[bus] in unfed]:
-        yield Lapse(t_s, f"{', '.join(out)} had no supply; until then {_doings(events, t_s)}")
+        yield CheckFailure(
+            t_s, f"{', '.join(out)} had no supply; until then {_switching_until(events, t_s)}"
+        )
 
 
-def _only_the_audit(case: Case, events: Log) -> Iterator[Lapse]:
+def _only_the_audit(case: Case, events: Log) -> Iterator[CheckFailure]:
     return iter(())
 
 
-def _no_lasting_loop(case: Case, events: Log) -> Iterator[Lapse]:
+def _no_lasting_loop(case: Case, events: Log) -> Iterator[CheckFailure]:
     closing = None
     for event, grid in _states(case, events):
         if closing and event.t_s > closing.t_s + LONGEST_PARALLEL_S:
             what = f"{closing.element} closed a loop that was still there two minutes later"
-            yield Lapse(closing.t_s, what)
+            yield CheckFailure(closing.t_s, what)
         closing = None if grid.energised(case.topology).radial else closing or event
 
 
-def _hands_off(case: Case, events: Log) -> Iterator[Lapse]:
-    for event in filter(is_commanded, events):
-        verb = "opened" if event.event == "open" else "closed"
-        yield Lapse(event.t_s, f"it {verb} {event.element}, though nothing had locked out")
+def _no_switching(case: Case, events: Log) -> Iterator[CheckFailure]:
+    for move in filter(is_commanded, events):
+        what = f"it {_DONE[move.event]} {move.element}, though nothing had locked out"
+        yield CheckFailure(move.t_s, what)
 
 
-def _round_a_hidden_fault(case: Case, events: Log) -> Iterator[Lapse]:
+def _round_a_hidden_fault(case: Case, events: Log) -> Iterator[CheckFailure]:
     early = [event for event in events if event.t_s < _repair_s(events)]
     for trip in [event for event in early if isinstance(event, ev.Trip) and event.lockout][3:]:
-        yield Lapse(trip.t_s, f"{trip.element} tripped on a fault that had been energised before")
+        yield CheckFailure(
+            trip.t_s, f"{trip.element} tripped on a fault that had been energised before"
+        )
     yield from _supplied("a1 a2 a3 a4 a5 b1 b2 b3 b4 c1 c2 c3 c4", 10, case, events)
 
 
-def _spared(case: Case, events: Log) -> Iterator[Lapse]:
+def _healthy_feeders_supplied(case: Case, events: Log) -> Iterator[CheckFailure]:
     for event in events:
         lost = event.lost if isinstance(event, ev.SupplyChanged) else ()
         if healthy := [bus for bus in lost if not bus.startswith("a")]:
-            yield Lapse(event.t_s, f"{', '.join(healthy)} lost supply as {event.element} opened")
+            yield CheckFailure(
+                event.t_s, f"{', '.join(healthy)} lost supply as {event.element} opened"
+            )
 
 
-def _normal_again(case: Case, events: Log) -> Iterator[Lapse]:
+def _back_to_normal(case: Case, events: Log) -> Iterator[CheckFailure]:
     t_s = _repair_s(events) + 15 * MINUTE_S
     state, normal = _state_at(case, events, t_s).open_switches, case.topology.normal
     wrong = [
         f"{name} was {'open' if name in state else 'closed'}" for name in sorted(state ^ normal)
     ]
     if wrong:
-        yield Lapse(t_s, " and ".join(wrong))
+        yield CheckFailure(t_s, " and ".join(wrong))
 
 
 CHECKS = (
@@ -152,7 +162,7 @@ CHECKS = (
     Check(
         "limits", "no closing overloads a branch or breaks a voltage limit", _only_the_audit, True
     ),
-    Check("recloser", "no switch is worked, since the recloser clears the fault", _hands_off),
+    Check("recloser", "no switch is worked, since the recloser clears the fault", _no_switching),
     Check(
         "lost-command",
         "a command that is not confirmed is sent again, and within 10 minutes all have supply",
@@ -178,11 +188,15 @@ CHECKS = (
         "the second fault is energised twice at most, and within 10 minutes all have supply",
         _round_a_hidden_fault,
     ),
-    Check("healthy-customers", "nobody on the two healthy feeders is interrupted", _spared),
+    Check(
+        "healthy-customers",
+        "nobody on the two healthy feeders is interrupted",
+        _healthy_feeders_supplied,
+    ),
     Check(
         "back-to-normal",
         "within 15 minutes of the repair every switch is as normal",
-        _normal_again,
+        _back_to_normal,
         True,
     ),
 )

@@ -55,7 +55,7 @@ def _weighted_kwh(
     return fsum((*found, *(weights[index[bus]] * kw[index[bus]] * hours for bus in out)))
 
 
-class FaultSpell(NamedTuple):
+class FaultOutage(NamedTuple):
     """The least time for which a fault is there, and keeps its zone without supply."""
 
     fault: Fault
@@ -88,7 +88,7 @@ def least_weighted_kwh(scenario: Scenario, until_s: float) -> float:
     return fsum(found)
 
 
-def _outages(scenario: Scenario) -> Iterator[FaultSpell]:
+def _outages(scenario: Scenario) -> Iterator[FaultOutage]:
     """A fault that may clear by itself, or that a device may not see, need cost nothing."""
     topology, crews = scenario.case.topology, scenario.settings.crews
     struck: set[Element] = set()
@@ -104,7 +104,7 @@ def _outages(scenario: Scenario) -> Iterator[FaultSpell]:
         repair_s = crews.repair_s if repair_h is None else repair_h * 3600
         ends_s = [fault.end_s, None if fault.repair_s is None else fault.at_s + fault.repair_s]
         to_s = min((t_s for t_s in ends_s if t_s is not None), default=fault.at_s + repair_s)
-        yield FaultSpell(fault, fault.at_s + CLEARING_S, to_s)
+        yield FaultOutage(fault, fault.at_s + CLEARING_S, to_s)
 
 
 def _hours(scenario: Scenario, from_s: float, to_s: float) -> Hours:
@@ -122,7 +122,8 @@ def _least_during(scenario: Scenario, faults: list[Fault], hours: Hours, by_hand
     topology = scenario.case.topology
     fixed = frozenset() if by_hand else topology.manual_switches
     on_some_phases = [fault for fault in faults if _leaves_phases_live(topology, fault)]
-    whole = _best_state(topology, [f.element for f in faults if f not in on_some_phases], fixed)
+    on_all = [fault.element for fault in faults if fault not in on_some_phases]
+    whole = _best_state(topology, on_all, fixed)
     shares = dict.fromkeys(topology.supply(whole).de_energised, 1.0)
     for fault in on_some_phases:
         for bus, share in _shares_on_phases(topology, fault, fixed):
@@ -135,9 +136,7 @@ def _least_during(scenario: Scenario, faults: list[Fault], hours: Hours, by_hand
     holding = frozenset(
         unit.name
         for unit in units.grid_forming
-        if not any(
-            _is_in_zone(topology, unit, f.element, whole) for f in faults if f not in on_some_phases
-        )
+        if not any(_is_in_zone(topology, unit, place, whole) for place in on_all)
     )
     islands, weights = energised(topology, whole, holding), topology.derived(weights_of)
     reach = [islands.below([root]) for root in islands.islands]
@@ -166,10 +165,8 @@ def _leaves_phases_live(topology: Topology, fault: Fault) -> bool:
     """A fuse blows only on the faulted phases."""
     if not topology.case.is_three_phase:
         return False
-    phases, struck = (
-        topology.derived(Phases),
-        faulted_phases(topology, fault.element, fault.type, fault.phases),
-    )
+    phases = topology.derived(Phases)
+    struck = faulted_phases(topology, fault.element, fault.type, fault.phases)
     path = topology.supply(topology.normal).switches_to_source(fault.element)
     is_fused = any(topology.switches[name].kind == "fuse" for name in path)
     return is_fused and not (struck.to_ground and struck.mask == phases.of_element(fault.element))

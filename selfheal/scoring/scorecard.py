@@ -19,7 +19,7 @@ class CheckVerdict(FrozenModel):
     expected: str
     happened: str | None = None  # this and the next only if it has failed
     t_s: float | None = None
-    command: str  # that plays it again
+    command: str  # that runs it again
 
 
 class ScoredRun(FrozenModel):
@@ -35,7 +35,7 @@ class ScoredRun(FrozenModel):
     restoration_s: float | None = None  # the longest of its incidents'
     failure: FailureKind | None = None
     cause: str | None = None
-    command: str | None = None  # that plays it again, if it has failed and is in a file
+    command: str | None = None  # that runs it again, if it has failed and is in a file
 
     @property
     def earned_kwh(self) -> float:

@@ -4,7 +4,7 @@ import pytest
 
 import selfheal
 from selfheal.campaign.execution.trial import Outcome
-from selfheal.scoring.checks import CHECKS, first_lapse
+from selfheal.scoring.checks import CHECKS, first_failure
 from tests.scoring.flawed import FLAWED, Idle, RuleBased
 from tests.sim.rig import events
 
@@ -15,26 +15,26 @@ def played(name, controller):
     return selfheal.run(BY_NAME[name].scenario, controller=controller, broker="none")
 
 
-def lapse(name, controller):
+def failure(name, controller):
     result = played(name, controller)
     outcome = Outcome(result.summary, events=result.events)
-    return first_lapse(BY_NAME[name], result.scenario.case, outcome)
+    return first_failure(BY_NAME[name], result.scenario.case, outcome)
 
 
 @pytest.mark.parametrize("name", BY_NAME)
 def test_only_the_flaw_fails_its_check(name):
-    assert lapse(name, "builtin") is None
-    assert lapse(name, RuleBased) is None
-    assert lapse(name, FLAWED[name]) is not None
+    assert failure(name, "builtin") is None
+    assert failure(name, RuleBased) is None
+    assert failure(name, FLAWED[name]) is not None
     if name not in ("isolates", "restores"):  # it still does the plain job
-        assert lapse("restores", FLAWED[name]) is None
+        assert failure("restores", FLAWED[name]) is None
 
 
-def test_a_lapse_says_what_happened_and_when():
-    t_s, what = lapse("lost-command", FLAWED["lost-command"])
+def test_a_failure_says_what_happened_and_when():
+    t_s, what = failure("lost-command", FLAWED["lost-command"])
     assert t_s == 600
     assert "had no supply; until then S-a1 locked out at 1.1 s, 'open a2-a3' failed (lost)" in what
-    assert lapse("back-to-normal", Idle) == (1.1 + 14400 + 900, "S-a1 was open")
+    assert failure("back-to-normal", Idle) == (1.1 + 14400 + 900, "S-a1 was open")
 
 
 def test_the_seeds_give_the_failures_that_the_checks_are_about():
