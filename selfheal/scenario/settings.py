@@ -15,6 +15,7 @@ from selfheal.powerflow.limits import (
     VoltageLimit,
 )
 from selfheal.powerflow.results import Conditions, LoadModel, PowerFlowResult
+from selfheal.relaying.curves import RelayDefaults
 from selfheal.restoration.pareto import Engine, Selection, Solver
 
 CENTURY_S = 3.2e9  # the clock counts microseconds exactly up to here
@@ -91,11 +92,15 @@ class GridSettings(Section):
 
 
 class ProtectionSettings(Section):
-    trip_s: Seconds = 0.1
-    flat_above: Factor = 20  # an inverse curve is flat above this multiple of its pick-up; 0: never
-    fuse_min_s: Seconds = 0.01  # a fuse clears at a current zero, so no sooner than half a cycle
-    interrupting_s: Seconds = 0.05  # a breaker's or recloser's own time, after an inverse curve's
+    trip_s: Seconds = RelayDefaults().trip_s
+    flat_above: Factor = RelayDefaults().flat_above
+    fuse_min_s: Seconds = RelayDefaults().fuse_min_s
+    interrupting_s: Seconds = RelayDefaults().interrupting_s
     load_trips: bool = True  # whether load current above a stated pick-up trips a device
+
+    @property
+    def relay_defaults(self) -> RelayDefaults:
+        return RelayDefaults(self.trip_s, self.flat_above, self.fuse_min_s, self.interrupting_s)
 
     @model_validator(mode="after")
     def _is_flat_above_the_pickup(self) -> Self:

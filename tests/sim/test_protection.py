@@ -5,7 +5,7 @@ from math import sqrt
 import pytest
 
 from selfheal.grid import Device
-from selfheal.sim.protection.curves import Characteristic
+from selfheal.relaying.curves import Characteristic
 from tests.grids import small_case
 from tests.sim.rig import Idle, Script, answer, events, moves, play, play_scenario, times
 

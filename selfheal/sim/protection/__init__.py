@@ -1,1 +1,1 @@
-"""Breakers, reclosers and fuses: their time-current curves, and when they trip."""
+"""Breakers, reclosers and fuses: their timers, trips and reclosings as a run goes on."""

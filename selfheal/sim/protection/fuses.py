@@ -5,7 +5,7 @@ from math import inf
 from typing import NamedTuple
 
 from selfheal.grid.phases import letters_of
-from selfheal.sim.protection.curves import Characteristic
+from selfheal.relaying.curves import Characteristic
 
 TOGETHER = 1.25  # a pole that would melt within so many times the first's time does, as that arcs
 FAULTED_SHARE = 0.7  # with no curve: of the largest rise in current, that blows a pole

@@ -8,15 +8,15 @@ from math import inf
 from typing import Any, Literal, TypeAlias
 
 from selfheal.events import types as ev
-from selfheal.grid import Element
+from selfheal.grid import Element, Supply
 from selfheal.grid.phases import ALL_PHASES
 from selfheal.powerflow.results import Floats, ShortCircuit
+from selfheal.relaying.curves import NO_RESPONSE, Relays
+from selfheal.relaying.paths import FaultPath, fault_paths, measured_a, operating_times
 from selfheal.scada.messages import FaultReport, Report, SwitchReport
 from selfheal.scenario.fault_types import FaultedPhases
 from selfheal.sim.plant import ActiveFault, Plant, collapsed_bus
-from selfheal.sim.protection.curves import NO_RESPONSE, Relay
 from selfheal.sim.protection.fuses import BlownPoles, blown_poles
-from selfheal.sim.protection.paths import FaultPath, fault_paths, is_shadowed
 from selfheal.sim.rtu import RtuNetwork
 
 TripCause: TypeAlias = Literal["fault", "collapse", "overload"]
@@ -48,7 +48,9 @@ class Protection:
         self.plant, self.context, self.rtus = plant, plant.context, rtus
         self.unseen_fault: str | None = None  # one that draws current, and that no device sees
         self._on_lockout = on_lockout
-        self._relays: dict[str, Relay] = {}
+        self._relays = Relays(
+            self.context.topology, self.context.settings.protection.relay_defaults
+        )
         self._by_current = plant.model.is_three_phase or any(
             each.depends_on_current for each in self.context.case.protection or ()
         )
@@ -90,7 +92,7 @@ class Protection:
         live = plant.live_faults()
         drawing = live
         if self.context.settings.scada.location == "indicators":
-            drawing = [fault for fault in live if not is_shadowed(fault, live, plant.connected)]
+            drawing = [fault for fault in live if not _is_shadowed(fault, live, plant.connected)]
         self._paths = {fault: fault_paths(fault.element, plant.connected) for fault in drawing}
         self._currents_a = None
         if live and self._by_current:
@@ -111,21 +113,7 @@ class Protection:
         return times, unseen
 
     def _along(self, path: FaultPath) -> dict[str, float]:
-        times: dict[str, float] = {}
-        for place, name in enumerate(path.devices):
-            switch = self.context.topology.switches[name]
-            if switch.branch is None and place > 0:
-                break  # the upstream grid does not back up the feeders
-            relay = self._relay(name)
-            shots_taken, measured_a = self._shots_taken(name), self._measured_a(name)
-            phase_a = max(measured_a[:3], default=0)
-            seconds = relay.operation(shots_taken, phase_a, *measured_a[3:]).seconds
-            is_passed_over = times or (relay.pickup_a and phase_a <= relay.pickup_a)
-            if relay.characteristic(shots_taken) is None and not is_passed_over:
-                seconds = min(seconds, self.context.settings.protection.trip_s)
-            if seconds < inf:
-                times[name] = seconds
-        return times
+        return operating_times(self._relays, path.devices, self._shots_taken, self._measured_a)
 
     def _load_times(self, timing: dict[str, float]) -> dict[str, float]:
         """How long each device takes on its load current, but for those `timing` already."""
@@ -141,7 +129,7 @@ class Protection:
         }
         times = {}
         for name, current_a in plant.above_pickup.items():
-            characteristic = self._relay(name).characteristic(self._shots_taken(name))
+            characteristic = self._relays[name].characteristic(self._shots_taken(name))
             if characteristic is not None:
                 times[name] = characteristic.operating_s(current_a)
             elif name not in backing_up:
@@ -159,7 +147,7 @@ class Protection:
                 self._on_lockout(self._left_blown.pop(0), [])
 
     def _has_given_up(self, name: str) -> bool:
-        return self._load_trips[name] >= LOAD_SEQUENCES * self._relay(name).shots
+        return self._load_trips[name] >= LOAD_SEQUENCES * self._relays[name].shots
 
     def _collapsed_feeder(self) -> str | None:
         bus = collapsed_bus(self.plant)
@@ -195,14 +183,14 @@ class Protection:
         if self._timing.get(name) is not timing or name in self._opening:
             return
         shots_taken = self._shots_taken(name)
-        measured_a, operation = self._measured_a(name), NO_RESPONSE
+        currents_a, operation = self._measured_a(name), NO_RESPONSE
         if timing.reason == "overload":
-            measured_a = [self.plant.above_pickup[name]]
-        current_a = max(measured_a[:3], default=None)
+            currents_a = [self.plant.above_pickup[name]]
+        current_a = max(currents_a[:3], default=None)
         if timing.reason != "collapse":
-            operation = self._relay(name).operation(shots_taken, current_a or 0, *measured_a[3:])
+            operation = self._relays[name].operation(shots_taken, current_a or 0, *currents_a[3:])
         if by_ground := operation.is_ground and operation.seconds <= timing.operating_s + 1e-9:
-            current_a = measured_a[3]
+            current_a = currents_a[3]
         fields = {"ground": by_ground, "current_a": current_a and round(current_a, 3)}
         trip = partial(self._trip, name, timing, shots_taken, fields)
         if operation.interrupting_s:
@@ -216,7 +204,7 @@ class Protection:
         if name in self.plant.grid.fully_open:
             return
         poles = self._blowing(name, timing)
-        relay = self._relay(name)
+        relay = self._relays[name]
         shot = self._shots[name] = min(shots_taken + 1, relay.shots)
         self._timing.pop(name, None)
         self._closed_s.pop(name, None)
@@ -257,7 +245,7 @@ class Protection:
         branch = topology.branch_index[switch.branch or ""]
         end = topology.ends[branch].index(topology.bus_index[switch.device.from_bus])
         return blown_poles(
-            self._relay(name).slow,
+            self._relays[name].slow,
             plant.model.unbalanced.phases.of_end(branch, end),
             dict(plant.intact).get(name, ALL_PHASES),
             abs(flow.phases.current_a[branch, end]).tolist(),
@@ -334,30 +322,19 @@ class Protection:
             ends = (end for paths in fed.values() for path in paths for end in path.ends)
             self.rtus.indicate(trip, ends)
 
-    def _relay(self, name: str) -> Relay:
-        if name not in self._relays:
-            topology, settings = self.context.topology, self.context.settings.protection
-            self._relays[name] = Relay.of(topology.switches[name], topology, settings)
-        return self._relays[name]
-
     def _shots_taken(self, name: str) -> int:
         """A device resets once it has been closed for its reset time without timing."""
         timing = self._timing.get(name)
         quiet_until_s = timing.picked_up_s if timing else self.context.now_s
-        if quiet_until_s - self._closed_s.get(name, inf) >= self._relay(name).reset_s:
+        if quiet_until_s - self._closed_s.get(name, inf) >= self._relays[name].reset_s:
             self._shots.pop(name, None)
         return self._shots.get(name, 0)
 
     def _measured_a(self, name: str) -> list[float]:
         """The fault current by phase, and then to ground. Empty if it is not computed."""
-        topology = self.context.topology
-        switch = topology.switches[name]
-        if self._currents_a is None or switch.branch is None:
+        if self._currents_a is None:
             return []
-        branch = topology.branch_index[switch.branch]
-        ends = (end for end, at in enumerate(topology.end_switches[branch]) if at == name)
-        by_end: list[list[float]] = [self._currents_a[branch, end].tolist() for end in ends]
-        return max(by_end, key=lambda currents_a: max(currents_a))
+        return measured_a(self.context.topology, self._currents_a, name)
 
 
 def _short_circuit(fault: ActiveFault) -> ShortCircuit:
@@ -365,3 +342,22 @@ def _short_circuit(fault: ActiveFault) -> ShortCircuit:
     return ShortCircuit(
         fault.element, given.resistance_ohm, given.position, struck.mask, struck.to_ground
     )
+
+
+def _is_shadowed(fault: ActiveFault, others: list[ActiveFault], supply: Supply) -> bool:
+    """Whether a bolted fault nearer the source takes all the current."""
+    case = supply.topology.case
+    bolted = {o.element for o in others if o is not fault and _takes_all(o, fault)}
+    return any(
+        not bolted.isdisjoint(
+            (Element("branch", case.branches[branch].name), Element("bus", case.buses[bus].name))
+        )
+        for branch, bus in supply.ends_to_source(fault.element)
+    )
+
+
+def _takes_all(nearer: ActiveFault, fault: ActiveFault) -> bool:
+    on_all = (
+        not (nearer.phases and fault.phases) or nearer.phases.joined(fault.phases) == nearer.phases
+    )
+    return on_all and nearer.given.resistance_ohm == 0

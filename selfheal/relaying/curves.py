@@ -1,6 +1,7 @@
 """Time-current curves of relays, reclosers and fuses, and the reclosing sequence."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import expm1, inf, log
 from operator import attrgetter
@@ -9,7 +10,6 @@ from typing import NamedTuple, Self
 from selfheal.grid import Device, Switch, Topology
 from selfheal.grid.components import Curve
 from selfheal.grid.phase_components import TccCurve
-from selfheal.scenario.settings import ProtectionSettings
 
 # The constants (a, b, p) of IEC 60255-151 and IEEE C37.112.
 INVERSE_CURVES: dict[Curve, tuple[float, float, float]] = {
@@ -28,6 +28,15 @@ RECLOSER_SHOTS = 3
 DEAD_S = 5.0
 RESET_S = 30.0
 INSTANTANEOUS_S = 0.01
+
+
+class RelayDefaults(NamedTuple):
+    """For what a device's row leaves blank. They are the settings under `protection`."""
+
+    trip_s: float = 0.1  # of a device with no curve
+    flat_above: float = 20  # an inverse curve is flat above this multiple of its pick-up; 0: never
+    fuse_min_s: float = 0.01  # a fuse clears at a current zero, so no sooner than half a cycle
+    interrupting_s: float = 0.05  # a breaker's or recloser's own time, after an inverse curve's
 
 
 @dataclass(frozen=True)
@@ -95,7 +104,7 @@ class Relay:
     instantaneous: tuple[Characteristic | None, Characteristic | None] = (None, None)
 
     @classmethod
-    def of(cls, switch: Switch, topology: Topology, settings: ProtectionSettings) -> Self:
+    def of(cls, switch: Switch, topology: Topology, settings: RelayDefaults) -> Self:
         trip_s = settings.trip_s
         # A transformer's own switch acts as a breaker when its unit protection trips it.
         device = switch.device or Device(
@@ -186,8 +195,27 @@ class Relay:
         ]
         return min(timed, key=attrgetter("seconds")) if timed else NO_RESPONSE
 
+    def response(self, shots_taken: int, measured_a: Sequence[float]) -> Response:
+        """The same, to the currents by phase and then to ground."""
+        return self.operation(shots_taken, max(measured_a[:3], default=0), *measured_a[3:])
+
     def characteristic(self, shots_taken: int) -> Characteristic | None:
         return self.fast if shots_taken < self.fast_shots else self.slow
 
     def dead_time_s(self, shot: int) -> float:
         return self.dead_s[min(shot, len(self.dead_s)) - 1]
+
+
+class Relays(dict[str, Relay]):
+    """A case's relays by the name of their switch, each made when it is first asked for."""
+
+    def __init__(self, topology: Topology, defaults: RelayDefaults) -> None:
+        self.topology, self.defaults = topology, defaults
+
+    def __missing__(self, name: str) -> Relay:
+        self[name] = Relay.of(self.topology.switches[name], self.topology, self.defaults)
+        return self[name]
+
+    def depends_on_current(self, name: str) -> bool:
+        device = self.topology.switches[name].device
+        return bool(device and device.depends_on_current)

@@ -1,9 +1,12 @@
-"""The ways by which current reaches a fault, and the devices on them."""
+"""The ways by which current reaches a fault, the devices on them, and how long each takes."""
 
+from collections.abc import Callable, Sequence
+from math import inf
 from typing import NamedTuple
 
-from selfheal.grid import Element, Supply
-from selfheal.sim.plant import ActiveFault
+from selfheal.grid import Element, Supply, Topology
+from selfheal.powerflow.results import Floats
+from selfheal.relaying.curves import Relays
 
 
 class FaultPath(NamedTuple):
@@ -27,23 +30,39 @@ def fault_paths(fault: Element, supply: Supply) -> list[FaultPath]:
     return [_path(fault, fed) for fed in alone if fed.is_live(fault)]
 
 
-def is_shadowed(fault: ActiveFault, others: list[ActiveFault], supply: Supply) -> bool:
-    """Whether a bolted fault nearer the source takes all the current."""
-    case = supply.topology.case
-    bolted = {o.element for o in others if o is not fault and _takes_all(o, fault)}
-    return any(
-        not bolted.isdisjoint(
-            (Element("branch", case.branches[branch].name), Element("bus", case.buses[bus].name))
-        )
-        for branch, bus in supply.ends_to_source(fault.element)
-    )
+def measured_a(topology: Topology, currents_a: Floats, name: str) -> list[float]:
+    """Of `phase_fault_currents`, a device's own: by phase, and then to ground.
+
+    A source's breaker measures none.
+    """
+    if (branch_name := topology.switches[name].branch) is None:
+        return []
+    branch = topology.branch_index[branch_name]
+    ends = (end for end, at in enumerate(topology.end_switches[branch]) if at == name)
+    by_end: list[list[float]] = [currents_a[branch, end].tolist() for end in ends]
+    return max(by_end, key=max)
 
 
-def _takes_all(nearer: ActiveFault, fault: ActiveFault) -> bool:
-    on_all = (
-        not (nearer.phases and fault.phases) or nearer.phases.joined(fault.phases) == nearer.phases
-    )
-    return on_all and nearer.given.resistance_ohm == 0
+def operating_times(
+    relays: Relays,
+    devices: Sequence[str],
+    shots_taken: Callable[[str], int],
+    measured: Callable[[str], Sequence[float]],
+) -> dict[str, float]:
+    """How long each device of a path that sees the fault takes to time out, nearest first."""
+    times: dict[str, float] = {}
+    for place, name in enumerate(devices):
+        if relays.topology.switches[name].branch is None and place > 0:
+            break  # the upstream grid does not back up the feeders
+        relay, shots, currents_a = relays[name], shots_taken(name), measured(name)
+        phase_a = max(currents_a[:3], default=0)
+        seconds = relay.operation(shots, phase_a, *currents_a[3:]).seconds
+        is_passed_over = times or (relay.pickup_a and phase_a <= relay.pickup_a)
+        if relay.characteristic(shots) is None and not is_passed_over:
+            seconds = min(seconds, relays.defaults.trip_s)
+        if seconds < inf:
+            times[name] = seconds
+    return times
 
 
 def _path(fault: Element, supply: Supply) -> FaultPath:
