@@ -119,7 +119,14 @@ def _remembered_locations(topology: Topology) -> Callable[..., frozenset[Element
 
 
 class Belief:
-    """Reports count by the time at which they were made, in whatever order they arrive."""
+    """A controller's estimate of the grid's state, made from the SCADA reports alone.
+
+    It has the open switches (`state`), who has `supply`, the known and the suspected `faults`, and
+    the latest measurements. It lags the true state, and knows no fault that has not been reported.
+    Each controller finds its own as `self.belief`, up to date with the observation in hand.
+
+    Reports count by the time at which they were made, in whatever order they arrive.
+    """
 
     def __init__(self, first: msg.Observation) -> None:
         if first.grid is None or first.settings is None:

@@ -12,6 +12,11 @@ MARGIN_S = 1.0  # beyond the longest that an answer can take
 INSTANT_S = 2e-6  # times closer than this are equal
 
 
+def has_left(leaves_s: float, now_s: float) -> bool:
+    """Whether it is too late for a `cancel`. The clock rounds to whole microseconds."""
+    return leaves_s <= now_s + INSTANT_S / 4
+
+
 @dataclass
 class PendingCommand:
     op: str
@@ -65,9 +70,9 @@ class CommandTracker:
             if command.op in ("poll", "recall"):
                 pending.asked_s = min(pending.asked_s, leaves_s)
                 pending.polls += 1
-            patience = 2 ** max(pending.polls - self._attempts, 0)
+            backoff = 2 ** max(pending.polls - self._attempts, 0)
             pending.deadline_s = (
-                leaves_s + self.timeout_s * patience + self._sync_s * command.synchronise
+                leaves_s + self.timeout_s * backoff + self._sync_s * command.synchronise
             )
 
     def acknowledge(self, reports: Iterable[Report]) -> None:
@@ -96,7 +101,7 @@ class CommandTracker:
         """Forgets the commands that a `cancel` stops, and calls off those to crews."""
         for name, pending in list(self._pending.items()):
             by_hand = self._topology.switches[name].kind == "manual"
-            if pending.leaves_s > now_s + INSTANT_S / 4:
+            if not has_left(pending.leaves_s, now_s):
                 self._forget(name)
             elif by_hand and not pending.recalled:
                 pending.recalled, pending.deadline_s, pending.asked_s = True, now_s, inf
@@ -125,3 +130,46 @@ class CommandTracker:
             pending.deadline_s, pending.polls = inf, 0
             self.silent -= {report.switch}
         return not report.pending
+
+
+class UnitCommands:
+    """The starts and stops that await a reply. Either is harmless twice, so it is repeated."""
+
+    def __init__(self, timeout_s: float, latency_s: float) -> None:
+        self._timeout_s, self._latency_s = timeout_s, latency_s
+        # By unit: the command, when it first left, and when it last did.
+        self._pending: dict[str, tuple[Command, float, float]] = {}
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._pending)
+
+    @property
+    def deadline_s(self) -> float:
+        return min((t_s for _, _, t_s in self._pending.values()), default=inf) + self._timeout_s
+
+    def sent(self, commands: Iterable[Command], leaves_s: float) -> None:
+        for command in commands:
+            if command.op in UNIT_OPS:
+                first_s = self._pending.get(command.switch, (command, leaves_s))[1]
+                self._pending[command.switch] = command, first_s, leaves_s
+
+    def acknowledge(self, reports: Iterable[Report]) -> None:
+        for report in reports if self._pending else ():
+            if report.kind == "unit" and (pending := self._pending.get(report.unit)):
+                command, first_s, _ = pending
+                is_later = report.t_s - self._latency_s + INSTANT_S >= first_s
+                if report.reply_to == command.op and is_later:
+                    del self._pending[report.unit]
+
+    def overdue(self, now_s: float) -> list[Command]:
+        due_s = now_s + INSTANT_S - self._timeout_s
+        return [command for command, _, last_s in self._pending.values() if last_s <= due_s]
+
+    def withdraw(self, now_s: float) -> None:
+        """Forgets those that a `cancel` stops."""
+        pending = self._pending.items()
+        self._pending = {name: each for name, each in pending if has_left(each[1], now_s)}
+
+    def take_over(self, other: "UnitCommands") -> None:
+        self._pending |= other._pending

@@ -6,11 +6,10 @@ from math import inf
 from typing import Protocol
 
 from selfheal.control.belief import Belief
-from selfheal.control.commands import INSTANT_S, CommandTracker
+from selfheal.control.commands import INSTANT_S, CommandTracker, UnitCommands, has_left
 from selfheal.control.flisr.area_belief import AreaBelief
 from selfheal.control.flisr.strategy import RestorationStrategy
 from selfheal.control.flisr.switch_inference import SwitchStateInference
-from selfheal.control.flisr.unit_commands import UnitCommands
 from selfheal.grid import Element, State
 from selfheal.grid.feeder_groups import Groups
 from selfheal.restoration.switching_sequence import Step
@@ -19,7 +18,7 @@ from selfheal.scada.messages import UNIT_OPS, Command, Observation
 SUMMONS = "to send its crew on the way"
 
 
-class Neighbourhood(Protocol):
+class Coordinator(Protocol):
     """What an area must ask of the others."""
 
     def confine(self, area: "Area") -> None:
@@ -32,7 +31,7 @@ class Neighbourhood(Protocol):
 class Area:
     """The feeders that one incident and its plan touch, from its trip until all is normal."""
 
-    def __init__(self, whole: Belief, neighbourhood: Neighbourhood) -> None:
+    def __init__(self, whole: Belief, coordinator: Coordinator) -> None:
         self.feeders: Groups = frozenset()
         self.wanted: Groups = frozenset()  # tied to it, and held by an area too large to join
         self._whole = whole
@@ -43,7 +42,7 @@ class Area:
         self.unit_commands = UnitCommands(self.commands.timeout_s, belief.settings.scada.latency_s)
         self._inference = SwitchStateInference(belief)
         self.strategy = RestorationStrategy(belief, self.commands, self._inference)
-        self._settings, self._neighbourhood = belief.settings, neighbourhood
+        self._settings, self._coordinator = belief.settings, coordinator
         self._steps: Iterator[Step] | None = None  # of the strategy that is being carried out
         self.step = Step()  # the one under way
         self._replan_at_s = inf  # when to plan afresh
@@ -196,7 +195,7 @@ class Area:
         self._replan_at_s = min(self._replan_at_s, now_s + self._gather_s)
         self.commands.withdraw(now_s)
         self.unit_commands.withdraw(now_s)
-        unsent = self.leaves_s > now_s + INSTANT_S / 4
+        unsent = not has_left(self.leaves_s, now_s)
         self.leaves_s = min(self.leaves_s, now_s)
         return unsent
 
@@ -211,7 +210,7 @@ class Area:
                     return []
                 self._steps, self.step = self.strategy.island_steps(), Step()
             elif self._steps is None:
-                self._neighbourhood.confine(self)
+                self._coordinator.confine(self)
                 if polls := self._poll_indicators():
                     return polls
                 self._steps, self.step, self._replan_at_s = self.strategy.steps(), Step(), inf
@@ -223,7 +222,7 @@ class Area:
                 self._replan_at_s = min(self._replan_at_s, self.strategy.review_s())
             elif (held_s := self.strategy.hold_until_s(step)) is not None:
                 self._steps, self._replan_at_s = None, held_s
-            elif not self._neighbourhood.claim(self, step):
+            elif not self._coordinator.claim(self, step):
                 self._steps, self._replan_at_s, self.strategy.plan = None, inf, None
             elif fresh or self.strategy.plan or self.strategy.is_still_safe(step):
                 self.step = step

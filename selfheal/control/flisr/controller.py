@@ -4,7 +4,7 @@ from collections.abc import Collection
 from math import inf
 
 from selfheal.control.base import Controller
-from selfheal.control.commands import INSTANT_S
+from selfheal.control.commands import INSTANT_S, has_left
 from selfheal.control.flisr.area import Area
 from selfheal.control.flisr.areas import Areas
 from selfheal.grid import Element
@@ -32,7 +32,7 @@ class Builtin(Controller):
         self._in_real_time = first.realtime is not None
         self._feeders = self.belief.topology.derived(NormalFeeders)
         self._areas = Areas(self.belief)
-        self._awake: list[Area] = []  # those that the latest observation concerns
+        self._concerned: list[Area] = []  # by the latest observation
         self._due_s: dict[Area, float] = {}  # when each must be woken, if no report comes first
         self._leaves_s = 0.0  # of the latest commands
         self._timers_s: set[float] = set()
@@ -45,7 +45,7 @@ class Builtin(Controller):
         now_s, cancel = observation.t_s, self._observe(observation)
         due: dict[Area, list[Command]] = {}
         plan, compute_s = None, 0.0
-        for area in self._awake:
+        for area in self._concerned:
             solved_s = area.strategy.restorer.selector.solve_s
             due[area] = area.commands_due(now_s)
             plan, area.strategy.plan = area.strategy.plan, None
@@ -90,18 +90,18 @@ class Builtin(Controller):
                 areas.area_for(feeders, report.t_s).tripped_s = report.t_s
             elif feeders and report.kind not in ("generator", "unit"):
                 areas.area_for(feeders)
-        news: dict[Area, list[Report]] = {area: [] for area in areas.take_joined()}
-        joined = set(news)
+        by_area: dict[Area, list[Report]] = {area: [] for area in areas.take_joined()}
+        joined = set(by_area)
         for report, feeders in reports:
             for area in areas.holding(feeders):
-                news.setdefault(area, []).append(report)
+                by_area.setdefault(area, []).append(report)
         expected = (self._feeders.of(each.element) for each in observation.repairs or ())
-        concerned = {*news, *(area for feeders in expected for area in areas.holding(feeders))}
+        concerned = {*by_area, *(area for feeders in expected for area in areas.holding(feeders))}
         due = {area for area, t_s in self._due_s.items() if t_s <= now_s + INSTANT_S}
-        self._awake = sorted(areas.still_there(concerned | due), key=areas.rank)
+        self._concerned = sorted(areas.still_there(concerned | due), key=areas.rank)
         cancel = False
-        for area in self._awake:
-            own = tuple(news.get(area, ()))
+        for area in self._concerned:
+            own = tuple(by_area.get(area, ()))
             whole = len(own) == len(reports)
             cancel |= area.observe(
                 observation if whole else observation.model_copy(update={"reports": own})
@@ -109,7 +109,7 @@ class Builtin(Controller):
             if area in joined:
                 cancel |= area.restart_planning(now_s)
         for area in areas if cancel else ():  # it stops every area's commands
-            if area.leaves_s > now_s + INSTANT_S / 4:
+            if not has_left(area.leaves_s, now_s):
                 area.restart_planning(now_s)
                 self._due_s[area] = now_s
         return cancel
@@ -151,7 +151,7 @@ class Builtin(Controller):
 
     def _note_deadlines(self, served: Collection[Area], now_s: float) -> None:
         """Also ends the areas that are normal again, which frees their feeders for others."""
-        self._due_s |= dict.fromkeys(self._awake, now_s)
+        self._due_s |= dict.fromkeys(self._concerned, now_s)
         for area in served:
             self._due_s[area] = area.due_s(now_s)
             if area.is_finished and not self._areas.has_contested:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from selfheal.control.commands import INSTANT_S, CommandTracker
 from selfheal.control.flisr.area_belief import AreaBelief
-from selfheal.control.flisr.island_outlook import EARLY, IslandOutlook
+from selfheal.control.flisr.island_forecast import EARLY, IslandForecast
 from selfheal.control.flisr.plan_selection import PlanSelector
 from selfheal.control.flisr.rejoining import Rejoining
 from selfheal.control.flisr.switching_crew import SwitchingCrew
@@ -43,10 +43,10 @@ class IslandRound(NamedTuple):
     front: ParetoFront
 
 
-class Basis(NamedTuple):
+class PlanInputs(NamedTuple):
     """What a plan was made from, besides the time."""
 
-    things: tuple[object, ...]
+    grid: tuple[object, ...]  # its topology, switches, faults and running units
     until_s: dict[str, float]  # by unit
 
 
@@ -64,8 +64,8 @@ class Islanding:
         self._trips: Counter[str] = Counter()
         self._open_ended_s: float | None = None  # the horizon's end while no repair is expected
         self._scheduled_s = inf  # when a schedule moves on, or the load changes
-        self._looked_s = -inf
-        self._basis: Basis | None = None
+        self._reviewed_s = -inf
+        self._inputs: PlanInputs | None = None
         self._has_more = False  # to pick up, once a unit has started or DER are back
 
     @property
@@ -79,7 +79,7 @@ class Islanding:
         empty_s = (r.t_s + 3600 * (r.energy_kwh or 0) / r.drain_kw for r in draining)
         times_s = (t_s - EARLY * self._lead_s for t_s in empty_s)
         return min(
-            (self._scheduled_s, *(t_s for t_s in times_s if t_s > self._looked_s + INSTANT_S))
+            (self._scheduled_s, *(t_s for t_s in times_s if t_s > self._reviewed_s + INSTANT_S))
         )
 
     def look_again(self) -> None:
@@ -133,7 +133,7 @@ class Islanding:
 
     def note_repairs(self) -> None:
         """The dispatcher expects some at other times."""
-        if self._basis and not self._plan_stands():
+        if self._inputs and not self._plan_stands():
             self.look_again()
 
     def take_over(self, other: "Islanding") -> None:
@@ -145,11 +145,11 @@ class Islanding:
         """The switches that a plan for the ties must leave open, for islands to have the rest."""
         if not (self.belief.faults and (units := self._units())):
             return frozenset()
-        outlook = self._outlook()
-        until_s = min(self._until_s(outlook, unit) for unit in units)
+        forecast = self._forecast()
+        until_s = min(self._until_s(forecast, unit) for unit in units)
         locked = problem.locked | self.belief.topology.manual_switches
-        outage = outlook.problem(units, frozenset(), locked, until_s)
-        running = islands_of(self.belief.topology, outlook.state, self.running)
+        outage = forecast.problem(units, frozenset(), locked, until_s)
+        running = islands_of(self.belief.topology, forecast.state, self.running)
         return reserved_for_islands(
             problem,
             outage,
@@ -165,56 +165,48 @@ class Islanding:
         if not by_hand:
             if self._plan_stands():
                 return
-            self._scheduled_s, self._looked_s = inf, self.belief.now_s
-            self._basis, self._has_more = None, False
+            self._scheduled_s, self._reviewed_s = inf, self.belief.now_s
+            self._inputs, self._has_more = None, False
         for units in self._groups(problem):
-            started_s, present, outlook = perf_counter(), problem(), self._outlook()
-            until_s = min(self._until_s(outlook, unit) for unit in units)
+            started_s, present, forecast = perf_counter(), problem(), self._forecast()
+            until_s = min(self._until_s(forecast, unit) for unit in units)
             locked = present.locked | self.belief.topology.manual_switches
-            outage = outlook.problem(units, self.running, locked, until_s)
+            outage = forecast.problem(units, self.running, locked, until_s)
             settings = self.settings.controller
             planner = IslandPlanner("best", settings.engine, settings.solver, settings.time_limit_s)
             islands = planner.plan(outage)[-1]
             back_s = until_s - self._margin_s()
             if by_hand:
                 outage = replace(outage, locked=present.locked)
-                islands, steps = self._by_hand(outlook, outage, islands, back_s)
+                islands, steps = self._by_hand(forecast, outage, islands, back_s)
             elif self._is_better_to_wait(
-                outlook, replace(outage, locked=present.locked), islands, back_s
+                forecast, replace(outage, locked=present.locked), islands, back_s
             ):
                 steps = []
             else:
-                steps = self._follow(outlook, islands, back_s, 0)
+                steps = self._follow(forecast, islands, back_s, 0)
             spent_s = perf_counter() - started_s - planner.import_s
             self._selector.solve_s += spent_s
             if steps:
                 yield IslandRound(steps, self._front(present, outage, islands, spent_s))
         if not by_hand:
-            self._basis = self._present_basis()
+            self._inputs = self._present_inputs()
 
-    def _present_basis(self) -> Basis | None:
+    def _present_inputs(self) -> PlanInputs | None:
         if not (units := self._units()):
             return None
-        belief, outlook = self.belief, self._outlook()
-        things = (
-            outlook.state,
-            belief.faults,
-            belief.stuck,
-            self._commands.silent,
-            belief.topology,
-        )
-        return Basis((*things, self.running), {u.name: self._until_s(outlook, u) for u in units})
+        belief, forecast = self.belief, self._forecast()
+        switches = forecast.state, belief.stuck, self._commands.silent
+        grid = belief.topology, switches, belief.faults, self.running
+        return PlanInputs(grid, {unit.name: self._until_s(forecast, unit) for unit in units})
 
     def _plan_stands(self) -> bool:
         """Whether the last schedules are being followed, and rest on what is still so."""
-        before, now_s = self._basis, self.belief.now_s
+        before, now_s = self._inputs, self.belief.now_s
         if before is None or self.review_s <= now_s + INSTANT_S:
             return False
-        now = self._present_basis()
-        if now is None or (now.things, now.until_s.keys()) != (
-            before.things,
-            before.until_s.keys(),
-        ):
+        now = self._present_inputs()
+        if now is None or now.grid != before.grid or now.until_s.keys() != before.until_s.keys():
             return False
         return all(
             abs(t_s - before.until_s[name]) < self._lead_s for name, t_s in now.until_s.items()
@@ -237,16 +229,16 @@ class Islanding:
         """Units that await the same repair are planned together, as are those within reach."""
         if len(units := self._units()) < 2:
             return [units] if units else []
-        outlook = self._outlook()
-        if len({self._until_s(outlook, unit) for unit in units}) == 1:
+        forecast = self._forecast()
+        if len({self._until_s(forecast, unit) for unit in units}) == 1:
             return [units]
         trees = block_trees(
-            outlook.problem(units, self.running, problem().locked, outlook.now_s + 1)
+            forecast.problem(units, self.running, problem().locked, forecast.now_s + 1)
         )
         return [[unit for unit in units if unit.bus in tree.block_at] for tree in trees]
 
-    def _outlook(self) -> IslandOutlook:
-        return IslandOutlook(self.belief, self._state(), self._lead_s)
+    def _forecast(self) -> IslandForecast:
+        return IslandForecast(self.belief, self._state(), self._lead_s)
 
     @property
     def _lead_s(self) -> float:
@@ -263,55 +255,51 @@ class Islanding:
             4 * self._lead_s + settings.islands.sync_s + by_hand * settings.switching.manual_step_s
         )
 
-    def _until_s(self, outlook: IslandOutlook, unit: Unit) -> float:
-        back_s = outlook.grid_back_s(unit, self._crew.repaired_s)
+    def _until_s(self, forecast: IslandForecast, unit: Unit) -> float:
+        back_s = forecast.grid_back_s(unit, self._crew.repaired_s)
         if back_s == inf:
             horizon_s = self.settings.controller.horizon_s
-            back_s = self._open_ended_s = self._open_ended_s or outlook.now_s + horizon_s
-        return max(back_s, outlook.now_s) + self._margin_s()
+            back_s = self._open_ended_s = self._open_ended_s or forecast.now_s + horizon_s
+        return max(back_s, forecast.now_s) + self._margin_s()
 
     def _follow(
-        self, outlook: IslandOutlook, islands: Islands, back_s: float, crew_s: float
+        self, forecast: IslandForecast, islands: Islands, back_s: float, crew_s: float
     ) -> list[Step]:
         """The steps to each schedule's extent, `crew_s` from now. It notes when to look again."""
-        steps, state, reports = list[Step](), outlook.state, self.belief.whole.units
-        ahead_s, shortest_s = crew_s + 2 * outlook.lead_s, SHORTEST_SUPPLY_S
+        steps, state, reports = list[Step](), forecast.state, self.belief.whole.units
+        ahead_s, shortest_s = crew_s + 2 * forecast.lead_s, SHORTEST_SUPPLY_S
         if crew_s:
             shortest_s = max(shortest_s, WORTH_A_CREW_STEPS * self.settings.switching.manual_step_s)
         for schedule in islands.schedules:
             if (report := reports.get(schedule.unit.name)) and report.status == "starting":
                 self._has_more = True
                 continue
-            now_s = outlook.now_s
+            now_s = forecast.now_s
             target = schedule.extent_at(now_s + ahead_s, now_s + crew_s + shortest_s, back_s)
-            start_s = (
-                0
-                if schedule.scheduler.live
-                else schedule.unit.start_s(self.settings.islands.start_s)
-            )
-            judge = partial(outlook.holds, schedule.scheduler.tree, ahead_s + start_s)
-            builder = Builder(schedule.scheduler, state, judge)
+            start_s = schedule.unit.start_s(self.settings.islands.start_s)
+            start_s = 0 if schedule.scheduler.live else start_s
+            holds = partial(forecast.holds, schedule.scheduler.tree, ahead_s + start_s)
+            builder = Builder(schedule.scheduler, state, holds)
             steps += builder.steps(target)
             state = builder.state
             self._has_more |= not target <= builder.live
-            times_s = [*outlook.changes_s(schedule, builder.live, crew_s, back_s, shortest_s)]
-            times_s += () if crew_s else outlook.load_changes_s(builder.live, target)
+            times_s = [*forecast.changes_s(schedule, builder.live, crew_s, back_s, shortest_s)]
+            times_s += () if crew_s else forecast.load_changes_s(builder.live, target)
             self._scheduled_s = min((self._scheduled_s, *times_s))
         return steps
 
     def _is_better_to_wait(
-        self, outlook: IslandOutlook, outage: IslandProblem, by_motor: Islands, back_s: float
+        self, forecast: IslandForecast, outage: IslandProblem, by_motor: Islands, back_s: float
     ) -> bool:
         """Whether a start now would spend, on load that a crew is to shed, what others need."""
         manual = self.belief.topology.manual_switches
         if outage.forming or not (manual and outage.stored_kwh and by_motor.served_pct_h):
             return False
-        waiting, steps = self._by_hand(outlook, outage, by_motor, back_s)
+        waiting, steps = self._by_hand(forecast, outage, by_motor, back_s)
         if not steps:
             return False
-        there_s = outlook.now_s + self._crew.operation_s(
-            min(manual & waiting.moves, default=min(manual)), None
-        )
+        first = min(manual & waiting.moves, default=min(manual))
+        there_s = forecast.now_s + self._crew.operation_s(first, None)
         served_pct_h, stored_kwh = 0.0, dict(outage.stored_kwh)
         for schedule in by_motor.schedules:
             pct_h, share = schedule.until(there_s)
@@ -322,7 +310,7 @@ class Islanding:
         return waiting.served_pct_h > (served_pct_h + rest[-1].served_pct_h) * (1 + WORTH_WAITING)
 
     def _by_hand(
-        self, outlook: IslandOutlook, outage: IslandProblem, by_motor: Islands, back_s: float
+        self, forecast: IslandForecast, outage: IslandProblem, by_motor: Islands, back_s: float
     ) -> tuple[Islands, list[Step]]:
         """Up to a crew's next work, if that pays. What follows is planned when it is done."""
         topology, manual = self.belief.topology, self.belief.topology.manual_switches
@@ -330,22 +318,22 @@ class Islanding:
         if not (names := sorted(manual & islands.moves)):
             return islands, []
         crew_s = self._crew.operation_s(names[0], None) or INSTANT_S
-        if outlook.now_s + crew_s + SHORTEST_SUPPLY_S >= back_s:
+        if forecast.now_s + crew_s + SHORTEST_SUPPLY_S >= back_s:
             return islands, []
         if not outage.forming:  # nothing is drawn until the crew is there
-            outage = outage.later(outlook.now_s + crew_s)
+            outage = outage.later(forecast.now_s + crew_s)
             islands = IslandPlanner("best").plan(outage)[-1]
-        steps = _up_to_crew(self._follow(outlook, islands, back_s, crew_s), manual)
+        steps = _up_to_crew(self._follow(forecast, islands, back_s, crew_s), manual)
         names = [name for step in steps for name in (*step.open, *step.close) if name in manual]
         work_s = fsum(map(self._crew.operation_s, names, [None, *names]))
-        share = 1 - work_s / (back_s - outlook.now_s)
+        share = 1 - work_s / (back_s - forecast.now_s)
         gain_pct_h = (islands.served_pct_h - by_motor.served_pct_h) * share
         # After the repair, whoever is behind an opened switch waits until it is closed again.
         normal_pct = topology.supply(topology.normal).weighted_unserved_pct
         behind_pct = fsum(
             topology.supply(topology.normal | {name}).weighted_unserved_pct - normal_pct
             for name in names
-            if name not in outlook.state
+            if name not in forecast.state
         )
         load_scale = outage.periods[-1].conditions.load_scale
         cost_pct_h = behind_pct * load_scale * self.settings.switching.manual_step_s / 3600

@@ -120,7 +120,9 @@ class Restorer:
                     steps = sparing_order(
                         planning, needed, rule.transfer == "closed", rule.interrupts
                     )
-                if steps is not None and not (by_hand and rule.spares and _traps(planning, needed)):
+                if steps is not None and not (
+                    by_hand and rule.spares and _strands_load(planning, needed)
+                ):
                     return _Outcome(result, steps)
                 problem = replace(problem, excluded=problem.excluded | {target})
                 if rule.transfer == "closed":  # most often, it is a tie's parallel that fails
@@ -206,14 +208,14 @@ def _both(a: Callable[[State], bool], b: Callable[[State], bool], state: State) 
 
 def plan_return_to_normal(planning: PlanningState, locked: frozenset[str]) -> SwitchingSequence:
     """As far as the limits and the faults allow."""
-    return planning.topology.derived(_remembered_ways)(planning, locked)
+    return planning.topology.derived(_remembered_returns)(planning, locked)
 
 
-def _remembered_ways(topology: Topology) -> Callable[..., SwitchingSequence]:
+def _remembered_returns(topology: Topology) -> Callable[..., SwitchingSequence]:
     """As their faults are repaired, many runs come to the same states."""
 
     @lru_cache(min(topology.cache_size, 2048))
-    def way(planning: PlanningState, locked: frozenset[str]) -> SwitchingSequence:
+    def sequence(planning: PlanningState, locked: frozenset[str]) -> SwitchingSequence:
         is_allowed, within_limits = planning.keeps_faults_isolated, planning.within_limits
         backtracks = len(planning.faults) <= 1  # or each further repair brings another try
         return return_to_normal(
@@ -226,10 +228,10 @@ def _remembered_ways(topology: Topology) -> Callable[..., SwitchingSequence]:
             backtracks,
         )
 
-    return way
+    return sequence
 
 
-def _traps(planning: PlanningState, target: State) -> bool:
+def _strands_load(planning: PlanningState, target: State) -> bool:
     """Whether, once the faults are repaired, load that a plan leaves out could come back only by
     switching others off by hand: every feeder next to it is full.
     """

@@ -32,7 +32,7 @@ class SwitchStateInference:
 
     def update(self, observation: Observation, silent: frozenset[str]) -> bool:
         """True if a polled RTU has shown the state of a switch."""
-        told = False
+        is_shown = False
         for name, poll in list(self._polls.items()):
             seen = self._belief.whole.measurements.get(poll.rtu)
             # A trip that was not yet known may be why the RTU saw no voltage.
@@ -45,8 +45,8 @@ class SwitchStateInference:
                 del self._polls[name]
             elif poll.closed is None and seen is not None and seen.t_s >= poll.asked_s:
                 poll.closed, poll.seen_s = seen.v_pu > 0, seen.t_s
-                told = True
-        return told
+                is_shown = True
+        return is_shown
 
     def abandon_polls(self) -> None:
         """The grid is about to change, so a late answer would mean nothing."""
@@ -56,12 +56,12 @@ class SwitchStateInference:
         """A poll for each silent switch whose state another RTU can show, once."""
         rtus = []
         for name in sorted(silent - self._polls.keys()):
-            if (rtu := self._telling_rtu(name, silent)) is not None:
+            if (rtu := self._downstream_rtu(name, silent)) is not None:
                 self._polls[name] = VoltagePoll(rtu, self._belief.now_s)
                 rtus.append(rtu)
         return [Command(op="poll", switch=rtu) for rtu in dict.fromkeys(rtus)]
 
-    def _telling_rtu(self, name: str, silent: frozenset[str]) -> str | None:
+    def _downstream_rtu(self, name: str, silent: frozenset[str]) -> str | None:
         """A remote switch at a bus that is live if and only if `name` is closed."""
         topology = self._belief.topology
         if topology.switches[name].kind != "remote":
@@ -69,7 +69,7 @@ class SwitchStateInference:
         state = self.state(silent)
         unfed_if_open = topology.supply(state | {name}).de_energised
         unfed_if_closed = topology.supply((state | self.uncertain(silent)) - {name}).de_energised
-        telling = unfed_if_open - unfed_if_closed
+        fed_through_it = unfed_if_open - unfed_if_closed
         return next(
             (
                 switch.name
@@ -77,7 +77,7 @@ class SwitchStateInference:
                 if switch.kind == "remote"
                 and switch.branch is not None
                 and switch.name not in silent
-                and topology.bus_index[switch.ends[0]] in telling
+                and topology.bus_index[switch.ends[0]] in fed_through_it
             ),
             None,
         )

@@ -1,13 +1,13 @@
 """An area's switching crew: where it is, and whether a plan is worth it before the repairs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from math import fsum, inf
 from operator import itemgetter
 
 from selfheal.control.flisr.area_belief import AreaBelief
 from selfheal.control.flisr.planning_state import PlanningState
-from selfheal.grid import Element, State
+from selfheal.grid import Element, State, Supply, Topology
 from selfheal.grid.feeder_groups import Groups, NormalFeeders
 from selfheal.restoration.switching_sequence import Step, defer_until_crew_arrives
 from selfheal.scada.messages import Command, Report
@@ -170,9 +170,16 @@ def _back_by_repair_s(
     immovable = planning.problem.locked | topology.manual_switches
     unfed = topology.supply(state).de_energised
     back_s: dict[int, float] = {}
-    for t_s in (-inf, *sorted(set(repaired_in_s.values()) - {inf})):
-        left = [fault for fault, due_s in repaired_in_s.items() if due_s > t_s]
-        held = topology.normal | topology.isolation(left, state, immovable)
-        for bus in unfed - topology.supply(held).de_energised:
+    for t_s, supply in supply_after_repairs(topology, state, immovable, repaired_in_s):
+        for bus in unfed - supply.de_energised:
             back_s.setdefault(bus, inf if t_s == -inf else t_s)
     return {bus: back_s.get(bus, inf) for bus in unfed}
+
+
+def supply_after_repairs(
+    topology: Topology, state: State, immovable: State, repaired_s: Mapping[Element, float]
+) -> Iterator[tuple[float, Supply]]:
+    """What the normal state can feed round the faults that are left: at -inf, then at each time."""
+    for t_s in sorted({-inf, *repaired_s.values()}):
+        left = [fault for fault, due_s in repaired_s.items() if due_s > t_s]
+        yield t_s, topology.supply(topology.normal | topology.isolation(left, state, immovable))

@@ -127,11 +127,11 @@ def _order(
 def _sparing_step(planning: PlanningState, state: State, target: State) -> Step | None:
     topology = planning.topology
     may_be_out = topology.supply(state).de_energised | topology.supply(target).de_energised
-    felt = topology.derived(_felt_buses)
+    served = topology.derived(_buses_with_load_or_der)
 
     def is_sparing(each: State) -> bool:
         lost = topology.supply(each).de_energised - may_be_out
-        return felt.isdisjoint(lost) and planning.is_safe(each)
+        return served.isdisjoint(lost) and planning.is_safe(each)
 
     return next_step(topology, state, target, is_sparing)
 
@@ -187,7 +187,6 @@ def _reason(cause: str) -> str:
     return f"break before make: {cause}"
 
 
-def _felt_buses(topology: Topology) -> frozenset[int]:
-    """Those at which an interruption reaches a customer or trips a DER."""
+def _buses_with_load_or_der(topology: Topology) -> frozenset[int]:
     with_der = (topology.bus_index[bus] for bus in topology.generator_buses)
     return topology.derived(loaded_buses).union(with_der)

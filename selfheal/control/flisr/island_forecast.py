@@ -7,6 +7,7 @@ from math import ceil, fsum, inf
 
 from selfheal.control.flisr.area_belief import AreaBelief
 from selfheal.control.flisr.planning_state import limits_at
+from selfheal.control.flisr.switching_crew import supply_after_repairs
 from selfheal.grid import NONE, Element, State
 from selfheal.grid.units import Unit, Units
 from selfheal.powerflow.islands.model import Island
@@ -20,11 +21,11 @@ from selfheal.restoration.islands.schedule import Schedule
 from selfheal.scenario.profiles import next_step_s, steps_between
 from selfheal.scenario.settings import Settings
 
-EARLY = 1.5  # leads ahead of a change, it plans for that; a plan holds for two
+EARLY = 1.5  # it plans for a change so many times `lead_s` ahead; a plan holds for 2 `lead_s`
 NEAR_PERIODS = 24  # of the profile are planned one by one, and the rest in as many groups
 
 
-class IslandOutlook:
+class IslandForecast:
     """Of one instant. `lead_s` is the longest that planning and a few steps are likely to take."""
 
     def __init__(self, belief: AreaBelief, state: State, lead_s: float) -> None:
@@ -37,25 +38,17 @@ class IslandOutlook:
         topology, belief, crews = self.topology, self.belief, self.settings.crews
         times_s = {fault: repaired_s(fault) for fault in belief.faults}
         due_s = [self.now_s]
-        for t_s in sorted({-inf, *times_s.values()}):
-            left = (fault for fault, done_s in times_s.items() if done_s > t_s)
-            held = topology.normal | topology.isolation(left, self.state, belief.stuck)
-            if topology.supply(held).source[unit.bus] != NONE:
+        for t_s, supply in supply_after_repairs(topology, self.state, belief.stuck, times_s):
+            if supply.source[unit.bus] != NONE:
                 # If no fault is in its way, a limit is, which any of the repairs may lift.
                 due_s += times_s.values() if t_s == -inf else [t_s]
                 break
-        for name in topology.supply(topology.normal).switches_to_source(
-            Element("bus", unit.row.bus)
-        ):
+        path = topology.supply(topology.normal).switches_to_source(Element("bus", unit.row.bus))
+        for name in self.state.intersection(path):
             blown = belief.whole.history.last_move.get(name)
-            if name in self.state and name in belief.stuck:
+            if name in belief.stuck:
                 due_s.append(self.now_s + (crews.mend_s or inf))
-            elif (
-                name in self.state
-                and topology.switches[name].kind == "fuse"
-                and blown
-                and not times_s
-            ):
+            elif topology.switches[name].kind == "fuse" and blown and not times_s:
                 due_s.append(max(blown.t_s + crews.repair_s, self.now_s + crews.fuse_s))
         return max(due_s) if crews.count or len(due_s) == 1 or times_s else inf
 
@@ -63,11 +56,8 @@ class IslandOutlook:
         self, units: Sequence[Unit], forming: frozenset[str], locked: frozenset[str], until_s: float
     ) -> IslandProblem:
         settings, topology, whole = self.settings, self.topology, self.belief.whole
-        periods, cold, der = (
-            tuple(_periods(settings, self.now_s, until_s)),
-            settings.cold_load,
-            settings.generators,
-        )
+        periods = tuple(_periods(settings, self.now_s, until_s))
+        cold, der = settings.cold_load, settings.generators
         stores = (u for u in topology.derived(Units).dispatchable if u.capacity_kwh < inf)
         factors = self._cold_load.factors(self.now_s, self.now_s + self.lead_s)
         model, pickups = NetworkModel.of(topology), settings.protection.load_trips
@@ -93,12 +83,8 @@ class IslandOutlook:
         self, tree: BlockTree, ahead_s: float, island: Island, picked_up: frozenset[int]
     ) -> bool:
         """For `ahead_s`, with the DER that are really online, and with all of them back."""
-        settings, topology, whole, now_s = (
-            self.settings,
-            self.topology,
-            self.belief.whole,
-            self.now_s,
-        )
+        settings, topology, whole = self.settings, self.topology, self.belief.whole
+        now_s = self.now_s
         names = {topology.case.buses[bus].name for bus in island.buses}
         factors = self._cold_load.factors(now_s, now_s + ahead_s)
         cold_load = tuple(each for each in factors if each[0] in names)
