@@ -109,7 +109,7 @@ class CheckResult(BaseModel):
     def _repr_html_(self) -> str:
         from selfheal.report.plots import show_check
 
-        return show_check(self, self.plot())
+        return show_check(self, self.bus_table, np.array(self._limits_pu))
 
 
 def check(

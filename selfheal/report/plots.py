@@ -7,7 +7,7 @@ from math import inf, isfinite
 from typing import TYPE_CHECKING
 
 from selfheal.errors import InputError, did_you_mean
-from selfheal.report.charts.canvas import Picture, figure_of, styled
+from selfheal.report.charts.canvas import Picture, both_widths, figure_of, styled
 from selfheal.report.charts.one_line import diagram_figure
 from selfheal.report.charts.panels import pareto_front, voltage_profile
 from selfheal.report.charts.supply import supply_figure
@@ -70,13 +70,14 @@ def _front_at(run: Run, at_s: float | None) -> ParetoFront:
 
 
 @styled()
-def plot_plan(result: ParetoFront) -> Picture:
-    return figure_of(pareto_front(result))
+def plot_plan(result: ParetoFront, narrow: bool = False) -> Picture:
+    return figure_of(pareto_front(result, narrow))
 
 
 @styled()
-def plot_check(buses: pd.DataFrame, limits_pu: Floats) -> Picture:
-    return figure_of(voltage_profile(list(buses.index), limits_pu, list(buses["v_pu"])))
+def plot_check(buses: pd.DataFrame, limits_pu: Floats, narrow: bool = False) -> Picture:
+    now = list(buses["v_pu"])
+    return figure_of(voltage_profile(list(buses.index), limits_pu, now, narrow=narrow))
 
 
 @styled()
@@ -105,13 +106,16 @@ def plot_reliability(study: ReliabilityStudy, kind: str) -> Picture:
 
 
 def show_plan(result: ParetoFront) -> str:
-    page = render("notebook.html", result=result, picture=plot_plan(result), is_plan=True)
+    page = render(
+        "notebook.html", result=result, picture=both_widths(plot_plan, result), is_plan=True
+    )
     islands = result.chosen.islands if result.chosen else ()
     rows = len(result.front) + sum(3 + 2 * len(each.stages) for each in islands)
     return framed(page, 470 + 30 * rows)
 
 
-def show_check(result: BaseModel, profile: Picture) -> str:
+def show_check(result: BaseModel, buses: pd.DataFrame, limits_pu: Floats) -> str:
+    profile = both_widths(plot_check, buses, limits_pu)
     return framed(render("notebook.html", result=result, picture=profile, is_plan=False), 540)
 
 

@@ -31,10 +31,10 @@ def test_the_steps_follow_the_run(paper):
 def test_the_lanes_hold_the_spans_worked_by_hand(paper):
     assert set(bars_of(excerpt_of(selfheal.load_run(paper)))) >= {
         Bar("Protection", 1, 1.1, "trip 1-2"),
-        Bar("SCADA reports", 1.1, 3.1, ""),
+        Bar("SCADA reports", 1.1, 3.1, "1-2, 2-3"),
         Bar("Controller", 3.1, 4.1, "wait", "passive"),
         Bar("Controller", 4.1, 4.6, "compute"),
-        Bar("SCADA commands", 4.6, 6.6, ""),
+        Bar("SCADA commands", 4.6, 6.6, "2-3, 29-30, 30-31"),
         Bar("Switches", 6.6, 6.64, "open 2-3, 29-30, 30-31"),
         Bar("Generators", 3.1, 310.68, "offline at 7, 10, 14, 33", "passive"),
         Bar("Repair 1", 1.1, 14401.1, "repair 2-3"),

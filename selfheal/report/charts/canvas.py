@@ -2,22 +2,30 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from io import BytesIO, StringIO
-from typing import Any, NamedTuple
+from math import ceil
+from typing import Any, NamedTuple, TypeVar
 
 import matplotlib as mpl
 from markupsafe import Markup
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import fontManager
+from matplotlib.font_manager import FontProperties, fontManager, get_font
+from matplotlib.textpath import text_to_path
 
 from selfheal.report import palette as p
 
-FONT_SIZE, SMALL = 12.5, 11  # sizes are in points, each of which is a pixel of the page
-HALF, FULL = 530, 1080  # widths on the page
+FONT_SIZE, SMALL = 12.5, 11.5  # sizes are in points, each of which is a pixel of the page
+LEAST_TEXT = 11  # on the screen
+NARROW, HALF, FULL = 336, 530, 1080  # widths on the page; the first fits a phone of 360 px
+LEGEND_ROW = 18
+DASHES = ((), (5, 1.5), (1.2, 1.2), (5, 1.5, 1.2, 1.5))  # so that colour is not the only sign
+
+Drawn = TypeVar("Drawn")
 
 
 class Picture(Figure):
@@ -32,7 +40,9 @@ class Picture(Figure):
 class Svg(NamedTuple):
     """A figure for the page. Its text is text."""
 
-    view_box: str
+    width: float
+    height: float
+    least_width: int  # at which its smallest text can be read
     body: Markup
 
 
@@ -44,8 +54,23 @@ def styled() -> Iterator[None]:
 
 
 def text_width(text: str) -> float:
-    """About how wide a small text is. Measuring it would take longer than drawing it."""
-    return len(text) * SMALL * 0.53
+    """How wide a small text is in DejaVu Sans, the widest of the fonts that a browser may take."""
+    return SMALL * sum(map(_advance, text))
+
+
+@cache
+def _advance(character: str) -> float:
+    """In ems. A letter that the font lacks, as a kanji, is taken to be square."""
+    font = FontProperties(family=["DejaVu Sans"], style="normal", weight="normal", size=1)
+    if not get_font(fontManager.findfont(font)).get_char_index(ord(character)):
+        return 1
+    measure = text_to_path.get_text_width_height_descent
+    return measure(f"|{character}|", font, False)[0] - measure("||", font, False)[0]
+
+
+def both_widths(draw: Callable[..., Drawn], *arguments: object) -> tuple[Drawn, Drawn]:
+    """A chart for a laptop and for a phone. The page shows the one that suits its room."""
+    return draw(*arguments), draw(*arguments, narrow=True)
 
 
 def new_figure(width: float, height: float) -> Picture:
@@ -59,13 +84,39 @@ def add_axes(figure: Figure, left: float, top: float, width: float, height: floa
     return figure.add_axes(box)
 
 
-def panel() -> Axes:
+def panel(narrow: bool = False) -> Axes:
     """One chart, with room for a legend above it."""
+    if narrow:
+        return add_axes(new_figure(NARROW, 286), 60, 46, NARROW - 70, 194)
     return add_axes(new_figure(HALF, 270), 64, 30, HALF - 80, 194)
 
 
 def legend_above(axes: Axes) -> None:
-    axes.legend(ncols=4, loc="lower left", bbox_to_anchor=(0, 1.02))
+    """For a few short labels: one row, or two in a narrow figure."""
+    axes.legend(ncols=2 if is_narrow(axes) else 4, loc="lower left", bbox_to_anchor=(0, 1.02))
+
+
+def legend_room(labels: Sequence[str], width: float) -> float:
+    """The height to leave at the top of a figure for `legend_on_top`."""
+    return 14 + LEGEND_ROW * ceil(len(labels) / _legend_columns(labels, width))
+
+
+def legend_on_top(figure: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> None:
+    """For any number of labels, in as many columns as fit."""
+    if labels:
+        width = figure.get_figwidth() * 72
+        # The space keeps a name that starts with an underscore, which matplotlib would leave out.
+        spaced = [re.sub("^_", " _", label) for label in labels]
+        style: dict[str, Any] = {"loc": "upper center", "handlelength": 2.4, "fontsize": SMALL}
+        figure.legend(handles[: len(labels)], spaced, ncols=_legend_columns(labels, width), **style)
+
+
+def _legend_columns(labels: Sequence[str], width: float) -> int:
+    return max(int(width // (max(map(text_width, labels), default=0) + 4.6 * SMALL)), 1)
+
+
+def is_narrow(axes: Axes) -> bool:
+    return round(figure_of(axes).get_figwidth() * 72) <= NARROW
 
 
 def figure_of(axes: Axes) -> Picture:
@@ -81,16 +132,26 @@ def place(axes: Axes, x: float, y: float) -> complex:
 
 
 def to_svg(figure: Figure) -> Svg:
-    text = StringIO()
-    with styled(), warnings.catch_warnings():
+    text, (width, height) = StringIO(), (figure.get_size_inches() * 72).round(1).tolist()
+    # A clip or a hatch in a hidden drawing does not work, so the two widths must share no id.
+    with styled(), mpl.rc_context({"svg.hashsalt": str(width)}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(text, format="svg")
+        figure.savefig(text, format="svg", transparent=True)
     body = text.getvalue().partition("</defs>")[2]
     body = re.sub(r'<g id="[\w.]+_\d+"', "<g", body)  # every figure has the same ones
     body = re.sub(r"\n\s*", " ", body)
     body = re.sub(r' d="[^"<>]*"', lambda d: re.sub(r"(\.\d\d)\d+", r"\1", d[0]), body)
-    width, height = figure.get_size_inches() * 72
-    return Svg(f"0 0 {width:.1f} {height:.1f}", Markup(body.removesuffix("</svg> ")))
+    body = re.sub(r"<text [^<>]*>", lambda tag: _lean(tag[0]), body)
+    sizes = re.findall(r'<text style="[^"<>]*?([\d.]+)px', body)
+    smallest = min(map(float, sizes), default=SMALL)
+    least_width = ceil(width * LEAST_TEXT / smallest)
+    return Svg(width, height, least_width, Markup(body.removesuffix("</svg> ")))
+
+
+def _lean(tag: str) -> str:
+    """A text's tag without its font, which the page sets, or a turn by no angle."""
+    tag = re.sub(r' transform="rotate\(-?0 [^"]*"|; font-family: [^;"]*', "", tag)
+    return re.sub(r"(\.\d\d)\d+", r"\1", tag)
 
 
 @cache

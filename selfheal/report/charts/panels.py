@@ -1,20 +1,27 @@
 """The two half-width charts: the voltage profile, and the Pareto front of restoration plans."""
 
 from collections.abc import Iterable, Sequence
+from itertools import product
 from math import isnan
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.transforms import Bbox
 
 from selfheal.powerflow.results import Floats
 from selfheal.report import palette as p
-from selfheal.report.charts.canvas import SMALL, legend_above, panel
+from selfheal.report.charts.canvas import SMALL, figure_of, legend_above, panel, place, text_width
 from selfheal.report.formatting import number, shortened
 from selfheal.restoration.pareto import ParetoFront
 
 Voltages = Sequence[float] | None  # in pu by bus, 0 if de-energised; None with no solution
+
+MOST_STAIRS = 500  # further buses share a step, as a chart has no more pixels
+MARKER = 7  # half the room that a plan's point takes
+# Where a label may go: the direction from its point, in the order of preference. Down is positive.
+SIDES = (1j, 1 - 1j, -1j, 1 + 0j, -1 + 1j, -1 + 0j, 1 + 1j, -1 - 1j)
 
 
 def draw_limits(axes: Axes, limits_pu: Floats, voltages_pu: Iterable[float]) -> None:
@@ -49,33 +56,36 @@ def voltage_profile(
     now: Voltages,
     run: Sequence[Voltages] = (),
     is_whole: bool = True,
+    narrow: bool = False,
 ) -> Axes:
     """A dot for each bus `now`. `run` has the states of a run or a part, the normal one first."""
-    axes, xs = panel(), np.arange(len(buses))
+    axes, xs = panel(narrow), np.arange(len(buses))
     states = np.array([[0] * len(buses) if v_pu is None else v_pu for v_pu in (*run, now)], float)
     states[~(states > 0)] = np.nan
     lowest, highest = np.fmin.reduce(states), np.fmax.reduce(states)
     dots = dot_size(len(buses))
     axes.plot(xs, states[-1], "o", color=p.BLUE, ms=dots, mew=0, zorder=3, label="energised bus")
     if run:
-        edges = _edges(len(buses))
-        axes.plot(edges, states[0].repeat(2), color=p.MUTED, lw=1, label="normal")
-        band = lowest.repeat(2), highest.repeat(2)
+        firsts = xs[:: -(-len(buses) // MOST_STAIRS)]
+        edges = np.append(firsts, len(buses)).repeat(2)[1:-1] - 0.5
+        normal = [each.reduceat(states[0], firsts) for each in (np.fmax, np.fmin)]
+        axes.plot(edges, np.ravel(normal, "F"), color=p.MUTED, lw=1, label="normal")
+        band = np.fmin.reduceat(lowest, firsts), np.fmax.reduceat(highest, firsts)
         label = "range in the run" if is_whole else "range in this part"
-        axes.fill_between(edges, *band, color=p.PALE, lw=0, label=label)
-    draw_limits(axes, limits_pu, [*lowest, *highest])
-    names = [shortened(name, 12) for name in buses]
-    ticks = xs[:: len(buses) // min(17, 55 // (max(map(len, names)) + 1)) + 1]
-    axes.set_xticks(ticks, [names[i] for i in ticks])
+        axes.fill_between(edges, *np.repeat(band, 2, axis=1), color=p.PALE, lw=0, label=label)
+    draw_limits(axes, limits_pu, [np.fmin.reduce(lowest), np.fmax.reduce(highest)])
+    longest = min(max(map(len, buses)), 12)
+    ticks = xs[:: len(buses) // min(17, (30 if narrow else 55) // (longest + 1)) + 1]
+    axes.set_xticks(ticks, [shortened(buses[i], 12) for i in ticks])
     axes.set(xlim=(-1, len(buses)), xlabel="Bus", ylabel="Voltage, pu")
     axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     legend_above(axes)
     return axes
 
 
-def pareto_front(result: ParetoFront) -> Axes:
+def pareto_front(result: ParetoFront, narrow: bool = False) -> Axes:
     """Priorities spread the costs over decades, so the scale is logarithmic above the smallest."""
-    axes, plans = panel(), result.front
+    axes, plans = panel(narrow), result.front
     axes.set(xlabel="Switch operations", ylabel="Weighted unserved load, %")
     if any(plan.islands for plan in plans):
         axes.set(xlabel="Operations of switches and units", ylabel="Mean weighted unserved, %")
@@ -98,14 +108,58 @@ def pareto_front(result: ParetoFront) -> Axes:
     if (chosen := result.chosen) is not None:
         at = chosen.operations, chosen.weighted_unserved_pct
         axes.plot(*at, "D", mfc="none", mec=p.INK, mew=1.5, ms=14, label="chosen")
-    for plan in plans:
-        at, text = (plan.operations, plan.weighted_unserved_pct), f"{number(plan.unserved_kw)} kW"
-        axes.annotate(text, at, (10, 8), textcoords="offset points", size=SMALL, color=p.MUTED)
     reach = max(max(xs) - min(xs), 2)
     axes.set_xlim(min(xs) - 0.08 * reach, min(xs) + 1.16 * reach)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _label_plans(axes, result)
     legend_above(axes)
     return axes
+
+
+def _label_plans(axes: Axes, result: ParetoFront) -> None:
+    """Each plan's unserved load, clear of every point and label. The chosen plan has first choice.
+
+    A label is nearest to its own point, or has a line to it. One with no room is left to the table.
+    """
+    at = [(plan.operations, plan.weighted_unserved_pct) for plan in result.front]
+    points = [place(axes, *each) for each in at]
+    taken = [_box(point, 2 * MARKER, 2 * MARKER) for point in points]
+    left, bottom, _, top = axes.get_position().extents
+    whole_x, whole_y = figure_of(axes).get_size_inches() * 72
+    room = Bbox.from_extents(left * whole_x, (1 - top) * whole_y, whole_x, (1 - bottom) * whole_y)
+    for i in sorted(range(len(at)), key=lambda i: i != result.selected):
+        text = f"{number(result.front[i].unserved_kw)} kW"
+        width, height = text_width(text) + 4, SMALL + 2
+        for gap, side in product((MARKER + 1, 24, 40), SIDES):
+            offset = complex(side.real * (gap + width / 2), side.imag * (gap + height / 2))
+            box = _box(points[i] + offset, width, height)
+            has_leader = gap > MARKER + 1
+            is_its_own = np.argmin(np.abs(np.subtract(points, points[i] + offset))) == i
+            is_inside = room.contains(*box.min) and room.contains(*box.max)
+            if is_inside and (is_its_own or has_leader) and not box.count_overlaps(taken):
+                taken.append(box)
+                _write(axes, text, at[i], offset, has_leader)
+                break
+
+
+def _box(middle: complex, width: float, height: float) -> Bbox:
+    return Bbox.from_bounds(middle.real - width / 2, middle.imag - height / 2, width, height)
+
+
+def _write(axes: Axes, text: str, at: tuple[int, float], offset: complex, has_leader: bool) -> None:
+    leader = {"arrowstyle": "-", "color": p.MUTED, "lw": 0.6, "shrinkA": 0, "shrinkB": 5}
+    axes.annotate(
+        text,
+        at,
+        (offset.real, -offset.imag),
+        textcoords="offset points",
+        ha="center",
+        va="center_baseline",
+        size=SMALL,
+        color=p.MUTED,
+        bbox={"facecolor": p.WHITE, "lw": 0, "pad": 0},  # over the stair between the plans
+        arrowprops=leader if has_leader else None,
+    )
 
 
 def _scale(axes: Axes, costs_pct: list[float]) -> None:
@@ -117,7 +171,7 @@ def _scale(axes: Axes, costs_pct: list[float]) -> None:
         axes.set_yscale("symlog", linthresh=knee, linscale=0.6)
         axes.set_yticks([0, *(decade for decade in decades if decade >= knee)])
         axes.yaxis.set_minor_locator(NullLocator())
-        axes.set_ylim(-0.45 * knee, 3 * top)
+        axes.set_ylim(-0.45 * knee, 6 * top)
     else:
         axes.set_ylim(-0.08 * top, 1.18 * top)
     axes.yaxis.set_major_formatter(lambda pct, _: f"{pct:g}")

@@ -11,11 +11,11 @@ from selfheal.campaign.statistics import Distribution
 from selfheal.campaign.stress.summary import CampaignSummary, Comparison
 from selfheal.errors import InputError
 from selfheal.report import palette as p
-from selfheal.report.charts.canvas import FULL, Picture, add_axes, legend_above, new_figure
+from selfheal.report.charts.canvas import FULL, NARROW, Picture, add_axes, legend_above, new_figure
 from selfheal.report.formatting import number, shortened
 from selfheal.report.measures import leading_measures, value_label
 
-COLUMNS, WIDTH, HEIGHT = 3, FULL / 3 - 92, 170
+PANELS, HEIGHT = 6, 170
 _FIGURES: dict[str, dict[str, Any]] = {
     "p50": {"color": p.BLUE, "marker": "o", "label": "median"},
     "mean": {"color": p.GREEN, "marker": "D", "ms": 4.5, "label": "mean"},
@@ -23,7 +23,7 @@ _FIGURES: dict[str, dict[str, Any]] = {
 }
 
 
-def sweep_chart(summary: CampaignSummary) -> Picture:
+def sweep_chart(summary: CampaignSummary, narrow: bool = False) -> Picture:
     """A panel for each leading measure, and one for the share of the runs that they cover."""
     if summary.sweep is None:
         raise InputError("kind: this campaign has no sweep, as it was run without `sweep`")
@@ -34,13 +34,15 @@ def sweep_chart(summary: CampaignSummary) -> Picture:
     labels = [shortened(value_label(value), 16) for value, _ in points]
     xs = [float(value) if is_numeric else i for i, (value, _) in enumerate(points)]
     variants = [each for _, each in points]
-    slanted = not is_numeric and max(map(len, labels)) * 7 * len(labels) > WIDTH
+    whole, columns = (NARROW, 1) if narrow else (FULL, 3)
+    width = whole / columns - 92
+    slanted = not is_numeric and max(map(len, labels)) * 7 * len(labels) > width
     row_height = HEIGHT + (150 if slanted else 88)
-    picture, line = new_figure(FULL, 2 * row_height), "solid" if is_numeric else ""
+    picture = new_figure(whole, PANELS // columns * row_height + 10 * narrow)
+    top, line = 34 + 10 * narrow, "solid" if is_numeric else ""
     panels = [
-        add_axes(picture, 76 + column * FULL / COLUMNS, 34 + row * row_height, WIDTH, HEIGHT)
-        for row in range(2)
-        for column in range(COLUMNS)
+        add_axes(picture, 76 + column * whole / columns, top + row * row_height, width, HEIGHT)
+        for row, column in (divmod(i, columns) for i in range(PANELS))
     ]
     for axes, (measure, label) in zip(panels, measures.items(), strict=False):
         _draw_measure(axes, xs, [getattr(each, measure) for each in variants], line)

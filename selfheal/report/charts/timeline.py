@@ -5,8 +5,9 @@ So that milliseconds and hours can both be read, an interval of dt seconds betwe
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import chain, pairwise
-from typing import Literal, NamedTuple, TypeAlias
+from itertools import pairwise
+from math import inf
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,33 +15,23 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba
 from matplotlib.ticker import MaxNLocator
 
-from selfheal.events import types as ev
 from selfheal.report import palette as p
 from selfheal.report.charts.canvas import FULL, SMALL, Picture, add_axes, new_figure, text_width
 from selfheal.report.charts.panels import draw_limits
+from selfheal.report.charts.timeline_bars import Bar, bars_of
 from selfheal.report.excerpt import Excerpt
-from selfheal.report.formatting import duration, listed, number, shortened
-from selfheal.report.steps import RunStep, failure_reason
-from selfheal.results.crews import crew_order, crew_work
-from selfheal.results.islands import (
-    TRIPS,
-    holds_island,
-    recharges,
-    routine_reports,
-    spans_s,
-    unit_levels,
-)
-from selfheal.results.narrative import UNIT_OPS
+from selfheal.report.formatting import counted, duration, number
+from selfheal.report.steps import RunStep
+from selfheal.results.crews import crew_order
 
-LEFT, RIGHT, TOP, GAP, BOTTOM = 124, 16, 44, 16, 48
-ROW, LOAD_HEIGHT, VOLTAGE_HEIGHT = 20, 92, 84
+LEFT, RIGHT, TOP, GAP, BOTTOM = 124, 16, 48, 16, 48
+ROW, LOAD_HEIGHT, VOLTAGE_HEIGHT = 18, 92, 84
 KNEE_S = 0.3
-UNIT, WIDEST = 12, 12_000  # points to a unit in a long run; points in all
-MOST_ROWS = 4  # further bars overlap
-TEXT_ROWS = 2  # a lane grows to so many rows to make room for text
+UNIT, WIDEST = 12, 24_000  # points to a unit in a long run; points in all
+PAGE_ROWS, FIGURE_ROWS = 32, 10  # of a lane; further bars share one more, with no text
+SPARE_ROWS = 12  # a page's timeline is widened rather than take more rows than this for its texts
 PAD = 7  # between a bar and its text
-MOST_CREWS = 12  # with a lane of their own
-WORK = {"patrol": "patrol behind {}", "fuse": "renew fuse {}"}  # other tasks are verbs
+MOST_INSET = 120  # of a text inside a long bar, whose middle may be scrolled out of view
 DEEP_COLOURS = (p.BLUE, p.GREEN, p.MUTED, p.VERMILION)  # that take white text
 
 LANES = {
@@ -55,135 +46,6 @@ LANES = {
     "Limits": p.VERMILION,
 }
 
-BarStyle: TypeAlias = Literal["active", "passive", "failed"]
-
-
-class Bar(NamedTuple):
-    lane: str  # a key of LANES, or a crew
-    from_s: float
-    to_s: float
-    text: str  # with {} for the elements, until like bars are merged
-    style: BarStyle = "active"
-
-
-def bars_of(excerpt: Excerpt) -> list[Bar]:
-    """Like things that begin and end together share a bar. None goes beyond the excerpt."""
-    elements: dict[Bar, dict[str, None]] = {}
-    parts = _finished(excerpt), _unfinished(excerpt.events), _crews(excerpt), _violations(excerpt)
-    for bar, element in chain(*parts, _units(excerpt)):
-        bar = bar._replace(from_s=max(bar.from_s, excerpt.from_s))
-        elements.setdefault(bar, {})[shortened(element, 24)] = None
-    names = {bar: listed(list(each), 4) for bar, each in elements.items()}
-    bars = (bar._replace(text=bar.text.replace("{}", text, 1)) for bar, text in names.items())
-    return sorted(bars, key=lambda bar: (bar.from_s, -bar.to_s))
-
-
-def _finished(excerpt: Excerpt) -> Iterator[tuple[Bar, str]]:
-    tripped_s: dict[str, float] = {}
-    routine = routine_reports(excerpt.events)
-    for event in (each for each in excerpt.events if each.id not in routine):
-        if isinstance(event, ev.GeneratorTrip):
-            tripped_s[event.element] = event.t_s
-        if isinstance(event, ev.GeneratorReconnect):
-            from_s = tripped_s.get(event.element, excerpt.from_s)
-            yield Bar("Generators", from_s, event.t_s, "offline at {}", "passive"), event.element
-        cause = event if event.after is None else excerpt.run.events[event.after]
-        for bar in _ending_in(event, cause):
-            yield bar, event.element
-
-
-def _ending_in(event: ev.Event, cause: ev.Event) -> Iterator[Bar]:
-    t_s = event.t_s
-    match event:
-        case ev.FaultStruck():
-            yield Bar("Protection", t_s, t_s, "fault {}", "failed")
-        case ev.Trip():
-            yield Bar("Protection", event.since_s, t_s, "trip {}")
-        case ev.Reclose():
-            yield Bar("Protection", cause.t_s, t_s, "reclose {}", "passive")
-        case ev.Reported():
-            # A poll's reply repeats old indications with their first times.
-            from_s = cause.t_s if isinstance(cause, ev.Polled) else event.sent_s
-            yield Bar("SCADA reports", from_s, t_s, "")
-        case ev.CommandDropped():
-            yield Bar("SCADA commands", t_s, t_s, f"{{}} {failure_reason(event)}", "failed")
-        case ev.CommandSent() if isinstance(cause, ev.Answered) and not cause.compute_s:
-            yield Bar("Controller", t_s, t_s, "")
-        case ev.Answered(compute_s=compute_s, observed_s=observed_s) if compute_s:
-            if event.woken_by == "timer" and isinstance(cause, ev.Answered):
-                yield Bar("Controller", cause.t_s, observed_s, "wait", "passive")
-            yield Bar("Controller", observed_s, round(observed_s + compute_s, 6), "compute")
-        case ev.Close(by="new_fuse"):
-            yield Bar("Switches", t_s, t_s, "new fuse {}")
-        case ev.UnitStart():
-            yield Bar("SCADA commands", cause.t_s, event.arrived_s, "")
-            yield Bar("Islands", event.arrived_s, t_s, "start {}", "passive")
-        case ev.UnitStop(cause="command"):
-            yield Bar("SCADA commands", cause.t_s, t_s, "")
-        case ev.UnitStop(cause=why) if why in TRIPS:
-            yield Bar("Islands", t_s, t_s, f"trip {{}}: {why.replace('_', ' ')}", "failed")
-        case ev.Worked():
-            if isinstance(cause, ev.CommandSent):
-                yield Bar("SCADA commands", cause.t_s, event.arrived_s, "")
-            if isinstance(event, ev.CommandFailed):
-                lane = "Islands" if event.op in UNIT_OPS else "Switches"
-                yield Bar(lane, event.arrived_s, t_s, "{} failed", "failed")
-            elif isinstance(event, ev.Open | ev.Close):
-                by_hand = " by hand" if event.by == "crew" else ""
-                is_in_step = isinstance(event, ev.Close) and event.synchronised
-                verb = "synchronise" if is_in_step else event.event
-                yield Bar("Switches", event.arrived_s, t_s, f"{verb} {{}}{by_hand}")
-        case ev.Patrolled(crew=None) if not isinstance(cause, ev.CrewSent):
-            yield Bar("Crews", cause.t_s, t_s, "patrol", "passive")
-        case ev.Repair() if not isinstance(cause, ev.CrewSent | ev.Patrolled):
-            yield Bar("Crews", cause.t_s, t_s, "repair {} as recorded")
-
-
-def _unfinished(events: Sequence[ev.Event]) -> Iterator[tuple[Bar, str]]:
-    """Generators that are still off when the log ends."""
-    latest = {
-        e.element: e for e in events if isinstance(e, ev.GeneratorTrip | ev.GeneratorReconnect)
-    }
-    for bus, event in latest.items():
-        if isinstance(event, ev.GeneratorTrip):
-            yield Bar("Generators", event.t_s, events[-1].t_s, "offline at {}", "passive"), bus
-
-
-def _units(excerpt: Excerpt) -> Iterator[tuple[Bar, str]]:
-    """While each holds an island, and while it recharges from the grid."""
-    run = excerpt.run
-    for name, levels in unit_levels(run.scenario.case, run.events).items():
-        for from_s, to_s in spans_s(levels, holds_island):
-            if from_s <= excerpt.to_s and to_s >= excerpt.from_s:
-                yield Bar("Islands", from_s, min(to_s, excerpt.to_s), "island of {}"), name
-        for from_s, to_s in spans_s(levels, recharges):
-            if from_s <= excerpt.to_s and to_s >= excerpt.from_s:
-                yield (
-                    Bar("Islands", from_s, min(to_s, excerpt.to_s), "recharge {}", "passive"),
-                    name,
-                )
-
-
-def _crews(excerpt: Excerpt) -> Iterator[tuple[Bar, str]]:
-    lanes: dict[str, str] = {}
-    for work in crew_work(excerpt.run.scenario, excerpt.run.events):
-        done_s = excerpt.run.events[-1].t_s if work.done_s is None else work.done_s
-        if work.sent_s > excerpt.to_s or done_s < excerpt.from_s:
-            continue
-        own = work.crew.capitalize() if len(lanes) < MOST_CREWS else "Crews"
-        lane, to_s = lanes.setdefault(work.crew, own), min(done_s, excerpt.to_s)
-        arrived_s = to_s if work.arrived_s is None else min(work.arrived_s, to_s)
-        if arrived_s > max(work.sent_s, excerpt.from_s):
-            yield Bar(lane, work.sent_s, arrived_s, "travel", "passive"), work.element
-        if arrived_s == work.arrived_s:
-            text = WORK.get(work.task, f"{work.task} {{}}")
-            if work.outcome == "stuck":
-                yield Bar(lane, arrived_s, to_s, "{} failed", "failed"), work.element
-            elif work.outcome == "done" and to_s == done_s:
-                yield Bar(lane, arrived_s, to_s, text), work.element
-            else:
-                yield Bar(lane, arrived_s, to_s, f"{text}, unfinished", "passive"), work.element
-
 
 def _lanes_of(bars: list[Bar]) -> list[str]:
     used = {bar.lane for bar in bars}
@@ -191,16 +53,6 @@ def _lanes_of(bars: list[Bar]) -> list[str]:
     crews, at = sorted(used - LANES.keys(), key=crew_order), lanes.index("Crews")
     lanes[at : at + 1] = crews if crews and "Crews" not in used else [*crews, "Crews"]
     return lanes
-
-
-def _violations(excerpt: Excerpt) -> Iterator[tuple[Bar, str]]:
-    for each in excerpt.run.summary.violations:
-        to_s = excerpt.to_s if each.to_s is None else min(each.to_s, excerpt.to_s)
-        if each.from_s > excerpt.to_s or to_s < excerpt.from_s:
-            continue
-        text = f"{each.kind.replace('_', ' ')} at {{}}"
-        style: BarStyle = "passive" if each.inherited else "active"
-        yield Bar("Limits", each.from_s, to_s, text, style), each.element
 
 
 class PlacedBar(NamedTuple):
@@ -212,44 +64,35 @@ class PlacedBar(NamedTuple):
     row: int = 0
     side: Literal["inside", "after", "before"] | None = None  # of its text, if there is room
 
-    @property
-    def reach(self) -> float:
-        """How far it goes with its text after it, if that does not fit inside."""
-        width = text_width(self.bar.text)
-        fits = not width or width + 4 <= self.right - self.left
-        return self.right if fits else self.right + width + 2 * PAD
 
-
-def _arrange(bars: list[PlacedBar], width: float) -> list[PlacedBar]:
-    """Puts each bar of a lane in the first row where it clears the last one, with its text."""
-    rows: list[list[PlacedBar]] = [[] for _ in range(MOST_ROWS)]
+def _arrange(bars: list[PlacedBar], end: float, most_rows: int) -> list[PlacedBar]:
+    """Puts each bar of a lane in the first row that has room for it and for its whole text."""
+    taken_to, placed = [-inf] * most_rows, []
     for each in bars:
-        clear = (i for i in range(TEXT_ROWS) if not rows[i] or rows[i][-1].reach <= each.left)
-        free = (i for i, row in enumerate(rows) if not row or row[-1].right <= each.left)
-        row = next(clear, next(free, MOST_ROWS - 1))
-        rows[row].append(each._replace(row=row))
-    return [each for row in rows for each in _with_text(row, width)]
+        ways = list(_ways(each, end))
+        free = ((row, way) for row in range(most_rows) for way in ways if taken_to[row] <= way[1])
+        if found := next(free, None):
+            row, (each, _, taken_to[row]) = found
+        placed.append(each._replace(row=row if found else most_rows))
+    return placed
 
 
-def _with_text(row: list[PlacedBar], end: float) -> list[PlacedBar]:
-    """Where a whole text does not fit, its first word may."""
-    done, taken_to = [], 0.0
-    for i, each in enumerate(row):
-        next_left = row[i + 1].left if i + 1 < len(row) else end
-        for text in filter(None, (each.bar.text, each.bar.text.partition(" ")[0])):
-            width, bar = text_width(text), each.bar._replace(text=text)
-            if width + 4 <= each.right - each.left and each.left >= taken_to:
-                each = each._replace(bar=bar, side="inside")
-            elif each.right + width + PAD + 2 <= next_left and each.right >= taken_to:
-                each = each._replace(bar=bar, side="after")
-                taken_to = each.right + width + PAD
-            elif each.left - width - PAD - 2 >= taken_to:
-                each = each._replace(bar=bar, side="before")
-            if each.side:
-                break
-        taken_to = max(taken_to, each.right)
-        done.append(each)
-    return done
+def _ways(bar: PlacedBar, end: float) -> Iterator[tuple[PlacedBar, float, float]]:
+    """The bar with its text at each side where that can go, and from where to where they reach."""
+    width = text_width(bar.bar.text)
+    if not width:
+        yield bar, bar.left, bar.right
+    elif width + 4 <= bar.right - bar.left:
+        yield bar._replace(side="inside"), bar.left, bar.right
+    else:
+        if bar.right + PAD + width <= end:
+            yield bar._replace(side="after"), bar.left, bar.right + width + 2.5 * PAD
+        elif bar.left - PAD - width >= 0:
+            yield bar._replace(side="before"), bar.left - width - 2.5 * PAD, bar.right
+
+
+def _rows_of(placed: list[PlacedBar]) -> float:
+    return max((each.row for each in placed), default=0) + 1.3
 
 
 def _draw_bars(axes: Axes, placed: list[PlacedBar], colour: str, first_row: float) -> None:
@@ -269,8 +112,9 @@ def _draw_bars(axes: Axes, placed: list[PlacedBar], colour: str, first_row: floa
         axes.plot(xs, ys, marker, color=ink, mec=p.WHITE, mew=0.7, ms=size)
     for each in placed:
         if each.side is not None:
+            inset = min(each.right - each.left, 2 * MOST_INSET + text_width(each.bar.text)) / 2
             x, align = {
-                "inside": ((each.left + each.right) / 2, "center"),
+                "inside": (each.left + inset, "center"),
                 "after": (each.right + PAD, "left"),
                 "before": (each.left - PAD, "right"),
             }[each.side]
@@ -314,17 +158,32 @@ class Timeline:
         self._times_s = np.unique(np.round([*(step.t_s for step in steps), *ends_s], 6))
         # The states before the first event and after the last one get some room too.
         units = np.cumsum([0.5, *(1 + np.log10(1 + np.diff(self._times_s) / KNEE_S)), 2])
-        wanted = min(LEFT + RIGHT + units[-1] * UNIT, WIDEST)
-        self.width = round(wanted) if widen and wanted > 1.5 * FULL else FULL
-        self._inner = self.width - LEFT - RIGHT
-        self._xs = units[:-1] / units[-1] * self._inner
-        self._lanes, self._rows = {}, {}
-        for lane in _lanes_of(bars):
-            own = [PlacedBar(b, self.x(b.from_s), self.x(b.to_s)) for b in bars if b.lane == lane]
-            self._lanes[lane] = _arrange(own, self.width - LEFT)
-            self._rows[lane] = max((each.row for each in self._lanes[lane]), default=0) + 1.3
+        self._shares, most_rows = units[:-1] / units[-1], PAGE_ROWS if widen else FIGURE_ROWS
+        width = float(FULL)
+        if widen:
+            wanted = LEFT + RIGHT + units[-1] * UNIT
+            width = min(wanted, WIDEST) if wanted > 1.5 * FULL else FULL
+            fewest_rows = self._lay_out(bars, WIDEST, most_rows)
+            while (
+                width < WIDEST and self._lay_out(bars, width, most_rows) > fewest_rows + SPARE_ROWS
+            ):
+                width = min(1.5 * width, WIDEST)
+        self._lay_out(bars, width, most_rows)
         self._heights = (ROW * sum(self._rows.values()), LOAD_HEIGHT, VOLTAGE_HEIGHT)
         self.height = TOP + sum(self._heights) + 2 * GAP + BOTTOM
+
+    def _lay_out(self, bars: list[Bar], width: float, most_rows: int) -> float:
+        """Gives the rows that the lanes then take."""
+        self.width = round(width)
+        self._inner = self.width - LEFT - RIGHT
+        self._xs = self._shares * self._inner
+        lanes: dict[str, list[PlacedBar]] = {lane: [] for lane in _lanes_of(bars)}
+        for bar in bars:
+            lanes[bar.lane].append(PlacedBar(bar, self.x(bar.from_s), self.x(bar.to_s)))
+        end = self.width - LEFT
+        self._lanes = {lane: _arrange(own, end, most_rows) for lane, own in lanes.items()}
+        self._rows = {lane: _rows_of(placed) for lane, placed in self._lanes.items()}
+        return sum(self._rows.values())
 
     def x(self, t_s: float) -> float:
         """Points from the left end of the axis."""
@@ -375,8 +234,8 @@ class Timeline:
             middle = (left + right) / 2
             for i, row in enumerate(rows):
                 if right - left > 7 and row.claim(middle, text, gap=4):
-                    y = -0.25 - 0.65 * i
-                    axes.text(middle, y, text, ha="center", size=SMALL - 1, color=p.MUTED)
+                    y = -0.3 - 0.75 * i
+                    axes.text(middle, y, text, ha="center", size=SMALL, color=p.MUTED)
                     break
 
     def _draw_load(self, axes: Axes) -> None:
@@ -426,6 +285,9 @@ class Timeline:
         note = "Time, not to scale: the length of each stretch between events is written at the top"
         if not self._excerpt.is_whole:
             note = f"Part of the run, {self._excerpt.span}. Time is not to scale"
+        placed = (each for lane in self._lanes.values() for each in lane)
+        if unnamed := sum(bool(each.bar.text) and each.side is None for each in placed):
+            note += f"; no room for the text of {counted(unnamed, 'bar')}"
         axes.text((FULL - LEFT) / 2, -0.48, note, ha="center", transform=below)
 
     def _stairs(self, values: list[float]) -> tuple[np.ndarray, np.ndarray]:

@@ -10,20 +10,18 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from selfheal.report import palette as p
-from selfheal.report.charts.canvas import FULL, Picture, add_axes, new_figure
-from selfheal.report.charts.supply import BOTTOM, GAP, LEFT, RIGHT, draw_times, label_values, span_s
+from selfheal.report.charts.canvas import DASHES, Picture, is_narrow, legend_on_top
+from selfheal.report.charts.supply import draw_times, label_values, span_s, stacked_panels
 from selfheal.report.diagram.styles import unit_colours
 from selfheal.report.formatting import shortened
 from selfheal.results.islands import UnitLevel, holds_island, spans_s, unit_levels
 from selfheal.runner.folder import Run
 
-ROW, LEGEND_ROW, HEIGHT = 18, 21, 150
-LEGEND_COLUMNS = 5
+ROW, HEIGHT = 18, 150
 MOST_UNITS = len(p.SERIES)
-DASHES = ((), (5, 1.5), (1.2, 1.2), (5, 1.5, 1.2, 1.5))  # so that colour is not the only sign
 
 
-def units_figure(run: Run) -> Picture:
+def units_figure(run: Run, narrow: bool = False) -> Picture:
     """Time is to scale, as in the supply curve. Of many units, the most important are drawn."""
     accounts = sorted(run.summary.units, key=lambda u: (not u.starts, u.capacity_kwh is None))
     shown, levels = accounts[:MOST_UNITS], unit_levels(run.scenario.case, run.events)
@@ -45,21 +43,15 @@ def units_figure(run: Run) -> Picture:
         (_draw_charges, stores, HEIGHT),
     ]
     panels = [each for each in panels if each[1]]
-    top = 12 + LEGEND_ROW * -(-len(legend) // LEGEND_COLUMNS)
-    picture = new_figure(FULL, top + sum(height + GAP for *_, height in panels) - GAP + BOTTOM)
+    labels = [shortened(name, 22) for name in legend.values()]
+    picture, stack = stacked_panels([height for *_, height in panels], labels, narrow)
     from_s, to_s = span_s([run])
-    for draw, names, height in panels:
-        axes = add_axes(picture, LEFT, top, FULL - LEFT - RIGHT, height)
+    for (draw, names, _), axes in zip(panels, stack, strict=True):
         draw(axes, {name: levels[name] for name in names}, pens)
         axes.set(xlim=(from_s, to_s), xticks=[])
-        top += height + GAP
-    left_out = f"; {MOST_UNITS} of {len(accounts):,} units are drawn" * (len(accounts) > MOST_UNITS)
-    axes.set_xlabel(draw_times(axes, from_s, to_s, run.scenario.epoch) + left_out)
-    # The space keeps a name that starts with an underscore, which matplotlib would leave out.
-    labels = [f" {shortened(name, 22)}" for name in legend.values()]
-    corner = LEFT / FULL, 1 - 4 / (picture.get_figheight() * 72)
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": corner, "handlelength": 2.4}
-    picture.legend(list(legend), labels, ncols=LEGEND_COLUMNS, **place)
+    left_out = f"{MOST_UNITS} of {len(accounts):,} units are drawn" * (len(accounts) > MOST_UNITS)
+    draw_times(axes, from_s, to_s, run.scenario.epoch, left_out)
+    legend_on_top(picture, list(legend), labels)
     return picture
 
 
@@ -72,7 +64,9 @@ def _draw_islands(axes: Axes, levels: Levels, pens: Pens) -> None:
         bars = [(from_s, to_s - from_s) for from_s, to_s in spans_s(own, holds_island)]
         axes.broken_barh(bars, (row - 0.3, 0.6), color=pens[name]["color"], lw=0.6)
     axes.set_ylim(len(levels) - 0.5, -0.5)
-    axes.set_yticks(range(len(levels)), [shortened(name, 11) for name in levels])
+    axes.set_yticks(
+        range(len(levels)), [shortened(name, 9 if is_narrow(axes) else 11) for name in levels]
+    )
     axes.tick_params(left=False)
     axes.spines[:].set_visible(False)
 
