@@ -116,9 +116,11 @@ class ReliabilityResult(ReliabilityStudy, _EitherResult):
 
     @property
     def indices(self) -> pd.DataFrame:
-        """A row an index: with self-healing, without, the change, and the same of each variant."""
+        """A row an index: with self-healing; without, by hand and each variant, and the changes."""
         summary = self.summary
         groups = {"": summary, "without_": summary.without_self_healing, "change_": summary.change}
+        if summary.manual_only and summary.change_from_manual:
+            groups |= {"manual_": summary.manual_only, "manual_change_": summary.change_from_manual}
         for prefix, each in numbered(summary.comparisons):
             groups |= {prefix: each, f"{prefix}change_": each.change}
         rows = [

@@ -18,7 +18,7 @@ from selfheal.campaign.execution.trial import Execution, Job, VariantSpec
 from selfheal.campaign.fault_shares import SharesChoice, read_shares
 from selfheal.campaign.folder import DESIGN, changed_settings, rows_to_resume, saved_settings
 from selfheal.campaign.reliability.rates import with_defaults
-from selfheal.campaign.reliability.study import SIDES, run_study, with_and_without
+from selfheal.campaign.reliability.study import SIDES, run_study, with_sides
 from selfheal.campaign.stress.campaign import run_campaign
 from selfheal.campaign.stress.sampling import (
     FAULTS,
@@ -191,7 +191,9 @@ def reliability(
     force: bool = False,
     on_progress: OnProgress | None = None,
 ) -> ReliabilityResult:
-    """The indices of IEEE 1366, with and without self-healing. See docs/reliability.md.
+    """The indices of IEEE 1366: with self-healing, with manual switching only, and with none.
+
+    `summary.change_from_manual` is what automation itself gains. See docs/reliability.md.
 
     In a year, bus i with N_i customers has n_i sustained interruptions (over five minutes) that
     last U_i hours in all, and m_i momentary ones. With N = sum N_i, and as means over the years:
@@ -254,7 +256,7 @@ def reliability(
 
         for text in assumed:
             warn(text)
-        job = with_and_without(replace(job, case=filled))
+        job = with_sides(replace(job, case=filled))
         _warn_once(job)
     years = None if exact else int(years or YEARS)
     shared = design_fields(job, seed)

@@ -34,7 +34,7 @@ _RUN = rf"{_SHARED}|scenario\.yaml|events\.jsonl|messages\.jsonl|faults\.csv"
 _COMPARISON = r"comparisons\.csv|variants\.json"
 CAMPAIGN_NAMES = (
     rf"{_SHARED}|campaign\.json|(runs|years|buses)\.csv"
-    r"|(worst|failed)(/(run|year)-\d+(-variant-\d+)?\.yaml)?"
+    r"|(worst|failed)(/(run|year)-\d+(-variant-\d+)?\.yaml)?|failed/case(/.+)?"
 )
 SCORE_NAMES = rf"{_SHARED}|failed(/run-\d+\.yaml)?"
 _STUDY_TABLES = (
@@ -45,7 +45,7 @@ STUDY_NAMES = rf"{_SHARED}|({'|'.join(_STUDY_TABLES)})\.csv"
 _ANY_NAME = re.compile(
     rf"{_RUN}|{_COMPARISON}|{CAMPAIGN_NAMES}|{STUDY_NAMES}|variant-\d+(/({_RUN}))?"
 )
-_SUBFOLDER = re.compile(r"case|worst|failed|variant-\d+(/case)?")
+_SUBFOLDER = re.compile(r"(failed/)?case|worst|failed|variant-\d+(/case)?")
 _LITTER = re.compile(r"\..*|Thumbs\.db|desktop\.ini|~\$.*")  # of file managers and editors
 _NOT_WRITTEN = re.compile(rf"report\.html$|case/(?!({'|'.join(TABLES)})\.csv$)")
 _RESUMED = ("campaign.json", "runs.csv")  # which `resume` checks by its own rules

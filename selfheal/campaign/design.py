@@ -62,7 +62,7 @@ class StressDesign(Design):
 
 
 class ReliabilityDesign(Design):
-    """The variants are the scheme with self-healing, the grid without, and any to compare."""
+    """The variants are those of `reliability.study.SIDES`, and then any to compare."""
 
     kind: Literal["reliability"] = "reliability"
     years: int | None  # None: each single fault once, weighted by its rate

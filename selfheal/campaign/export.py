@@ -17,6 +17,7 @@ from selfheal.campaign.run_table import RunRow
 from selfheal.campaign.stress.summary import SavedRun
 from selfheal.control.hosting.discovery import is_default, is_external
 from selfheal.folders import drafted
+from selfheal.grid import write_case
 from selfheal.scenario import Fault, Settings, save_scenario
 from selfheal.shell import command_line
 
@@ -73,8 +74,11 @@ class ScenarioExporter:
             f"selfheal run {name}.yaml {options}".rstrip(),
         ]
         heading = "".join(f"# {''.join(filter(str.isprintable, line))}\n" for line in comments)
+        scenario = replace(self.job.scenario(trial), name=name)
+        if trial.case and not (path.parent / CASE).exists():  # the grid with manual switches only
+            write_case(scenario.case, path.parent / CASE)
         with drafted(path) as draft:
-            save_scenario(replace(self.job.scenario(trial), name=name), draft, case=f"../{CASE}")
+            save_scenario(scenario, draft, case=CASE if trial.case else f"../{CASE}")
             draft.write_bytes(heading.encode() + draft.read_bytes())
         return SavedRun(
             run=trial.number,

@@ -50,7 +50,7 @@ class StressCampaign:
 class ReliabilityStudy:
     case: Case  # with the rates and customers that were supplied as defaults
     design: ReliabilityDesign
-    rows: tuple[YearRow, ...]  # by year: with self-healing, without, then each compared variant
+    rows: tuple[YearRow, ...]  # by year, and within a year by variant
     summary: ReliabilitySummary
 
 

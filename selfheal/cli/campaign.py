@@ -13,6 +13,7 @@ from selfheal.cli import options, output
 from selfheal.cli.options import library_arguments
 from selfheal.cli.output import new_table, out, plain, show, show_json, with_flags
 from selfheal.cli.progress import showing_progress
+from selfheal.report.index_words import SIDES_NOTE, automation_gain
 from selfheal.report.measures import (
     BY_INCIDENT,
     GAPS,
@@ -176,7 +177,7 @@ def reliability(
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
-    """Estimate the IEEE 1366 indices, with and without self-healing."""
+    """Estimate the IEEE 1366 indices: with self-healing, by hand only, and with no switching."""
     arguments = library_arguments(locals())
     with showing_progress("faults" if exact else "years") as on_progress:
         summary = selfheal.reliability(**arguments, on_progress=on_progress).summary
@@ -329,10 +330,16 @@ def _show_system(summary: ReliabilitySummary) -> None:
         else f"each of {summary.faults:,} single faults, weighted by its rate"
     )
     show(f"{summary.case}, {summary.customers:,} customers: {how}; {summary.failed} failed", "bold")
-    sides = {"with self-healing>": summary, "without>": summary.without_self_healing}
-    _show_indices(sides | {"change>": summary.change}, sampled)
-    intervals = "95 % intervals in brackets. " if sampled else ""
-    show(f"{intervals}Without: protection and repairs alone, and no other switching.\n", "dim")
+    assert summary.manual_only and summary.change_from_manual
+    sides = {
+        "with\nself-healing>": summary,
+        "manual only>": summary.manual_only,
+        "without\nswitching>": summary.without_self_healing,
+        "by automation>": summary.change_from_manual,
+    }
+    _show_indices(sides, sampled)
+    show(automation_gain(summary), "bold")
+    show(f"{'± is the 95 % interval. ' * sampled}{SIDES_NOTE}\n", "dim")
     for number, each in enumerate(summary.comparisons, start=1):
         show(f"Variant {number}: {each.variant}", "bold")
         sides = {"baseline>": summary, "variant>": each, "minus baseline>": each.change}
@@ -340,11 +347,11 @@ def _show_system(summary: ReliabilitySummary) -> None:
 
 
 def _show_indices(columns: Mapping[str, SystemIndices], sampled: bool) -> None:
-    """Two schemes, and the change."""
+    """Some schemes, and last a change."""
     table, sides = new_table("", *columns), list(columns.values())
     for name, label in INDICES.items():
         if name in sides[0].names():
-            digits = (6, 6, 3) if name == "asai" else (4, 4, 3)
+            digits = [6 if name == "asai" else 4] * (len(sides) - 1) + [3]
             cells = zip(sides, digits, strict=True)
             table.add_row(label, *(_estimate(getattr(side, name), sampled, n) for side, n in cells))
     out.print(table)
@@ -352,11 +359,11 @@ def _show_indices(columns: Mapping[str, SystemIndices], sampled: bool) -> None:
 
 def _show_buses(summary: ReliabilitySummary) -> None:
     variants = [f"variant {i + 1}>" for i in range(len(summary.comparisons))]
-    columns = ("customers>", "SAIFI>", "SAIDI h>", "without>", *variants, "ENS MWh>")
+    columns = ("customers>", "SAIFI>", "SAIDI h>", "manual>", "without>", *variants, "ENS MWh>")
     table = new_table("bus", *columns, title="The buses that are longest without supply")
     table.collapse_padding = bool(variants)  # so that it fits 80 columns
     for bus in sorted(summary.buses, key=lambda bus: -(bus.saidi_h.mean or 0))[:MOST_BUSES]:
-        sides = (bus, bus.without_self_healing, *bus.comparisons)
+        sides = (bus, bus.manual_only or bus, bus.without_self_healing, *bus.comparisons)
         figures = (bus.saifi, *(side.saidi_h for side in sides), bus.ens_mwh)
         table.add_row(plain(bus.bus), f"{bus.customers:,}", *(_number(f.mean) for f in figures))
     out.print(table)
@@ -364,9 +371,12 @@ def _show_buses(summary: ReliabilitySummary) -> None:
 
 
 def _estimate(value: Estimate, sampled: bool, digits: int) -> str:
-    """The mean, and below it the interval."""
-    below = f"\n({_interval(value.ci95, digits)})" if sampled and value.mean is not None else ""
-    return _number(value.mean, digits) + below
+    """The mean, and below it half the width of its interval."""
+    if not sampled or value.mean is None:
+        return _number(value.mean, digits)
+    high = value.ci95[1]
+    half = "too few" if high is None else f"±{_number(high - value.mean, 2)}"
+    return f"{_number(value.mean, digits)}\n{half}"
 
 
 def _show_saved(saved: Sequence[SavedRun], folder: Path | None) -> None:

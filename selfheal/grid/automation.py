@@ -20,25 +20,43 @@ def set_switches(
     """With `remote`, the switches that it does not select are manual, except protective devices."""
     problems: list[str] = []
     if opened:
-        to_open = _select(case.topology, labels, opened, "open", problems)
+        to_open = select_switches(case.topology, labels, opened, "open", problems)
         case = _rewrite(case, case.topology.normal | to_open, None)
     if remote is not None:
         topology = case.topology
         devices = {name for name, s in topology.switches.items() if s.device and s.kind != "fuse"}
-        chosen = _select(topology, labels, remote, "remote", problems)
+        chosen = select_switches(topology, labels, remote, "remote", problems)
         case = _rewrite(case, topology.normal, chosen | devices)
     if problems:
         raise InputError(*problems)
     return case
 
 
-def _select(
+def remote_switches(case: Case) -> list[str]:
+    """Those that `remote` has a say in: all that are remote, but for the protective devices."""
+    return [s.name for s in case.topology.switches.values() if s.kind == "remote" and not s.device]
+
+
+def made_remote(case: Case, names: frozenset[str]) -> Case:
+    """The case with these manual switches remote, and all others as they are."""
+
+    def rewritten(branch: Branch, *at_ends: str | None) -> Branch:
+        ends = zip(("switch", "switch_to"), at_ends, strict=True)
+        update = {column: "remote" for column, name in ends if name in names}
+        return branch.model_copy(update=update) if update else branch
+
+    pairs = zip(case.branches, case.topology.end_switches, strict=True)
+    return replace(case, branches=tuple(rewritten(branch, *ends) for branch, ends in pairs))
+
+
+def select_switches(
     topology: Topology,
     labels: Labels | None,
     texts: Iterable[str],
     option: str,
     problems: list[str],
 ) -> frozenset[str]:
+    """Each text is a switch, a branch, a label, a pattern with *, "ties", "all" or "none"."""
     switches = [name for name, switch in topology.switches.items() if switch.branch is not None]
     groups = {"none": (), "all": switches, "ties": topology.normal}
     chosen: set[str] = set()

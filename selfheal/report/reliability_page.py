@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from selfheal.campaign.folder import ReliabilityStudy
-from selfheal.campaign.reliability.indices import ReliabilitySummary
+from selfheal.campaign.reliability.indices import BusIndices, Indices, ReliabilitySummary
 from selfheal.campaign.statistics import Estimate
 from selfheal.grid import Element
 from selfheal.report import palette as p
@@ -15,19 +15,13 @@ from selfheal.report.campaign_page import HeatMap, saved_runs
 from selfheal.report.charts.canvas import FULL, Picture, add_axes, legend_above, new_figure
 from selfheal.report.diagram.styles import heat_map
 from selfheal.report.formatting import number, shortened
+from selfheal.report.index_words import INDICES, SIDES_NOTE, automation_gain
 
-INDICES = {
-    "saifi": ("SAIFI", "interruptions a year"),
-    "saidi_h": ("SAIDI", "hours a year"),
-    "caidi_h": ("CAIDI", "hours an interruption"),
-    "maifi": ("MAIFI", "momentary ones a year"),
-    "maifi_e": ("MAIFI_E", "momentary events a year"),
-    "ens_mwh": ("Energy not supplied", "MWh a year"),
-}
 MOST_BUSES = 32
 
-_WITH = {"color": p.BLUE, "marker": "o", "label": "with self-healing"}
-_WITHOUT = {"color": p.MUTED, "marker": "s", "mfc": p.WHITE, "label": "without"}
+_WITH = {"color": p.BLUE, "marker": "o", "label": "self-healing"}
+_MANUAL = {"color": p.ORANGE, "marker": "^", "label": "manual only"}
+_WITHOUT = {"color": p.MUTED, "marker": "s", "mfc": p.WHITE, "label": "no switching"}
 
 
 def reliability_values(study: ReliabilityStudy) -> dict[str, object]:
@@ -36,6 +30,8 @@ def reliability_values(study: ReliabilityStudy) -> dict[str, object]:
         "summary": study.summary,
         "design": study.design,
         "INDICES": _indices_of(study.summary),
+        "gain": automation_gain(study.summary),
+        "SIDES_NOTE": SIDES_NOTE,
         "system": system_indices(study.summary),
         "buses": bus_indices(study.summary),
         "heat": outage_duration_map(study),
@@ -60,22 +56,28 @@ def _indices_of(summary: ReliabilitySummary) -> dict[str, tuple[str, str]]:
     return {index: words for index, words in INDICES.items() if not (lacks and index == "maifi_e")}
 
 
+def _sides(place: ReliabilitySummary | BusIndices) -> list[tuple[Indices, dict[str, str]]]:
+    """Each with its style. An older study has no manual side."""
+    sides = (place, _WITH), (place.manual_only, _MANUAL), (place.without_self_healing, _WITHOUT)
+    return [(indices, style) for indices, style in sides if indices is not None]
+
+
 def system_indices(summary: ReliabilitySummary) -> Picture:
-    """The IEEE 1366 indices with their 95 % intervals, with self-healing and without."""
-    indices = _indices_of(summary)
-    picture, width = new_figure(FULL, 250), FULL / len(indices)
-    for column, (index, (name, unit)) in enumerate(indices.items()):
-        axes = add_axes(picture, 58 + column * width, 30, width - 74, 192)
-        pair = getattr(summary, index), getattr(summary.without_self_healing, index)
-        for x, (estimate, style) in enumerate(zip(pair, (_WITH, _WITHOUT), strict=True)):
+    """The IEEE 1366 indices with their 95 % intervals: with self-healing, by hand and without."""
+    picture, width, height = new_figure(FULL, 400), FULL / 3, 200
+    sides = _sides(summary)
+    for i, (index, (name, unit)) in enumerate(_indices_of(summary).items()):
+        axes = add_axes(picture, 56 + i % 3 * width, 30 + i // 3 * height, width - 72, 128)
+        estimates = [getattr(indices, index) for indices, _ in sides]
+        for x, (estimate, (_, style)) in enumerate(zip(estimates, sides, strict=True)):
             _draw_estimates(axes, [x], [estimate], style)
             if estimate.mean is not None:
                 text, at = number(estimate.mean), (x, estimate.mean)
                 axes.annotate(text, at, (8, 2), textcoords="offset points")
-        axes.set_title(name, size="medium", weight="bold", loc="left", x=-0.3)
-        axes.set_xticks([0, 1], ["with", "without"])
-        axes.set(xlim=(-0.4, 1.75), ylabel=unit)
-        _from_zero(axes, pair)
+        axes.set_title(f"{name}, {unit}", size="medium", weight="bold", loc="left", x=-0.1)
+        axes.set_xticks(range(len(sides)), [style["label"] for _, style in sides])
+        axes.set(xlim=(-0.4, len(sides) - 0.4))
+        _from_zero(axes, estimates)
     return picture
 
 
@@ -86,15 +88,14 @@ def bus_indices(summary: ReliabilitySummary) -> Picture:
     slanted = max(map(len, names), default=0) * 7 * len(buses) > FULL - 120
     picture = new_figure(FULL, 340 if slanted else 285)
     axes, xs = add_axes(picture, 62, 30, FULL - 78, 210), range(len(buses))
-    with_healing = [bus.saidi_h for bus in buses]
-    without = [bus.without_self_healing.saidi_h for bus in buses]
-    _draw_estimates(axes, [x - 0.14 for x in xs], with_healing, _WITH)
-    _draw_estimates(axes, [x + 0.14 for x in xs], without, _WITHOUT)
+    drawn: list[Estimate] = []
+    for i, side in enumerate(zip(*map(_sides, buses), strict=True)):
+        drawn += (estimates := [indices.saidi_h for indices, _ in side])
+        _draw_estimates(axes, [x + 0.2 * (i - 1) for x in xs], estimates, side[0][1])
     slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     axes.set_xticks(xs, names, minor=False, **slant)
     axes.set(xlim=(-0.7, len(buses) - 0.3), xlabel="Bus", ylabel="Hours without supply a year")
-    drawn = [*with_healing, *without]
-    colours = cycle(colour for colour in p.SERIES if colour != _WITH["color"])
+    colours = cycle(colour for colour in p.SERIES if colour not in (p.BLUE, p.ORANGE))
     for i, variant in enumerate(summary.comparisons):
         style = {"color": next(colours), "marker": "D", "label": shortened(variant.variant, 28)}
         drawn += (estimates := [bus.comparisons[i].saidi_h for bus in buses])

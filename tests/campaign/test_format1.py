@@ -37,6 +37,13 @@ def test_the_measures_that_a_campaign_predates_are_absent(name, tmp_path):
     assert "saved before the full restoration time" in page and "Full restoration" not in page
 
 
+def test_a_study_that_predates_manual_only_says_so(tmp_path):
+    folder = shutil.copytree(DATA / "format1/reliability", tmp_path / "reliability")
+    result = selfheal.load_campaign(folder)
+    assert result.summary.manual_only is None and "manual_saifi" not in result.buses
+    assert "holds the crews" in selfheal.write_report(folder).read_text(encoding="utf-8")
+
+
 def test_a_study_that_predates_maifi_e_has_none():
     summary = selfheal.load_campaign(DATA / "format1/reliability").summary
     assert summary.maifi_e.mean is summary.buses[0].without_self_healing.maifi_e.mean is None

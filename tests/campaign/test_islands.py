@@ -65,7 +65,7 @@ def test_the_indices_by_hand_with_a_battery_and_without(in_process, kwh, b_out_h
 @pytest.mark.parametrize("share", [0.5, 0])
 def test_a_battery_carries_its_charge_from_one_fault_of_a_year_to_the_next(in_process, share):
     overrides = NO_DELAY | {"islands.recharge_share": share}
-    rows = reliability(clinic(250), years=12, overrides=overrides).rows[::2]
+    rows = reliability(clinic(250), years=12, overrides=overrides).rows[::3]
     assert any(len(row.faults) > 1 for row in rows)
     for row in rows:
         charges = len(row.faults) if share else 1

@@ -6,6 +6,9 @@ import pytest
 
 import selfheal
 from selfheal import InputError, load_campaign, load_case, reliability
+from selfheal.campaign.execution.trial import Outcome, TrialRunner
+from selfheal.campaign.reliability.study import SIDES
+from selfheal.scenario import load_scenario
 from tests.campaign import controllers
 from tests.campaign.grids import ring
 from tests.grids import small_case
@@ -60,6 +63,55 @@ def test_a_ring_by_hand_with_and_without_self_healing():
     assert by_bus["D"] == pytest.approx((0.1, 0.4, 0.16), rel=1e-6)
 
 
+def test_manual_only_is_the_ring_worked_by_hand(tmp_path):
+    result = reliability(ring(), exact=True, overrides=PUBLISHED | NO_DELAY, out=tmp_path)
+    summary, manual = result.summary, result.summary.manual_only
+    # The same interruptions as with no switching, but a crew ends each of them after an hour.
+    assert means(manual) == pytest.approx((0.22, 0.22, 0.22), rel=1e-5)
+    assert means(summary.change_from_manual) == pytest.approx((-0.22, -0.22, -0.22), rel=1e-5)
+    assert dict(manual).keys() == dict(summary.without_self_healing).keys()
+    assert result.buses.set_index("bus").manual_saidi_h["B"] == pytest.approx(0.3, rel=1e-5)
+    assert result.indices.loc["saifi", "manual_mean"] == manual.saifi.mean
+    assert load_campaign(tmp_path).summary == summary
+    page = selfheal.write_report(tmp_path).read_text(encoding="utf-8")
+    assert "Automation lowers SAIDI by 100 %" in page and "by 75 %, from 0.88 to 0.22 h" in page
+
+
+def test_manual_only_is_the_study_of_the_case_with_no_remote_switch_whatever_the_controller():
+    options = {"years": 30, "seed": 3, "overrides": {"switching.stuck": ["C-D"]}}
+    manual = reliability(ring(), controller="after_repair", **options).summary.manual_only
+    by_hand = reliability(load_case(ring(), remote=["none"]), **options).summary
+    assert all(estimate == getattr(by_hand, name) for name, estimate in manual)
+
+
+def test_a_manual_grid_credits_automation_with_nothing_and_is_simulated_once(monkeypatch):
+    variants, run = [], TrialRunner.run
+    monkeypatch.setattr(TrialRunner, "run", lambda s, t: variants.append(t.variant) or run(s, t))
+    case = ring(switch="manual")
+    tie = case.branches[-1].model_copy(update={"switch": "manual", "switch_to": "none"})
+    by_hand = replace(case, branches=(*case.branches[:-1], tie))
+    result = reliability(by_hand, exact=True)
+    summary = result.summary
+    assert variants == [0, 1] * 4
+    assert list(result.years.variant[:3]) == list(SIDES)
+    assert means(summary.manual_only) == means(summary) != means(summary.without_self_healing)
+    assert means(summary.change_from_manual) == (0, 0, 0)
+
+
+def test_a_sample_that_fails_by_hand_is_saved_with_the_manual_case(tmp_path, monkeypatch):
+    run = TrialRunner.run
+
+    def failing(runner, trial):
+        fails = trial.case and trial.number == 1
+        return Outcome(None, "crashed", "on purpose") if fails else run(runner, trial)
+
+    monkeypatch.setattr(TrialRunner, "run", failing)
+    for force in (False, True):
+        [saved] = reliability(ring(), exact=True, out=tmp_path, force=force).summary.saved
+    assert saved.variant == "manual_only"
+    assert "A-B@A" in load_scenario(tmp_path / saved.file).case.topology.manual_switches
+
+
 def test_temporary_faults_behind_a_recloser_are_momentary():
     recloser = selfheal.grid.Device(from_bus="S", to_bus="A", kind="recloser")
     load = {"A": {"p_kw": 1, "customers": 1}}
@@ -83,7 +135,7 @@ def test_a_reclosing_sequence_is_one_momentary_event(tmp_path):
     assert summary.change.maifi_e.mean == pytest.approx(0.3 * behind)
     buses = pd.read_csv(tmp_path / "buses.csv", index_col="bus")
     assert list(buses.maifi_e[["A1", "L2", "B1"]]) == pytest.approx([0, 0.9, 0])
-    years = pd.read_csv(tmp_path / "years.csv")[::2]
+    years = pd.read_csv(tmp_path / "years.csv")[::3]
     assert (years.maifi_e * years.per_year).sum() == pytest.approx(0.9 * behind)
     assert "MAIFI_E" in selfheal.write_report(tmp_path).read_text(encoding="utf-8")
 
@@ -91,7 +143,7 @@ def test_a_reclosing_sequence_is_one_momentary_event(tmp_path):
 def test_years_give_the_means_and_intervals_of_their_table(tmp_path):
     result = reliability(ring(), years=300, seed=2, out=tmp_path)
     table = pd.read_csv(tmp_path / "years.csv")
-    healed, bare = (table[i::2].set_index("year").reindex(range(300)) for i in range(2))
+    healed, bare = (table[i::3].set_index("year").reindex(range(300)) for i in range(2))
     assert healed.faults.equals(bare.faults)
     change = (healed.ens_mwh - bare.ens_mwh).fillna(0)
     estimate = result.summary.change.ens_mwh

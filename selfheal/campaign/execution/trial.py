@@ -6,7 +6,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from selfheal.campaign.run_table import FailureKind
@@ -19,7 +19,8 @@ from selfheal.control.hosting.discovery import (
 )
 from selfheal.errors import ControllerTimeout, SelfhealError
 from selfheal.events.types import CommandFailed, Event
-from selfheal.grid import Bus, Case
+from selfheal.grid import Bus, Case, Topology
+from selfheal.grid.automation import made_remote
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.results import Conditions
 from selfheal.restoration.engines.search import prepare
@@ -71,9 +72,15 @@ class Job:
 
     def scenario(self, trial: "Trial") -> Scenario:
         settings = trial.settings or self.variants[trial.variant].settings
-        return Scenario(
-            self.cases[trial.case], trial.faults, settings, trial.seed, f"run-{trial.number}"
-        )
+        case = self.cases[trial.case]
+        if trial.remote:
+            case = case.topology.derived(_with_remote)(trial.remote)
+        return Scenario(case, trial.faults, settings, trial.seed, f"run-{trial.number}")
+
+
+def _with_remote(topology: Topology) -> Callable[[frozenset[str]], Case]:
+    """Trials with the same switches come together, and share the caches of their case."""
+    return lru_cache(2)(partial(made_remote, topology.case))
 
 
 class Trial(NamedTuple):
@@ -84,6 +91,7 @@ class Trial(NamedTuple):
     settings: Settings | None = None  # in place of the variant's
     case: int = 0  # its place among the job's
     keeps_log: bool = False
+    remote: frozenset[str] = frozenset()  # manual switches of that case that are remote in it
 
 
 class Outcome(NamedTuple):
@@ -118,7 +126,7 @@ class KnownOutcomes:
 
     @staticmethod
     def _key(trial: Trial) -> object:
-        return trial.variant, repr(trial.faults), trial.settings, trial.case, trial.keeps_log
+        return trial._replace(number=0, faults=(), seed=0), repr(trial.faults)
 
 
 class TrialRunner:

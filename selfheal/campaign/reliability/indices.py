@@ -10,6 +10,8 @@ from pydantic import Field
 from selfheal.campaign.statistics import Estimate, FrozenModel, is_blank
 from selfheal.campaign.stress.summary import SavedRun
 from selfheal.formats import FORMAT
+from selfheal.grid import Case, Topology
+from selfheal.results import Summary
 
 HOURS_A_YEAR = 8760
 BY_ISLANDS = "energy_served_by_islands_mwh"
@@ -53,6 +55,7 @@ class BusIndices(Indices):
     bus: str
     customers: int
     without_self_healing: Indices
+    manual_only: Indices | None = None
     comparisons: tuple[Indices, ...] = Field(default=(), exclude_if=is_blank)
 
 
@@ -71,6 +74,9 @@ class ReliabilitySummary(SystemIndices):
     customers: int
     without_self_healing: SystemIndices
     change: SystemIndices  # with minus without, paired by year
+    # Every switch but the breakers and reclosers worked by hand. None in an older study.
+    manual_only: SystemIndices | None = None
+    change_from_manual: SystemIndices | None = None  # with minus that: automation's own gain
     buses: tuple[BusIndices, ...]  # those with load or customers
     warnings: tuple[str, ...]
     saved: tuple[SavedRun, ...] = ()
@@ -86,8 +92,10 @@ class ReliabilitySummary(SystemIndices):
                 for prefix, group in (
                     ("", bus),
                     ("without_", bus.without_self_healing),
+                    ("manual_", bus.manual_only),
                     *numbered(bus.comparisons),
                 )
+                if group is not None
                 for name in Indices.model_fields
                 for column, value in getattr(group, name).columns().items()
             }
@@ -98,6 +106,35 @@ class ReliabilitySummary(SystemIndices):
 def numbered(comparisons: Sequence[Compared]) -> list[tuple[str, Compared]]:
     """Each with the prefix of its columns."""
     return [(f"variant_{number}_", each) for number, each in enumerate(comparisons, start=1)]
+
+
+def figures_of(case: Case, summary: Summary) -> tuple[list[int], Figures]:
+    """The places that a run has interrupted, and a row of COLUMNS for each.
+
+    The buses go by their index. Last comes the system: the mean by customers, and all the energy.
+    """
+    index, customers = case.topology.bus_index, case.topology.derived(customers_by_bus)
+    buses = [index[each.bus] for each in summary.buses]
+    rows = [
+        (
+            b.sustained,
+            b.sustained_s / 3600,
+            b.momentary,
+            b.energy_not_supplied_kwh / 1e3,
+            b.momentary_events,
+            0,
+        )
+        for b in summary.buses
+    ]
+    figures = np.array(rows, dtype=float).reshape(-1, len(COLUMNS))
+    system = (customers[buses, None] * figures).sum(axis=0) / customers.sum()
+    system[ENS] = figures[:, ENS].sum()
+    system[COLUMNS.index(BY_ISLANDS)] = summary.energy_served_by_islands_kwh / 1e3
+    return [*buses, len(customers)], np.vstack([figures, system])
+
+
+def customers_by_bus(topology: Topology) -> NDArray[np.int64]:
+    return np.array([bus.customers or 0 for bus in topology.case.buses])
 
 
 class RunningSums:

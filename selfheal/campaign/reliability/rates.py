@@ -8,7 +8,14 @@ from typing import NamedTuple
 
 from selfheal.campaign.fault_shares import FaultShares, chances
 from selfheal.campaign.reliability.indices import HOURS_A_YEAR
-from selfheal.campaign.stress.sampling import FIRST_FAULT_S, energised_branches, fault_at, pick, rng
+from selfheal.campaign.stress.sampling import (
+    FIRST_FAULT_S,
+    energised_branches,
+    fault_at,
+    is_modelled_switch,
+    pick,
+    rng,
+)
 from selfheal.errors import InputError
 from selfheal.grid import Branch, Bus, Case, Element
 from selfheal.scenario import Fault
@@ -39,7 +46,7 @@ def with_defaults(
 
     def lacks_rate(branch: Branch) -> bool:
         """An open tie is de-energised, and a branch without impedance is only a switch."""
-        is_switch = not branch.has_impedance or (case.is_three_phase and branch.length_km == 0)
+        is_switch = not branch.has_impedance or is_modelled_switch(case, branch)
         return branch.failures_per_year is None and branch.name in live and not is_switch
 
     def rated(branch: Branch) -> Branch:

@@ -1,8 +1,8 @@
-"""Runs a reliability study: the same faults with self-healing, without, and in each variant."""
+"""Runs a reliability study: the same faults with self-healing, without, by hand and in variants."""
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from math import inf
 from operator import attrgetter
@@ -12,41 +12,76 @@ from typing import Any
 import numpy as np
 
 from selfheal.campaign.design import ReliabilityDesign
-from selfheal.campaign.execution.pool import OnProgress, open_pool
+from selfheal.campaign.execution.pool import OnProgress, Pool, open_pool
 from selfheal.campaign.execution.trial import Job, Outcome, Trial, VariantSpec
 from selfheal.campaign.export import RANDOM_FAILURES, ScenarioExporter
 from selfheal.campaign.folder import BUSES, SUMMARY, ReliabilityStudy, recording, save_json
 from selfheal.campaign.reliability.indices import (
     BY_ISLANDS,
     COLUMNS,
-    ENS,
     BusIndices,
     ComparedIndices,
-    Figures,
     Indices,
     ReliabilitySummary,
     RunningSums,
+    customers_by_bus,
+    figures_of,
 )
-from selfheal.campaign.reliability.rates import by_type, failure_rates, sample_years, single_faults
+from selfheal.campaign.reliability.rates import (
+    Sample,
+    by_type,
+    failure_rates,
+    sample_years,
+    single_faults,
+)
 from selfheal.campaign.run_table import YearRow, can_island, shared_cells
 from selfheal.campaign.stress.sampling import run_seed
 from selfheal.control.hosting.discovery import portable
 from selfheal.folders import drafted
 from selfheal.grid import write_csv
+from selfheal.grid.automation import remote_switches, set_switches
 from selfheal.grid.units import Units
-from selfheal.results import Summary
+from selfheal.scenario import resolve_names
 
 log = logging.getLogger(__name__)
 
-SIDES = ("with_self_healing", "without_self_healing")
+SIDES = ("with_self_healing", "without_self_healing", "manual_only")
+MANUAL = SIDES.index("manual_only")
 FEW_SAMPLES = 100  # below this, the skew of outages makes Student's interval too narrow
 
 
-def with_and_without(job: Job) -> Job:
-    """The job's baseline, the grid that only recloses after repairs, and the other variants."""
+def with_sides(job: Job) -> Job:
+    """The job with the three SIDES as its first variants, and then those to compare.
+
+    Where some switch is remote, the grid with manual ones is a further case, which the built-in
+    controller works as an operator would. So every controller is measured against the same crews.
+    """
     healing = job.variants[0]._replace(name=SIDES[0])
     without = VariantSpec(SIDES[1], portable("after_repair"), healing.settings)
-    return replace(job, variants=(healing, without, *job.variants[1:]))
+    manual = healing._replace(name=SIDES[MANUAL])
+    if remote_switches(job.case):
+        by_hand = set_switches(job.case, None, remote=(), opened=())
+        settings = resolve_names(healing.settings, by_hand)
+        manual = VariantSpec(SIDES[MANUAL], portable("builtin"), settings)
+        job = replace(job, further_cases=(by_hand,))
+    return replace(job, variants=(healing, without, manual, *job.variants[1:]))
+
+
+def _simulated(
+    job: Job, pool: Pool, samples: Iterable[Sample], seed: int
+) -> Iterator[list[tuple[Trial, Outcome]]]:
+    """Each sample under every variant. A grid with no remote switch is its own manual side."""
+    variants = [i for i in range(len(job.variants)) if i != MANUAL or job.further_cases]
+    outcomes = pool(
+        Trial(number, variant, faults, run_seed(seed, number), case=int(variant == MANUAL))
+        for number, faults in samples
+        for variant in variants
+    )
+    for alike in map(list, zip(*[outcomes] * len(variants), strict=True)):
+        if not job.further_cases:
+            trial, outcome = alike[0]
+            alike.insert(MANUAL, (trial._replace(variant=MANUAL), outcome))
+        yield alike
 
 
 def run_study(
@@ -60,19 +95,14 @@ def run_study(
     """Simulates each year that has faults, or each single fault. `warnings` are the input's."""
     rates, years = failure_rates(job.case, design.temporary_ratio), design.years
     rates = by_type(job.case, rates, design.fault_shares, only_if_felt=not years)
-    trials = (
-        Trial(sample.number, variant, sample.faults, run_seed(design.seed, sample.number))
-        for sample in (sample_years(rates, years, design.seed) if years else single_faults(rates))
-        for variant in range(len(job.variants))
-    )
+    samples = sample_years(rates, years, design.seed) if years else single_faults(rates)
     expected_faults = years * sum(each.per_year for each in rates) if years else len(rates)
     total, accumulator = years or len(rates), IndexAccumulator(job, design)
     with (
         recording(folder, job.case, design, YearRow) as record,
         open_pool(job, expected_faults) as pool,
     ):
-        outcomes = pool(trials)
-        for alike in zip(*[outcomes] * len(job.variants), strict=True):
+        for alike in _simulated(job, pool, samples, design.seed):
             number = alike[0][0].number
             record(accumulator.add(alike, 1.0 if years else rates[number].per_year))
             if on_progress:
@@ -107,7 +137,7 @@ class IndexAccumulator:
 
     def __init__(self, job: Job, design: ReliabilityDesign) -> None:
         self._job, self._design = job, design
-        self._customers = np.array([bus.customers or 0 for bus in job.case.buses])
+        self._customers = job.case.topology.derived(customers_by_bus)
         self._system = len(self._customers)  # its place in the sums, after the buses
         self._has_islands = can_island(job.case)
         self._sums = [RunningSums(self._system + 1, self._has_islands) for _ in design.variants]
@@ -121,14 +151,14 @@ class IndexAccumulator:
         self.samples += 1
         self.faults += len(alike[0][0].faults)
         failures = [(trial, outcome) for trial, outcome in alike if outcome.failure]
-        self.failures += failures
+        self.failures += [(t, each) for t, each in failures if t.case or t.variant != MANUAL]
         self.failed += bool(failures)
         rows, systems = [], []
         for (trial, outcome), sums in zip(alike, self._sums, strict=True):
             cells = shared_cells(self._job, trial, outcome)
             row = YearRow(trial.number, per_year=per_year, **cells)
             if outcome.summary is not None:
-                places, figures = self._figures(outcome.summary)
+                places, figures = figures_of(self._job.case, outcome.summary)
                 systems.append(figures[-1])
                 system = zip(COLUMNS, figures[-1].tolist(), strict=True)
                 own = (each for each in system if self._has_islands or each[0] != BY_ISLANDS)
@@ -137,8 +167,9 @@ class IndexAccumulator:
                     sums.add(places, figures, per_year)
             rows.append(row)
         if not failures:
-            healing, without, *compared = systems
-            changes = np.array([healing - without, *(each - healing for each in compared)])
+            healing, without, manual, *compared = systems
+            others = (each - healing for each in compared)
+            changes = np.array([healing - without, healing - manual, *others])
             self._changes.add(list(range(len(changes))), changes, per_year)
             self.never_restored += any(row.dark_at_end_kw for row in rows)
         self.rows += rows
@@ -146,7 +177,7 @@ class IndexAccumulator:
 
     def totals(self) -> dict[str, Any]:
         """The fields of the summary that come from the sums."""
-        years, (healing, without, *compared) = self._design.years, self._sums
+        years, (healing, without, manual, *compared) = self._design.years, self._sums
         counted = years and years - self.failed
         if self.failed == self.samples > 0:
             counted = 0  # the idle years alone would say that nothing ever goes wrong
@@ -160,6 +191,7 @@ class IndexAccumulator:
                 bus=bus.name,
                 customers=bus.customers or 0,
                 without_self_healing=at_bus(without, i),
+                manual_only=at_bus(manual, i),
                 comparisons=tuple(at_bus(sums, i) for sums in compared),
             )
             for i, bus in enumerate(self._job.case.buses)
@@ -173,7 +205,7 @@ class IndexAccumulator:
                 change=self._changes.changes(i, counted),
             )
             for i, (variant, sums) in enumerate(
-                zip(self._design.variants[2:], compared, strict=True), start=1
+                zip(self._design.variants[len(SIDES) :], compared, strict=True), start=2
             )
         )
         return dict(healing.indices(self._system, counted)) | {
@@ -185,30 +217,11 @@ class IndexAccumulator:
             "customers": int(self._customers.sum()),
             "without_self_healing": without.indices(self._system, counted),
             "change": self._changes.changes(0, counted),
+            "manual_only": manual.indices(self._system, counted),
+            "change_from_manual": self._changes.changes(1, counted),
             "buses": tuple(buses),
             "comparisons": tuple(comparisons),
         }
-
-    def _figures(self, summary: Summary) -> tuple[list[int], Figures]:
-        """A row for each interrupted bus; last the system's: the mean by customers, and all ENS."""
-        index = self._job.case.topology.bus_index
-        buses = [index[each.bus] for each in summary.buses]
-        rows = [
-            (
-                b.sustained,
-                b.sustained_s / 3600,
-                b.momentary,
-                b.energy_not_supplied_kwh / 1e3,
-                b.momentary_events,
-                0,
-            )
-            for b in summary.buses
-        ]
-        figures = np.array(rows, dtype=float).reshape(-1, len(COLUMNS))
-        system = (self._customers[buses, None] * figures).sum(axis=0) / self._customers.sum()
-        system[ENS] = figures[:, ENS].sum()
-        system[COLUMNS.index(BY_ISLANDS)] = summary.energy_served_by_islands_kwh / 1e3
-        return [*buses, self._system], np.vstack([figures, system])
 
 
 def _caveats(counts: IndexAccumulator, exact: bool, job: Job) -> Iterator[str]:

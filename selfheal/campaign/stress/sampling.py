@@ -15,7 +15,7 @@ import numpy as np
 from selfheal.campaign.design import Every, Sampling, Weight
 from selfheal.campaign.fault_shares import chances
 from selfheal.errors import InputError
-from selfheal.grid import Case, Element, Topology
+from selfheal.grid import Branch, Case, Element, Topology
 from selfheal.grid.phases import Phases
 from selfheal.scenario import Fault
 from selfheal.scenario.fault_types import FaultedPhases, phases_at
@@ -184,6 +184,11 @@ def energised_branches(case: Case) -> list[Element]:
     return [place for place in places if place not in spared and supply.is_live(place)]
 
 
+def is_modelled_switch(case: Case, branch: Branch) -> bool:
+    """A three-phase case gives a switch as a branch of no length. It gets no default rate."""
+    return case.is_three_phase and branch.length_km == 0
+
+
 def unfused_services(topology: Topology) -> frozenset[Element]:
     """The services of a three-phase case that have no fuse of their own, and no failure rate.
 
@@ -212,7 +217,7 @@ def _branch_weights(case: Case, weight: Weight) -> dict[Element, float]:
     for place in energised_branches(case):
         branch = case.branches[case.topology.branch_index[place.name]]
         by_weight = {"uniform": 1, "length": branch.length_km, "rate": branch.failures_per_year}
-        is_switch = case.is_three_phase and branch.length_km == 0 and weight == "rate"
+        is_switch = weight == "rate" and is_modelled_switch(case, branch)
         stated[place] = by_weight[weight] or 0 if is_switch else by_weight[weight]
     usual = fmean([value for value in stated.values() if value is not None] or [0])
     return {place: usual if value is None else value for place, value in stated.items()}
