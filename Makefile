@@ -3,7 +3,7 @@ BIN := .venv/bin
 LOWEST := .venv-lowest
 LOWEST_EXTRAS ?= test,gurobi,cplex
 
-.PHONY: demo test test-slow test-lowest lint benchmarks
+.PHONY: demo test test-slow test-lowest lint docs benchmarks
 
 demo: .venv/.package
 	$(BIN)/selfheal run ieee33-double-fault
@@ -25,6 +25,14 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The manual as a site, in site/. It is built from a copy with the repository's layout, so that a
+# link to a case, a scenario or an agent works in both.
+docs: .venv/.docs
+	rm -rf build/manual && mkdir -p build/manual/agents
+	cp -R README.md LICENSE docker-compose.yml docs cases scenarios build/manual
+	cp agents/*.py agents/*.js build/manual/agents
+	$(BIN)/zensical build --clean --strict
+
 benchmarks: compiled .venv/.dev
 	for name in planner misocp meshed mqtt campaign dispatch large_grid storm soak long_log readers footprint three_phase islands gym score; do \
 		$(BIN)/python -m benchmarks.$$name || exit 1; \
@@ -43,7 +51,7 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
 	touch $@
 
-.venv/.test .venv/.dev: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.test .venv/.docs .venv/.dev: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.[$*]'
 	touch $@
 

@@ -54,7 +54,7 @@ def test_the_paho_example_imports_nothing_of_ours():
 
 
 def test_the_controller_in_the_docs_works_as_a_file(tmp_path):
-    page = (ROOT / "docs/controllers.md").read_text()
+    page = (ROOT / "docs/test-a-controller.md").read_text()
     (tmp_path / "my_agent.py").write_text(page.split("```python\n")[1].split("```")[0])
     result = run(on_fault("2-19"), controller=tmp_path / "my_agent.py", broker="embedded")
     assert moves(result) == ["trip 1-2", "open 2-19", "close 1-2", "close 12-22"]
