@@ -37,6 +37,8 @@ def _remembered(topology: Topology) -> Callable[[State, Reach], tuple[Element, .
     def find(state: State, reach: Reach) -> tuple[Element, ...]:
         if state >= topology.normal:  # with no tie closed, all that is live is fed as normal
             return ()
+        if not topology.supply(state).radial:  # a parallel lasts a moment
+            return ()
         now = StateProtection(relays, state, reach.conditions, reach.fault_ohm)
         zones = (zone for zone in now.zones if zone.transferred)
         faults = (each.fault for zone in zones for each in now.unseen(zone, zone.transferred))

@@ -34,17 +34,23 @@ class StateProtection:
     """
 
     def __init__(
-        self, relays: Relays, state: State, conditions: Conditions, fault_ohm: float = 0
+        self,
+        relays: Relays,
+        state: State,
+        conditions: Conditions,
+        fault_ohm: float = 0,
+        normal: State | None = None,
     ) -> None:
         self.relays, self.topology, self.fault_ohm = relays, relays.topology, fault_ohm
         self.state, self.conditions = state, conditions
+        self._normal = self.topology.normal if normal is None else normal
         self.supply, self._model = self.topology.supply(state), NetworkModel.of(self.topology)
         self.flow = self._model.solve(state, conditions)
         self._responses: dict[ShortCircuit, FaultResponse] = {}
 
     @cached_property
     def zones(self) -> list[ProtectionZone]:
-        return protection_zones(self.supply)
+        return protection_zones(self.supply, self.topology.supply(self._normal))
 
     @cached_property
     def zone_of(self) -> dict[Element, ProtectionZone]:

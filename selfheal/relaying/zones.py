@@ -22,14 +22,13 @@ class ProtectionZone:
         return self.devices[0]
 
 
-def protection_zones(supply: Supply) -> list[ProtectionZone]:
+def protection_zones(supply: Supply, normal: Supply) -> list[ProtectionZone]:
     """Each after the one that feeds it. A source's breaker has all up to the first devices.
 
     A feeder's devices are not meant to see through a three-phase case's service transformers, so
     those belong to no zone, unless they have a device of their own.
     """
     topology, state, case = supply.topology, supply.state, supply.topology.case
-    normal = topology.supply(topology.normal)
     services = topology.derived(Phases).services if case.is_three_phase else frozenset()
     on_cycles = {branch for chord in supply.chords for branch in supply.cycle(chord)}
     zones: list[ProtectionZone] = []
@@ -39,7 +38,7 @@ def protection_zones(supply: Supply) -> list[ProtectionZone]:
         if name is None or name == zone.device or topology.switches[name].device is None:
             return zone
         fed_from = normal.feeding_bus(Element("branch", case.branches[branch].name))
-        carries = topology.conducts(branch, topology.normal) and fed_from != NONE
+        carries = topology.conducts(branch, normal.state) and fed_from != NONE
         zones.append(
             ProtectionZone(
                 (name, *zone.devices),
@@ -75,7 +74,7 @@ def protection_zones(supply: Supply) -> list[ProtectionZone]:
             # Its own switches may clear a transformer in parallel, and no device of the zone.
             own.in_parallel |= branch in on_cycles and topology.is_transformer(branch)
             if supply.parent_branch[far] == branch and far_switch not in state:
-                has_moved |= normal.parent_branch[far] != branch
+                has_moved |= not topology.conducts(branch, normal.state)
                 at_bus[far] = beyond(own, far_switch, branch, bus), has_moved
     zones = [zone for zone in zones if zone.elements]
     for zone in zones if supply.chords else ():

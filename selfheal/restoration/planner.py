@@ -1,6 +1,7 @@
 """Finds the Pareto front of a restoration problem, or says why it has no feasible plan."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -21,6 +22,7 @@ from selfheal.restoration.pareto import (
     Solver,
 )
 from selfheal.restoration.problem import Problem
+from selfheal.restoration.protected_front import protected_front
 from selfheal.restoration.selection import choose
 
 
@@ -40,12 +42,12 @@ def find_front(
     if problem.model.is_three_phase:
         search.prepare_three_phase(problem)
     engines = _Engines(engine, solver, time_limit_s)
-    parts = split(problem)
-    if len(parts) == 1:
-        (findings,) = engines.solve(parts)
-        is_complete = _is_complete(problem, findings)
-    else:
-        findings, is_complete = joint_front(problem, parts, engines.solve)
+    findings, is_complete = engines.front(
+        replace(problem, reach=None) if problem.reach else problem
+    )
+    if any(problem.unseen(each.state) for each in findings.candidates):
+        quick, is_complete = _Engines("search", solver, time_limit_s), False
+        findings = protected_front(problem, findings, lambda each: quick.front(each)[0])
     proofs, candidates = dict(findings.proofs), findings.candidates
     front = tuple(describe_plan(problem, each, proofs.get(each.operations)) for each in candidates)
     return ParetoFront(
@@ -71,6 +73,14 @@ class _Engines:
     @property
     def spent_s(self) -> float:
         return perf_counter() - self._started_s
+
+    def front(self, problem: Problem) -> tuple[PartialFront, bool]:
+        """And whether it is complete."""
+        parts = split(problem)
+        if len(parts) > 1:
+            return joint_front(problem, parts, self.solve)
+        (findings,) = self.solve(parts)
+        return findings, _is_complete(problem, findings)
 
     def solve(self, parts: Sequence[Problem]) -> list[PartialFront]:
         fronts = [PartialFront()] * len(parts)
@@ -138,7 +148,7 @@ def describe_plan(problem: Problem, candidate: Candidate, proof: Proof | None) -
 
 def why_no_plan(problem: Problem, is_proven: bool) -> str:
     all_open = problem.state.union(filter(problem.can_move, problem.topology.switches))
-    lasting, present = _worst_violation(problem, all_open), _worst_violation(problem, problem.state)
+    lasting, present = worst_violation(problem, all_open), worst_violation(problem, problem.state)
     if lasting:
         return f"{lasting}, even with every switch open that may move"
     count = f"{problem.max_operations} switching operation{'s' * (problem.max_operations != 1)}"
@@ -148,7 +158,7 @@ def why_no_plan(problem: Problem, is_proven: bool) -> str:
     return f"the present state is ruled out, and no other within {count} {verdict}"
 
 
-def _worst_violation(problem: Problem, state: State) -> str | None:
+def worst_violation(problem: Problem, state: State) -> str | None:
     """The worst violation of the first criterion that a state fails."""
     for criterion in problem.criteria:
         flow = problem.power_flow(state, criterion)

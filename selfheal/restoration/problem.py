@@ -7,6 +7,7 @@ from selfheal.grid import Element, State, Topology
 from selfheal.powerflow.limits import Limits, LimitViolation
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.results import Conditions, Floats, PowerFlowResult
+from selfheal.relaying.reach import Reach, newly_unseen
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class Problem:
     excluded: frozenset[State] = frozenset()  # states that the caller cannot use
     spared: frozenset[int] = frozenset()  # live buses that no plan may leave without supply
     is_brief: bool = False  # its plan will not stand for long, so `search` spends less work on it
+    reach: Reach | None = None  # if stated, no transfer may leave a fault that no device sees
+    unseen_already: frozenset[Element] = frozenset()  # and which may stay so
 
     @property
     def model(self) -> NetworkModel:
@@ -126,9 +129,19 @@ class Problem:
                     found.add(topology.bus_index[violation.element])
         return found
 
+    def unseen(self, state: State) -> tuple[Element, ...]:
+        """Where a state's transfers leave a fault that no device clears, if `reach` is stated."""
+        if self.reach is None:
+            return ()
+        found = newly_unseen(self.topology, state, self.reach)
+        return tuple(element for element in found if element not in self.unseen_already)
+
     def is_feasible(self, state: State) -> bool:
-        """The one judge of a plan: not excluded, radial, within limits, and sheds nobody spared."""
-        if state in self.excluded or not self.within_limits(state):
+        """The one judge of a plan: radial, within limits and within reach of protection.
+
+        Nor is it excluded, or sheds anybody who is spared.
+        """
+        if state in self.excluded or not self.within_limits(state) or self.unseen(state):
             return False
         if self.spared and not self.spared.isdisjoint(self.topology.supply(state).de_energised):
             return False
@@ -137,6 +150,9 @@ class Problem:
 
     def tolerating_present(self) -> "Problem":
         """The same, with each limit widened to the present state where that violates it."""
+        if unseen := self.unseen(self.state):
+            tolerant = replace(self, unseen_already=self.unseen_already.union(unseen))
+            return tolerant.tolerating_present()
         if self.within_limits(self.state):
             return self
         criteria = (

@@ -16,6 +16,7 @@ from selfheal.powerflow.limits import (
 )
 from selfheal.powerflow.results import Conditions, LoadModel, PowerFlowResult
 from selfheal.relaying.curves import RelayDefaults
+from selfheal.relaying.reach import Reach
 from selfheal.restoration.pareto import Engine, Selection, Solver
 
 CENTURY_S = 3.2e9  # the clock counts microseconds exactly up to here
@@ -237,6 +238,8 @@ class ControllerSettings(Section):
     dg_support: Literal["staged", "assumed"] = "staged"
     live_transfer: LiveTransfer = "closed"
     islands: bool = True  # whether it starts grid-forming units
+    keep_protection: bool = False  # it refuses a transfer that leaves a fault unseen
+    keep_protection_ohm: Factor = 0  # up to this resistance
     gather_s: Seconds = 1
     compute_s: Literal["measured"] | Seconds = "measured"
     trust_compute_s: bool = True  # if not, an answer takes `compute_s` if it has a plan, else none
@@ -265,6 +268,12 @@ class Settings(Section):
     cold_load: ColdLoadSettings = ColdLoadSettings()
     controller: ControllerSettings = ControllerSettings()
     profile: tuple[ProfileStep, ...] = ()  # rising in at_s
+
+    @property
+    def reach(self) -> Reach | None:
+        """How far protection must reach after a transfer, if that is a rule."""
+        reach = Reach(self.controller.keep_protection_ohm, self.grid.conditions())
+        return reach if self.controller.keep_protection else None
 
     def without_hidden_failures(self) -> Self:
         """What a controller may know."""

@@ -53,9 +53,15 @@ class PlanningState:
         return not any(map(self.topology.supply(state).is_live, self._isolated_faults))
 
     def within_limits(self, state: State) -> bool:
-        """Whether a state violates no limit, or none by more than the present state does."""
+        """Whether a state violates no limit, or none by more than the present state does.
+
+        The reach of protection is one, where the problem states it.
+        """
         variants = (state, *(state | {name} for name in self.uncertain))
-        return all(map(self._tolerant.within_limits, variants))
+        return all(map(self._tolerant.within_limits, variants)) and self.keeps_protection(state)
+
+    def keeps_protection(self, state: State) -> bool:
+        return self.problem.reach is None or not self._tolerant.unseen(state)
 
     def excess(self, state: State) -> float:
         """A state's worst violation as a share of its limit; 0 only if it has none."""
@@ -76,7 +82,7 @@ class PlanningState:
     def is_safe(self, state: State) -> bool:
         """Whether a state may be passed through on the way to a restoration plan."""
         allowed = self.topology.supply(state).radial and self.keeps_faults_isolated(state)
-        return allowed and (not self.staged or self.within_limits(state))
+        return allowed and (self.within_limits if self.staged else self.keeps_protection)(state)
 
     def without_interruptions(self) -> "PlanningState":
         """The same, for switching that closes before it opens, and so trips no generator."""

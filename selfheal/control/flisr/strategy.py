@@ -350,6 +350,7 @@ class RestorationStrategy:
             forecast_criteria(belief, self.staged, lead_s),
             self.settings.controller.max_operations,
             is_brief=belief.is_confined and len(belief.faults) >= STORM_FAULTS,
+            reach=self.settings.reach,
         )
         if self.topology.case.is_three_phase and (intact := belief.whole.intact):
             problem = with_blown_poles(problem, intact, belief.faults)
