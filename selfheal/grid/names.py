@@ -8,7 +8,7 @@ def find_element(topology: Topology, text: str) -> Element:
     """A branch (either way round) or a bus. `branch:NAME` and `bus:NAME` settle a tie."""
     if topology.case.is_three_phase and text.lower().startswith(("line.", "transformer.")):
         return Element("branch", find_branch(topology, text))
-    typed, text = text, _as_in_case(topology, text)
+    typed, text = text, as_in_case(topology, text)
     if text.lower() != typed.lower() and text in topology.branch_index:  # one of its elements
         return Element("branch", text)
     prefix, _, rest = text.partition(":")
@@ -34,8 +34,15 @@ def element_label(topology: Topology, element: Element) -> str:
     return f"{element.kind}:{element.name}" if ambiguous or prefixed else element.name
 
 
+def may_name_element(topology: Topology, text: str) -> bool:
+    """A quick test, for a table of thousands of names: `find_element` may still refuse the text."""
+    text = as_in_case(topology, text.removeprefix("bus:").removeprefix("branch:"))
+    is_name = text in topology.bus_index or text in topology.branch_index
+    return is_name or bool(_bus_pairs(topology, text))
+
+
 def find_bus(topology: Topology, text: str) -> str:
-    text = _as_in_case(topology, text)
+    text = as_in_case(topology, text)
     if text not in topology.bus_index:
         hint = did_you_mean(text, topology.bus_index)
         raise InputError(f"{topology.case.name} has no bus '{text}'{hint}")
@@ -43,7 +50,7 @@ def find_bus(topology: Topology, text: str) -> str:
 
 
 def find_branch(topology: Topology, text: str) -> str:
-    text = _as_in_case(topology, text)
+    text = as_in_case(topology, text)
     names = _branches_called(topology, text)
     if not names:
         hint = did_you_mean(text, topology.branch_index)
@@ -55,7 +62,7 @@ def find_branch(topology: Topology, text: str) -> str:
 
 def find_switches(topology: Topology, text: str) -> tuple[str, ...]:
     """One switch by its name, or all the switches of a branch."""
-    text = _as_in_case(topology, text)
+    text = as_in_case(topology, text)
     if text in topology.switches:
         return (text,)
     if _branches_called(topology, text):
@@ -72,7 +79,7 @@ def find_switches(topology: Topology, text: str) -> tuple[str, ...]:
     raise InputError(f"{topology.case.name} has no switch '{text}'{hint}")
 
 
-def _as_in_case(topology: Topology, text: str) -> str:
+def as_in_case(topology: Topology, text: str) -> str:
     """In a three-phase case, as in OpenDSS, a name is in any letter case, and may have its class.
 
     So may that of an element within a branch, or of a device, which stands for its switch.
@@ -104,12 +111,16 @@ def _branches_called(topology: Topology, text: str) -> list[str]:
     """The branch of that name, or else those between the buses of FROM-TO."""
     if text in topology.branch_index:
         return [text]
-    index = topology.bus_index
-    splits = ((text[:i], text[i + 1 :]) for i, letter in enumerate(text) if letter == "-")
     return [
         topology.case.branches[branch].name
-        for a, b in splits
-        if a in index and b in index
+        for a, b in _bus_pairs(topology, text)
         for branch, ends in enumerate(topology.ends)
-        if ends in ((index[a], index[b]), (index[b], index[a]))
+        if ends in ((a, b), (b, a))
     ]
+
+
+def _bus_pairs(topology: Topology, text: str) -> list[tuple[int, int]]:
+    """Each way to read a text as FROM-TO, since a bus's name may hold a hyphen too."""
+    index = topology.bus_index
+    splits = ((text[:i], text[i + 1 :]) for i, letter in enumerate(text) if letter == "-")
+    return [(index[a], index[b]) for a, b in splits if a in index and b in index]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from selfheal.errors import InputError
 from selfheal.grid import Element, Topology
-from selfheal.grid.names import find_branch, find_bus, find_element
+from selfheal.grid.names import find_branch, find_bus, find_element, may_name_element
 from selfheal.grid.readers.cells import NameReader, means_no_value, name_key
 from selfheal.grid.readers.tables import CellValue, RawTable, is_blank, label_key, read_sheet, shown
 from selfheal.scenario.tree import Node
@@ -106,14 +106,9 @@ class ElementFinder:
 
     def _may_be_own(self, cell: CellValue) -> bool:
         try:
-            text = self._readers["asset"].read(cell).removeprefix("bus:").removeprefix("branch:")
+            return may_name_element(self._topology, self._readers["asset"].read(cell))
         except ValueError:
             return False
-        buses = self._topology.bus_index
-        ends = ((text[:i], text[i + 1 :]) for i, letter in enumerate(text) if letter == "-")
-        return text in self._readers["asset"].known or any(
-            a in buses and b in buses for a, b in ends
-        )
 
     def _read_table(self, path: Path, names: Collection[CellValue]) -> list[tuple[str, AssetEntry]]:
         """Tells the columns by what they hold, since their headings could be anything.

@@ -21,6 +21,7 @@ from selfheal.grid.readers.case_tables import table_files
 from selfheal.grid.readers.files import decode, read_bytes
 from selfheal.scenario.fault_types import faulted_phases
 from selfheal.scenario.faults import Fault, Scenario
+from selfheal.scenario.names import with_own_names
 from selfheal.scenario.saved_logs import log_text, read_log_text, renumbered
 from selfheal.scenario.settings import Settings
 from selfheal.scenario.tables import TABLE_KEYS, with_tables
@@ -33,7 +34,7 @@ from selfheal.scenario.tree import (
     read_yaml,
     with_defaults,
 )
-from selfheal.scenario.validation import validate, with_own_names
+from selfheal.scenario.validation import validate
 
 MAX_BYTES = 64 * 2**20
 

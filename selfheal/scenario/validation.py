@@ -1,20 +1,16 @@
-"""Checks a tree of text against the settings' models and the case's names, with places."""
+"""Checks a tree of text against the settings' models, and gives the place of each problem."""
 
-from collections.abc import Callable, Collection, Iterator
-from functools import cache, partial
+from collections.abc import Collection, Iterator
+from functools import cache
 from typing import TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
-from selfheal.errors import InputError, did_you_mean
-from selfheal.grid import Topology
-from selfheal.grid.distances import Distances
-from selfheal.grid.names import find_branch, find_bus, find_switches
+from selfheal.errors import did_you_mean
 from selfheal.scenario.tree import Node
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
 Keys = tuple[str | int, ...]
-NameFinder = Callable[[str], tuple[str, ...]]
 
 _CAUSES = {
     "float_parsing": "must be a number",
@@ -148,73 +144,3 @@ def _shown(node: Node) -> str:
 
 def _dotted(keys: Keys) -> str:
     return ".".join(map(str, keys))
-
-
-def with_own_names(root: Node, topology: Topology, problems: list[str]) -> Node:
-    """The tree with the case's own name for each branch, bus, switch and indicator.
-
-    A name that stands for several, as a branch does for its switches, repeats its item.
-    """
-    switches: NameFinder = partial(find_switches, topology)
-    lists: list[tuple[tuple[str, ...], str | None, NameFinder]] = [
-        (("faults",), "branch", cache(lambda text: (find_branch(topology, text),))),
-        (("faults",), "bus", lambda text: (find_bus(topology, text),)),
-        (("switching", "stuck"), None, switches),
-        (("scada", "outages"), "switch", switches),
-        (("scada", "blind_indicators"), None, partial(_find_ends, topology)),
-    ]
-    for keys, field, find in lists:
-        root = _edited(root, keys, partial(_renamed, field=field, find=find, problems=problems))
-    _check_travel(root, topology, problems)
-    return root
-
-
-def _check_travel(root: Node, topology: Topology, problems: list[str]) -> None:
-    checks: dict[str, Callable[[str], object]] = {
-        "depot": partial(find_bus, topology),
-        "speed_kmh": lambda _: topology.derived(Distances),
-    }
-    for key, check in checks.items():
-        node = (crews := root.get("crews")) and crews.get(key)
-        if node and isinstance(node.value, str):
-            try:
-                check(node.value)
-            except InputError as error:
-                problems += [f"{node.place}: crews.{key}: {each}" for each in error.problems]
-
-
-def _edited(node: Node, keys: tuple[str, ...], edit: Callable[[Node], list[Node]]) -> Node:
-    if not keys:
-        return Node([new for item in node.items() for new in edit(item)], node.place)
-    inner = node.get(keys[0])
-    return node if inner is None else node.with_entry(keys[0], _edited(inner, keys[1:], edit))
-
-
-def _renamed(item: Node, field: str | None, find: NameFinder, problems: list[str]) -> list[Node]:
-    name = item if field is None else item.get(field)
-    if name is None or not isinstance(name.value, str):
-        return [item]
-    try:
-        found = [Node(own, name.place) for own in find(name.value)]
-    except InputError as error:
-        problems += [f"{name.place}: {problem}" for problem in error.problems]
-        return [item]
-    return found if field is None else [item.with_entry(field, own) for own in found]
-
-
-def _find_ends(topology: Topology, text: str) -> tuple[str, ...]:
-    """BRANCH@BUS for one end of a branch, or for both."""
-    if text not in topology.branch_index:
-        # Either name may hold an @ of its own.
-        for at in (i for i, letter in enumerate(text) if letter == "@"):
-            if (bus := text[at + 1 :]) in topology.bus_index:
-                ends = _ends(topology, text[:at])
-                if bus not in ends:
-                    raise InputError(f"branch '{text[:at]}' does not end at bus '{bus}'")
-                return (ends[bus],)
-    return tuple(_ends(topology, text).values())
-
-
-def _ends(topology: Topology, text: str) -> dict[str, str]:
-    branch = topology.case.branches[topology.branch_index[find_branch(topology, text)]]
-    return {bus: f"{branch.name}@{bus}" for bus in (branch.from_bus, branch.to_bus)}

@@ -99,6 +99,13 @@ def test_names_become_the_cases_own():
     ]
 
 
+def test_a_depot_and_an_indicator_of_a_three_phase_case_are_named_in_any_letter_case():
+    overrides = {"crews.depot": "N1", "scada.blind_indicators": "Line.TO_N1@N1"}
+    settings = load_scenario({"case": "town22", "faults": []}, overrides).settings
+    assert settings.crews.depot == "n1"
+    assert settings.scada.blind_indicators == ("to_n1@n1",)
+
+
 @pytest.mark.parametrize(
     "overrides",
     [

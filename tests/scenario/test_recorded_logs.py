@@ -328,3 +328,15 @@ def test_headings_that_could_mislead_are_explained(load, caplog):
     load("time,bus,Customer Minutes\n10:00,5,90\n")
     assert "did you mean" not in caplog.text
     assert "position: null" in refusal(load, "time,bus,Position\n10:00,5,Pole 12\n")[0]
+
+
+def test_any_number_of_lines_may_be_named_as_in_opendss(load, monkeypatch):
+    monkeypatch.setattr("selfheal.scenario.assets.MOST_HINTS", 0)
+    scenario = load("at_s,branch\n1,Line.TO_N1\n2,Line.to_s1\n", case="town22")
+    assert [fault.branch for fault in scenario.faults] == ["to_n1", "to_s1"]
+
+
+def test_an_asset_table_may_name_lines_as_in_opendss(load, tmp_path):
+    (tmp_path / "assets.csv").write_text("asset,branch\nA-1,Line.TO_N1\nA-2,Line.to_s1\n")
+    scenario = load("at_s,asset\n1,A-2\n2,A-1\n", case="town22", assets=tmp_path / "assets.csv")
+    assert [fault.branch for fault in scenario.faults] == ["to_s1", "to_n1"]
