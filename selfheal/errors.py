@@ -37,3 +37,10 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """A suggestion to append to a message, or nothing if no choice is close."""
     matches = get_close_matches(word, list(choices), n=1)
     return f" (did you mean '{matches[0]}'?)" if matches else ""
+
+
+def some(items: Iterable[object], most: int = 10) -> str:
+    """The first few, for a message."""
+    texts = list(map(str, items))
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

@@ -16,7 +16,7 @@ from selfheal.grid.components import Row
 from selfheal.grid.readers import CaseSource, load_case
 from selfheal.grid.readers.case_tables import table_files
 from selfheal.grid.readers.cells import fields_by_column, needs_guard
-from selfheal.grid.readers.tables import label_key, read_sheet
+from selfheal.grid.readers.sheets import label_key, read_sheet
 
 _ASIDE = f"{PRIVATE}-new"
 _WARNINGS_HEADING = "Warnings from `selfheal convert`:"

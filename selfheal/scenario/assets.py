@@ -8,7 +8,8 @@ from selfheal.errors import InputError
 from selfheal.grid import Element, Topology
 from selfheal.grid.names import find_branch, find_bus, find_element, may_name_element
 from selfheal.grid.readers.cells import NameReader, means_no_value, name_key
-from selfheal.grid.readers.tables import CellValue, RawTable, is_blank, label_key, read_sheet, shown
+from selfheal.grid.readers.sheets import CellValue, is_blank, label_key, read_sheet, shown
+from selfheal.grid.readers.tables import RawTable
 from selfheal.scenario.tree import Node
 
 MOST_HINTS = 200  # each compares a name with all those of the case

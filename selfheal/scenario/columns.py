@@ -14,16 +14,8 @@ from typing import NamedTuple
 from selfheal.errors import InputError, did_you_mean
 from selfheal.grid.readers.cells import NumberReader
 from selfheal.grid.readers.headings import likely_columns
-from selfheal.grid.readers.tables import (
-    CellValue,
-    RawTable,
-    TypedTable,
-    Unreadable,
-    find_table,
-    is_blank,
-    label_key,
-    shown,
-)
+from selfheal.grid.readers.sheets import CellValue, Unreadable, is_blank, label_key, shown
+from selfheal.grid.readers.tables import RawTable, TypedTable, find_table
 from selfheal.scenario.datetimes import DAY, ClockTime, Timestamp, read_time
 from selfheal.scenario.durations import looks_like_a_number
 from selfheal.scenario.tree import Node

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from selfheal.caveats import warn
 from selfheal.errors import InputError
-from selfheal.grid.readers.tables import shown
+from selfheal.grid.readers.sheets import shown
 
 DateOrder: TypeAlias = Literal["day-first", "month-first"]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from unicodedata import normalize
 
 from selfheal.grid.readers.cells import NumberReader
-from selfheal.grid.readers.tables import CellValue, label_key, shown
+from selfheal.grid.readers.sheets import CellValue, label_key, shown
 from selfheal.scenario.datetimes import read_time
 
 _UNITS = {

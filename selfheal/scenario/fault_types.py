@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 from selfheal.errors import did_you_mean
 from selfheal.grid import Element, Topology
 from selfheal.grid.phases import ALL_PHASES, LETTERS, Phases, letters_of, mask_of_letters
-from selfheal.grid.readers.tables import label_key
+from selfheal.grid.readers.sheets import label_key
 
 FaultType: TypeAlias = Literal[
     "line-to-ground", "line-to-line", "double-line-to-ground", "three-phase"

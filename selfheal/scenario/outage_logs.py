@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from selfheal.caveats import warn
-from selfheal.errors import InputError
+from selfheal.errors import InputError, some
 from selfheal.grid.readers.cells import NumberReader, RowParser, means_no_value
-from selfheal.grid.readers.draft import some
-from selfheal.grid.readers.tables import CellValue, Unreadable, label_key, shown
+from selfheal.grid.readers.sheets import CellValue, Unreadable, label_key, shown
 from selfheal.scenario.assets import ElementFinder
 from selfheal.scenario.columns import (
     END,

@@ -11,7 +11,7 @@ from selfheal.caveats import warn
 from selfheal.errors import InputError
 from selfheal.grid import Case
 from selfheal.grid.readers.cells import NumberReader, RowParser, means_no_value
-from selfheal.grid.readers.tables import Unreadable, label_key
+from selfheal.grid.readers.sheets import Unreadable, label_key
 from selfheal.scenario.columns import START, START_NAMES, Vocabulary, find_columns, read_times
 from selfheal.scenario.datetimes import ClockTime, TimeAxis
 from selfheal.scenario.durations import UNIT_S, unit_in

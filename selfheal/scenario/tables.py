@@ -11,7 +11,7 @@ from pydantic import field_validator
 from selfheal.caveats import warn
 from selfheal.errors import InputError
 from selfheal.grid import Case
-from selfheal.grid.readers.tables import label_key
+from selfheal.grid.readers.sheets import label_key
 from selfheal.scenario.assets import ElementFinder
 from selfheal.scenario.datetimes import DAY, DateOrder, TimeAxis, time_axis
 from selfheal.scenario.durations import UNIT_S

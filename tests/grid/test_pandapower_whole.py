@@ -14,7 +14,7 @@ from pandapower import networks
 
 from selfheal import check, convert, load_case, plan
 from selfheal.grid.readers.pandapower import options, unused
-from selfheal.grid.readers.pandapower.net import MODELS
+from selfheal.grid.readers.pandapower.rows import MODELS
 from tests.grid.samples import assert_agrees_with_runpp, problems, save_xlsx, town
 
 SOURCE = Path(pp.__file__).parent

@@ -16,7 +16,7 @@ from selfheal.grid.case import Case
 from selfheal.grid.marking import set_grid_forming
 from selfheal.grid.readers.case_tables import read_folder, read_workbook, table_files
 from selfheal.grid.readers.files import decode, read_bytes
-from selfheal.grid.readers.tables import XLSX_START, Workbook
+from selfheal.grid.readers.sheets import XLSX_START, Workbook
 from selfheal.grid.unit_checks import warn_of_units
 from selfheal.grid.validation import require_valid
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from selfheal.caveats import warn
-from selfheal.errors import InputError
+from selfheal.errors import InputError, some
 from selfheal.folders import recover
 from selfheal.formats import require_known
 from selfheal.grid.case import LATER_TABLES, ONE_SWITCH, SUFFIXES, TABLES, Case, Origin
@@ -21,8 +21,8 @@ from selfheal.grid.readers.cells import (
     means_no_value,
     parse_rows,
 )
-from selfheal.grid.readers.draft import some
-from selfheal.grid.readers.tables import RawTable, Workbook, label_key, read_table, shown
+from selfheal.grid.readers.sheets import Workbook, label_key, shown
+from selfheal.grid.readers.tables import RawTable, read_table
 from selfheal.grid.validation import Places, require_valid
 
 _NAME_COLUMNS = ("bus", "from_bus", "to_bus", "load_class", "name", "branch")
@@ -39,7 +39,7 @@ _USUAL = {
     "x_ohm": "x x_ohms x_Ω reactance_ohm reactance_ohms reactance_Ω",
 }
 # A table with one of these may do without the column, as a battery needs no output of its own.
-_EXCUSES = {"generators": {"p_kw": ("grid_forming", "energy_kwh")}}
+_ALTERNATIVES = {"generators": {"p_kw": ("grid_forming", "energy_kwh")}}
 _TABLE_BY_KEY = {label_key(table): table for table in TABLES}
 
 
@@ -95,7 +95,9 @@ def _read(sources: Mapping[str, Path | Workbook], name: str) -> Case:
         with InputError.collected(problems):
             columns, required = fields_by_column(TABLES[table].row), TABLES[table].required
             usual = {h: c for c, words in _USUAL.items() if c in required for h in words.split()}
-            raw[table] = read_table(source, table, columns, required, usual, _EXCUSES.get(table))
+            raw[table] = read_table(
+                source, table, columns, required, usual, _ALTERNATIVES.get(table)
+            )
     rows: dict[str, Any] = {}
     places: dict[str, tuple[str, ...]] = {}
     for table in filter(raw.__contains__, TABLES):

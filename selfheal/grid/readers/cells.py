@@ -16,7 +16,8 @@ from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
 from selfheal.errors import did_you_mean
-from selfheal.grid.readers.tables import CellValue, RawTable, Unreadable, label_key, shown
+from selfheal.grid.readers.sheets import CellValue, Unreadable, label_key, shown
+from selfheal.grid.readers.tables import RawTable
 
 TableRowT = TypeVar("TableRowT", bound=BaseModel)
 KnownNames = Mapping[str, Collection[str]]  # by column that refers to things: the names they have

@@ -3,15 +3,15 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import Any
 
 from pydantic import ValidationError
 
 from selfheal.caveats import warn
-from selfheal.errors import InputError
+from selfheal.errors import InputError, some
 from selfheal.grid.case import TABLES, Case, Origin
-from selfheal.grid.components import Device, Generator
+from selfheal.grid.components import Generator
+from selfheal.grid.readers.breakers import with_feeder_breakers
 from selfheal.grid.readers.cells import explain
 from selfheal.grid.readers.unit_columns import UnitColumns
 from selfheal.grid.validation import Places, require_valid
@@ -97,7 +97,7 @@ class CaseDraft:
         try:
             require_valid(case, Places(self.place, self._places))
             if protect or not case.protection:
-                case = (protect or _with_feeder_breakers)(case)
+                case = (protect or with_feeder_breakers)(case)
             self._warn_of_shunt_load(case)
             self._warn_of_lost_ties(case)
         finally:
@@ -136,46 +136,6 @@ def _named_apart(rows: Iterable[Generator], origins: list[Origin]) -> tuple[Gene
         if name != renamed[i].name:
             renamed[i] = renamed[i].model_copy(update={"name": name})
     return tuple(renamed)
-
-
-def _with_feeder_breakers(case: Case) -> Case:
-    """Protects a network that states no protection, so that a fault de-energises one feeder only.
-
-    Besides the usual breakers at the sources, the switch of each line that leaves a substation
-    becomes one. A substation is all that transformers and couplers join to a source.
-    """
-    topology = case.topology
-    substation = dict.fromkeys(topology.source_switch)
-    queue = list(substation)
-    ends: dict[str, tuple[int, int, int]] = {}
-    as_usual = True
-    for bus in queue:
-        for hop in topology.hops[bus]:
-            row = case.branches[hop.branch]
-            if row.normally_open and row.switch == row.switch_to == "none":
-                as_usual = False  # a breaker would put it back in service
-                continue
-            inside = topology.is_transformer(hop.branch) or not row.has_impedance
-            if inside and not row.normally_open and hop.far_bus not in substation:
-                substation[hop.far_bus] = None
-                queue.append(hop.far_bus)
-            if hop.near_switch and (bus in topology.source_switch or not inside):
-                ends.setdefault(hop.near_switch, (hop.branch, bus, hop.far_bus))
-    if as_usual and all(bus in topology.source_switch for _, bus, _ in ends.values()):
-        return case
-    names = [bus.name for bus in case.buses]
-    breakers = (
-        Device(from_bus=names[a], to_bus=names[b], kind="breaker", branch=case.branches[i].name)
-        for i, a, b in ends.values()
-    )
-    return replace(case, protection=tuple(breakers))
-
-
-def some(items: Iterable[object], most: int = 10) -> str:
-    """The first few, for a message."""
-    texts = list(map(str, items))
-    more = f" and {len(texts) - most} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + more
 
 
 def distinct_names(wanted: list[tuple[str, str]]) -> list[str]:

@@ -17,6 +17,11 @@ def number(cell: Any) -> float:
         return nan
 
 
+def tidy(value: Any) -> float:
+    """Without the digits that a change of units or an inversion has left."""
+    return float(f"{float(value):.11g}") + 0.0
+
+
 @dataclass
 class UnitColumns:
     """`notes` say what could not be kept."""
@@ -31,7 +36,7 @@ class UnitColumns:
     @property
     def limits(self) -> dict[str, float]:
         stated = {"p_max_kw": self.p_max_kw, "s_kva": self.s_kva}
-        return {column: _tidy(v) for column, v in stated.items() if 0 < v < UNLIMITED_KW}
+        return {column: tidy(v) for column, v in stated.items() if 0 < v < UNLIMITED_KW}
 
     @property
     def has_store(self) -> bool:
@@ -43,9 +48,9 @@ class UnitColumns:
         if not 0 < (usable_kwh := full_kwh - reserve_kwh) < UNLIMITED_KW:
             self.notes.append("it states no usable energy, and so is a plain generator")
             return
-        self.others["energy_kwh"] = _tidy(usable_kwh)
+        self.others["energy_kwh"] = tidy(usable_kwh)
         if (soc := (held_kwh - reserve_kwh) / usable_kwh) < 1:
-            self.others["soc"] = _tidy(max(soc, 0))
+            self.others["soc"] = tidy(max(soc, 0))
 
     def beside(self, p_kw: float) -> dict[str, Any]:
         """The columns of a unit with this output, less any limit that it contradicts."""
@@ -59,7 +64,3 @@ class UnitColumns:
                 return self.others | {"name": self.name, "grid_forming": False}
             limits = {"p_max_kw": abs(p_kw)}
         return self.others | limits | {"name": self.name}
-
-
-def _tidy(value: float) -> float:
-    return float(f"{value:.11g}")

@@ -2,7 +2,7 @@
 
 script.py follows the files, engine.py has the OpenDSS engine build the model in a child process,
 and elements.py describes what it built. circuit.py makes a case of that, with the rows of
-equipment.py, transformers.py and controls.py.
+equipment.py, transformers.py, branches.py and controls.py.
 """
 
 import json

@@ -5,8 +5,9 @@ from typing import Any
 
 from selfheal.grid.readers.draft import CaseDraft
 from selfheal.grid.readers.opendss.elements import Described
-from selfheal.grid.readers.opendss.equipment import Piece
-from selfheal.grid.readers.opendss.values import label, numbers, tidy
+from selfheal.grid.readers.opendss.equipment import SeriesElement
+from selfheal.grid.readers.opendss.values import label, numbers
+from selfheal.grid.readers.unit_columns import tidy
 
 # Our column, and the engine's property.
 REGULATOR = """set_v vreg band_v band pt_ratio ptratio ct_a ctprim r_v r x_v x z_v ldc_z
@@ -49,11 +50,15 @@ def _phase(text: str) -> str:
 
 class ControlRows:
     def __init__(
-        self, built: Described, parts: list[Piece], branches: dict[str, str], draft: CaseDraft
+        self,
+        built: Described,
+        parts: list[SeriesElement],
+        branches: dict[str, str],
+        draft: CaseDraft,
     ) -> None:
         self._built, self._branches, self._draft = built, branches, draft
         self._by_label = {label(e): e for own in built["elements"].values() for e in own}
-        self._parts: dict[str, list[Piece]] = {}
+        self._parts: dict[str, list[SeriesElement]] = {}
         for part in parts:
             self._parts.setdefault(label(part.element), []).append(part)
         self._curves: dict[str, tuple[str, float]] = {}  # each one's original, and its divisor

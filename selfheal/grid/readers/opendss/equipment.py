@@ -16,23 +16,23 @@ from pydantic import ValidationError
 
 from selfheal.grid.admittances import Matrix, reduced
 from selfheal.grid.components import MOST_NODE
+from selfheal.grid.marking import FIRM
 from selfheal.grid.phase_components import COEFFICIENTS, PhaseLine, Winding
 from selfheal.grid.phases import mask_of
 from selfheal.grid.readers.cells import explain
 from selfheal.grid.readers.draft import CaseDraft
 from selfheal.grid.readers.opendss.elements import Described
 from selfheal.grid.readers.opendss.transformers import star_legs, windings_of
-from selfheal.grid.readers.opendss.units import unit_of
 from selfheal.grid.readers.opendss.values import (
     SAME_SHARE,
     label,
     matrix_of,
     node_columns,
     numbers,
-    tidy,
     unit_kv_of,
     units_of,
 )
+from selfheal.grid.readers.unit_columns import UnitColumns, number, tidy
 
 SOLID_S = 1e6  # the engine's admittance for a neutral that is grounded through 0 ohms
 LEAST_OHM = 1e-8  # rounding would swamp the current through less
@@ -52,7 +52,7 @@ def _triangles(matrix: Matrix, floor: float = 0) -> tuple[tuple[float, ...], tup
 
 
 @dataclass
-class Piece:
+class SeriesElement:
     """An element between two buses. Those that make one branch are merged later."""
 
     element: Described
@@ -64,7 +64,7 @@ class Piece:
 class Equipment:
     def __init__(self, draft: CaseDraft) -> None:
         self.draft = draft
-        self.parts: list[Piece] = []
+        self.parts: list[SeriesElement] = []
         self.loads: list[dict[str, Any]] = []
         self.shunt_buses: list[str] = []
 
@@ -146,7 +146,7 @@ class Equipment:
             g_us=g_us if any(g_us) else (),
             b_us=b_us if any(b_us) else (),
         )
-        self.parts.append(Piece(element, tuple(element["buses"]), line))
+        self.parts.append(SeriesElement(element, tuple(element["buses"]), line))
 
     def add_transformer(self, element: Described) -> None:
         buses = list(dict.fromkeys(element["buses"]))
@@ -165,10 +165,12 @@ class Equipment:
             if coil["conn"].lower() == "wye":
                 self._ground(element, winding.bus, nodes[element["phases"]], coil)
         if len(buses) == 2:
-            self.parts.append(Piece(element, (buses[0], buses[1]), windings=windings))
+            self.parts.append(SeriesElement(element, (buses[0], buses[1]), windings=windings))
         else:
             legs = star_legs(element, windings)
-            self.parts += [Piece(element, (leg[0].bus, leg[1].bus), windings=leg) for leg in legs]
+            self.parts += [
+                SeriesElement(element, (leg[0].bus, leg[1].bus), windings=leg) for leg in legs
+            ]
 
     def _ground(self, element: Described, bus: str, neutral: int, given: Described) -> None:
         ohm = complex(float(given.get("rneut", -1)), float(given.get("xneut", 0)))
@@ -266,7 +268,7 @@ class Equipment:
         if element.get("limitcurrent") == "Yes":
             cause = "LimitCurrent is left out, so below its VMinpu it is an impedance"
             self.draft.warn(label(element), cause)
-        self.draft.add_generator(label(element), unit_of(element), **row)
+        self.draft.add_generator(label(element), _unit_columns(element), **row)
 
 
 def _joins_phases(near: list[int], far: list[int]) -> bool:
@@ -287,3 +289,45 @@ def _connection(element: Described) -> dict[str, Any]:
         "model_min_pu": tidy(element["vminpu"]) or (None if "zipv" not in element else 0),
         "model_max_pu": tidy(element["vmaxpu"]),
     }
+
+
+def _unit_columns(element: Described) -> UnitColumns:
+    """The limits and the store of a Generator, a PVSystem or a Storage."""
+    unit = UnitColumns(element["kind"], element["name"], s_kva=number(element["kva"]))
+    forms_grid = element.get("controlmode", "").lower() == "gfm"
+    if element["kind"] == "generator":
+        unit.p_max_kw = number(element["kw"])  # its base, which GenMult and load shapes multiply
+        if element["usefuel"] == "Yes":
+            full_kwh = number(element["fuelkwh"])
+            reserve, held = (_share(element, name) for name in ("%reserve", "%fuel"))
+            unit.set_store(full_kwh, reserve * full_kwh, held * full_kwh)
+            unit.others["burns_fuel"] = unit.has_store
+    elif element["kind"] == "pvsystem":
+        unit.p_max_kw = number(element["pmpp"]) * _share(element, "%pmpp")
+        unit.notes += [FIRM] * forms_grid
+    else:
+        _add_storage(element, unit)
+        forms_grid &= unit.has_store  # or it would never run empty
+    unit.others["grid_forming"] = forms_grid
+    return unit
+
+
+def _add_storage(element: Described, unit: UnitColumns) -> None:
+    unit.p_max_kw = number(element["kwrated"]) * _share(element, "%kwrated")
+    full_kwh = number(element["kwhrated"])
+    unit.set_store(full_kwh, _share(element, "%reserve") * full_kwh, number(element["kwhstored"]))
+    if not unit.has_store:
+        return
+    # How long an island lasts depends on the discharge.
+    if 0 < (efficiency := _share(element, "%effdischarge")) <= 1:
+        unit.others["efficiency"] = round(efficiency, 12) or None
+        if efficiency != _share(element, "%effcharge"):
+            unit.notes.append("%EffCharge differs from %EffDischarge, which is taken each way")
+    else:
+        unit.notes.append("%EffDischarge is not between 0 and 100, so it is taken to lose nothing")
+    if number(element["%idlingkw"]) or element["effcurve"]:
+        unit.notes.append("in an island, neither %IdlingkW nor an EffCurve draws on its charge")
+
+
+def _share(element: Described, name: str) -> float:
+    return number(element[name]) / 100

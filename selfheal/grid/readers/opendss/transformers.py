@@ -12,10 +12,10 @@ from selfheal.grid.readers.opendss.values import (
     matrix_of,
     node_columns,
     numbers,
-    tidy,
     unit_kv_of,
     units_of,
 )
+from selfheal.grid.readers.unit_columns import tidy
 
 LEAST_LEG_PCT = 1e-6
 THIRD_BUS = 100  # added to its nodes, so that they can stand among the second bus's

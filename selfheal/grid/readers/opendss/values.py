@@ -2,23 +2,18 @@
 
 import re
 from math import sqrt
-from typing import Any
 
 import numpy as np
 
 from selfheal.grid.admittances import Matrix
 from selfheal.grid.readers.opendss.elements import Described
+from selfheal.grid.readers.unit_columns import tidy
 
 SAME_SHARE = 1e-5
 
 
 def numbers(text: str) -> list[float]:
     return [float(each) for each in re.findall(r"[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?", text)]
-
-
-def tidy(value: Any) -> float:
-    """Without the digits that a change of units or an inversion has left."""
-    return float(f"{float(value):.11g}") + 0.0
 
 
 def label(element: Described) -> str:

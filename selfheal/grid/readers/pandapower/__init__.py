@@ -8,8 +8,9 @@ from selfheal.grid.readers.draft import CaseDraft
 from selfheal.grid.readers.pandapower.branches import add_branches
 from selfheal.grid.readers.pandapower.buses import add_buses, sum_by_bus
 from selfheal.grid.readers.pandapower.frames import RawNet
-from selfheal.grid.readers.pandapower.net import BoundedPositive, read_net
+from selfheal.grid.readers.pandapower.net import read_net
 from selfheal.grid.readers.pandapower.options import read_options
+from selfheal.grid.readers.pandapower.rows import BoundedPositive
 
 DEFAULT_HZ = 50.0
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from selfheal.grid.automation import Labels
 from selfheal.grid.components import SwitchKind
 from selfheal.grid.readers.draft import CaseDraft, distinct_names
-from selfheal.grid.readers.pandapower import net as pp
+from selfheal.grid.readers.pandapower import rows as pp
 from selfheal.grid.readers.pandapower import sections
 from selfheal.grid.readers.pandapower.buses import Buses, BusKey
 from selfheal.grid.readers.pandapower.options import Options

@@ -9,10 +9,9 @@ from typing import NamedTuple, TypeVar
 
 from selfheal.grid.marking import follows_weather
 from selfheal.grid.readers.draft import CaseDraft, distinct_names
-from selfheal.grid.readers.pandapower import net as pp
+from selfheal.grid.readers.pandapower import rows as pp
 from selfheal.grid.readers.pandapower.options import Options
-from selfheal.grid.readers.pandapower.units import generator_unit, storage_unit
-from selfheal.grid.readers.unit_columns import UnitColumns
+from selfheal.grid.readers.unit_columns import UnitColumns, number
 from selfheal.grid.validation import PLAUSIBLE_PU
 
 AtBusT = TypeVar("AtBusT", bound=pp.AtBusRow)
@@ -144,14 +143,14 @@ def _add_generation(net: pp.Net, buses: Buses, options: Options, draft: CaseDraf
             low, high = _q_range_mvar(sgen, where, curves, draft)
             q_mvar = min(max(q_mvar, low), high)
         kva = complex(_p_mw(sgen, options), q_mvar) * sgen.scaling * 1000
-        _add_unit(bus, BusUnit(where, kva, generator_unit(sgen)))
+        _add_unit(bus, BusUnit(where, kva, _generator_unit(sgen)))
         if kva.real < 0:
             draft.warn(where, "it draws power, which does not count as load, served or unserved")
     for phases, bus in _active(net.asymmetric_sgen, buses):
         bus.generation += _kva(phases)
     for storage, bus in _active(net.storage, buses):
         kva = 0 - _kva(storage)  # an inverter, not a customer, even while it charges
-        _add_unit(bus, BusUnit(f"storage[{storage.index}]", kva, storage_unit(storage)))
+        _add_unit(bus, BusUnit(f"storage[{storage.index}]", kva, _storage_unit(storage)))
 
 
 def _add_unit(bus: BusTotals, unit: BusUnit) -> None:
@@ -162,6 +161,30 @@ def _add_unit(bus: BusTotals, unit: BusUnit) -> None:
         bus.units.append(unit)
     else:
         bus.generation += unit.kva
+
+
+def _generator_unit(row: pp.LimitedRow) -> UnitColumns:
+    kind = row.type if isinstance(row.type, str) else ""
+    return UnitColumns(kind, row.label or None, 1000 * row.max_p_mw, 1000 * number(row.sn_mva))
+
+
+def _storage_unit(row: pp.StorageRow) -> UnitColumns:
+    # Its power counts as a load's does, so the least is the most that it discharges.
+    discharge_kw, charge_kw = -1000 * number(row.min_p_mw), 1000 * number(row.max_p_mw)
+    unit = UnitColumns("storage", row.label or None, discharge_kw, 1000 * number(row.sn_mva))
+    full_kwh, percent = 1000 * number(row.max_e_mwh), number(row.soc_percent)
+    unit.set_store(full_kwh, 1000 * number(row.min_e_mwh), full_kwh * percent / 100)
+    if not unit.has_store:
+        return unit
+    if math.isnan(percent):
+        unit.notes.append("soc_percent is blank, so it starts full")
+    elif 0 < percent <= 1:
+        unit.notes.append("soc_percent is read as a percentage, so it starts nearly empty")
+    if discharge_kw <= 0:
+        unit.notes.append("min_p_mw allows no discharge, which is not applied in an island")
+    elif not math.isnan(charge_kw) and charge_kw != discharge_kw:
+        unit.notes.append("max_p_mw is left out: it charges at up to the power that it discharges")
+    return unit
 
 
 def _p_mw(row: pp.LimitedRow, options: Options) -> float:
@@ -233,7 +256,7 @@ def add_buses(net: pp.Net, buses: Buses, options: Options, draft: CaseDraft) -> 
             draft.add_generator(origin, unit, bus=bus.name, p_kw=kva.real, q_kvar=kva.imag)
         for gen in bus.gens:
             where = bus.where if bus.is_internal else f"gen[{gen.index}]"
-            p_mw, unit = gen.p_mw * gen.scaling, generator_unit(gen)
+            p_mw, unit = gen.p_mw * gen.scaling, _generator_unit(gen)
             if bus.sources:  # which hold the voltage themselves
                 draft.add_generator(where, unit, bus=bus.name, p_kw=1000 * p_mw)
             else:

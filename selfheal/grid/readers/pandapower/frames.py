@@ -8,7 +8,7 @@ from typing import Any
 
 from selfheal.errors import InputError
 from selfheal.grid.readers import files
-from selfheal.grid.readers.tables import CellValue, Workbook, is_blank, label_key
+from selfheal.grid.readers.sheets import CellValue, Workbook, is_blank, label_key
 
 _ELEMENTS = ("bus", "line", "trafo", "switch", "ext_grid", "load", "sgen", "gen", "shunt")
 _INDEX_HEADINGS = ("", "idx", "index", "id", "unnamed0")

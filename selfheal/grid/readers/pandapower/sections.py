@@ -5,7 +5,7 @@ import math
 from typing import NamedTuple
 
 from selfheal.grid.readers.draft import CaseDraft
-from selfheal.grid.readers.pandapower import net as pp
+from selfheal.grid.readers.pandapower import rows as pp
 from selfheal.grid.readers.pandapower.options import Options
 
 UNRATED_KA = 100  # converters write 100, 99999 and the like for "no limit"

@@ -1,13 +1,13 @@
 """Accounts for the tables and columns that are not read: each is refused, named or of no bearing.
 
-What is read is listed by the row classes of net.py. What is on no list is named.
+What is read is listed by the row classes of rows.py. What is on no list is named.
 """
 
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from selfheal.errors import InputError
-from selfheal.grid.readers.draft import UNLIMITED_MVAR, CaseDraft, some
+from selfheal.errors import InputError, some
+from selfheal.grid.readers.draft import UNLIMITED_MVAR, CaseDraft
 from selfheal.grid.readers.pandapower.frames import RawFrame, RawNet, is_filled
 
 # Leaving one of these out would change the flow.
