@@ -1,4 +1,4 @@
-"""The user's say on a network's switches: which are remote, and which are normally open."""
+"""Makes the switches that the user names remote, or normally open."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace

@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
-from selfheal.grid.case import Case
 from selfheal.grid.components import Bus
 from selfheal.grid.energisation import DisjointSets
 from selfheal.grid.feeder_groups import Groups, NormalFeeders
 from selfheal.grid.priorities import Demand
+from selfheal.grid.subcase import case_from
 from selfheal.grid.topology import Element, Topology
 
 CACHED_STATES = 64  # of each extract, since a storm keeps hundreds of them in use
@@ -82,21 +82,11 @@ class FeederMap:
         own |= ends & sources.keys()
         inner.update(b for b in self._branches_at(own) if own.issuperset(topology.ends[b]))
         kept = sorted(own | ends)
-        names = {case.buses[bus].name for bus in own}
-        branches = tuple(case.branches[branch] for branch in sorted(inner))
-        devices = (topology.switches[name].device for name in topology.switches_on(sorted(inner)))
-        extract = Case(
-            case.name,
-            tuple(
-                case.buses[i] if i in own else Bus(name=case.buses[i].name, kv=case.buses[i].kv)
-                for i in kept
-            ),
-            branches,
-            tuple(generator for generator in case.generators if generator.bus in names),
-            case.load_classes,
-            None if case.protection is None else tuple(filter(None, devices)),
-            tcc_curves=case.tcc_curves,
+        rows = (
+            case.buses[i] if i in own else Bus(name=case.buses[i].name, kv=case.buses[i].kv)
+            for i in kept
         )
+        extract = case_from(topology, rows, sorted(inner), own)
         part = vars(extract)["topology"] = Topology(extract, CACHED_STATES)
         kw, weighted_pct = (
             tuple(by_bus[bus] if bus in own else 0.0 for bus in kept)

@@ -1,7 +1,7 @@
 """What must hold between the three-phase tables and the rest of a case."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from math import fsum
 
 import numpy as np
@@ -10,13 +10,11 @@ from selfheal.errors import did_you_mean
 from selfheal.grid.admittances import Matrix, short_circuit_matrix, symmetric
 from selfheal.grid.case import Case
 from selfheal.grid.phases import BranchParts, parts_by_branch
-from selfheal.grid.validation import Places
+from selfheal.grid.validation import Places, Problems
 
 SAME_SHARE = 0.01  # a spreadsheet may round a small number to three digits
 MOST_HINTS = 20
 SINGULAR = 1e-13  # a matrix's least singular value, as a share of its greatest
-
-Problems = Iterator[str]
 
 
 def phase_problems(case: Case, at: Places) -> list[str]:

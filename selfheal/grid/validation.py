@@ -1,21 +1,24 @@
-"""What must hold between the rows of a case, and the radiality that runs and plans need."""
+"""What must hold in and between the rows of a case, and the radiality that runs and plans need."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from weakref import WeakValueDictionary
 
+from selfheal.caveats import warn
 from selfheal.errors import InputError, did_you_mean
 from selfheal.grid.case import LATER_TABLES, Case
-from selfheal.grid.components import Branch, Bus
+from selfheal.grid.components import Branch, Bus, Generator
 from selfheal.grid.energisation import DisjointSets, State
 from selfheal.grid.topology import Topology, place_switches
-from selfheal.grid.unit_checks import unit_problems
 
 PLAUSIBLE_PU = (0.5, 1.5)
 NO_UPPER_LIMIT_PU = 2  # as pandapower and MATPOWER files state it
 MAX_KV = 1500  # above that of any grid
 MAX_COMPARISONS = 100_000  # in search of hints, each of which goes through all the names
+MAX_LOOPS_NAMED = 50
+ROUNDING = 1.005  # an output may pass its limit by this factor
+LONGEST_START_S = 3.2e9  # what the clock holds
 
 Problems = Iterator[str]
 
@@ -133,7 +136,7 @@ class _Checks:
             low, high = row.q_min_kvar, row.q_max_kvar
             if low is not None and high is not None and low > high:
                 yield f"{place}: q_min_kvar is above q_max_kvar"
-            yield from (f"{place}: {cause}" for cause in unit_problems(row))
+            yield from (f"{place}: {cause}" for cause in _unit_problems(row))
         commanded = {row.name for row in rows if row.is_dispatchable}  # commands go by name
         names = [row.name if row.name in commanded else None for row in rows]
         yield from self._unique("generators", "unit", names)
@@ -243,7 +246,50 @@ def _voltage_limits(place: str, bus: Bus, is_held: bool) -> Problems:
         yield f"{place}: v_min_pu is {low:g}, and must be below v_max_pu, which is {high:g}"
 
 
-MAX_LOOPS_NAMED = 50
+def exceeds(p_kw: float, limit: float) -> bool:
+    return abs(p_kw) > ROUNDING * limit > 0
+
+
+def _unit_problems(row: Generator) -> Problems:
+    """The row may be a rejected one, whose illegible values are NaN and need no second error."""
+    limits = {"p_max_kw": row.p_max_kw, "s_kva": row.s_kva}
+    if row.grid_forming is True and row.p_max_kw is None and row.s_kva is None:
+        yield "a grid-forming unit needs a limit: give its p_max_kw or its s_kva"
+    for column, limit in limits.items():
+        if limit is not None and exceeds(row.p_kw, limit):
+            yield f"p_kw is {row.p_kw:g}, which is beyond its {column} of {limit:g}"
+    if row.energy_kwh is None:
+        if row.soc is not None:
+            yield "soc is a share of energy_kwh, which is blank; give both or neither"
+        if row.burns_fuel is True:
+            yield "burns_fuel is yes, but energy_kwh is blank; for no limit, leave both blank"
+    if row.start_s is not None and row.start_s > LONGEST_START_S:
+        yield f"start_s is {row.start_s:g}, and can be at most {LONGEST_START_S:g}, about a century"
+
+
+def warn_of_units(case: Case) -> None:
+    """One warning for each cause, at the first row that has it."""
+    rows: dict[str, list[int]] = defaultdict(list)
+    for i, row in enumerate(case.generators):
+        for cause in _unit_warnings(row):
+            rows[cause].append(i)
+    for cause, (first, *others) in rows.items():
+        more = f" (and {len(others):,} more)" if others else ""
+        warn("%s%s: %s", case.generator_origins()[first].place, more, cause)
+
+
+def _unit_warnings(row: Generator) -> Problems:
+    if not row.grid_forming:
+        for column in ("start_s", "step_kw"):
+            if getattr(row, column) is not None:
+                yield f"{column} is ignored, as the unit is not grid_forming"
+    if row.energy_kwh is None:
+        if row.efficiency is not None:
+            yield "efficiency is ignored, as the unit has no energy_kwh"
+    elif not (row.p_kw or row.p_max_kw or row.s_kva):
+        yield "with a p_kw of 0 and no p_max_kw or s_kva, the unit can give no power"
+    elif row.p_kw and not row.burns_fuel:
+        yield "on the grid a battery runs at its p_kw, and its charge is taken to stay as it is"
 
 
 def require_radial(topology: Topology, state: State, *, advice: str) -> None:

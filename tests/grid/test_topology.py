@@ -1,14 +1,17 @@
 """The graph of a case, against hand cases and networkx."""
 
+from dataclasses import replace
 from random import Random
 
 import networkx as nx
 import pytest
 
 from selfheal import InputError, load_case
-from selfheal.grid import NONE, Bus, Device, Element
+from selfheal.grid import NONE, Bus, Device, Element, Generator
 from selfheal.grid.names import element_label, find_element, find_switches
 from selfheal.grid.priorities import Demand, priority_weights
+from selfheal.grid.subcase import subcase
+from selfheal.grid.units import Units
 from tests.grids import random_case, random_state, small_case
 
 LINK = {"r_ohm": 0, "x_ohm": 0}
@@ -257,3 +260,10 @@ def test_finding_switches(named):
 def test_names_that_find_nothing_or_too_much(named, find, text, cause):
     with pytest.raises(InputError, match=cause):
         find(named, text)
+
+
+def test_a_unit_keeps_its_numbered_name_in_a_part_of_the_case():
+    twins = tuple(Generator(bus=bus, p_kw=10, name="PV") for bus in "23")
+    whole = replace(small_case({"1-2": {}, "1-3": {}}), generators=twins).topology
+    assert whole.derived(Units).names == ["PV", "PV#2"]
+    assert subcase(whole, [whole.bus_index["3"]]).topology.derived(Units).names == ["PV#2"]

@@ -13,12 +13,11 @@ from selfheal.caveats import gathered, recall
 from selfheal.errors import InputError, did_you_mean
 from selfheal.grid.automation import Labels, set_switches
 from selfheal.grid.case import Case
-from selfheal.grid.marking import set_grid_forming
+from selfheal.grid.grid_forming import set_grid_forming
 from selfheal.grid.readers.case_tables import read_folder, read_workbook, table_files
 from selfheal.grid.readers.files import decode, read_bytes
 from selfheal.grid.readers.sheets import XLSX_START, Workbook
-from selfheal.grid.unit_checks import warn_of_units
-from selfheal.grid.validation import require_valid
+from selfheal.grid.validation import require_valid, warn_of_units
 
 CaseSource: TypeAlias = Case | str | Path | Mapping[str, Any]
 """A pandapower network is a mapping of tables."""

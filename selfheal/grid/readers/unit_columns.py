@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from math import nan
 from typing import Any
 
-from selfheal.grid.unit_checks import exceeds
+from selfheal.grid.validation import exceeds
 
 UNLIMITED_KW = 1e9  # converters write such figures for "no limit"
 

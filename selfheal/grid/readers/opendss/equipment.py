@@ -16,7 +16,7 @@ from pydantic import ValidationError
 
 from selfheal.grid.admittances import Matrix, reduced
 from selfheal.grid.components import MOST_NODE
-from selfheal.grid.marking import FIRM
+from selfheal.grid.grid_forming import FIRM
 from selfheal.grid.phase_components import COEFFICIENTS, PhaseLine, Winding
 from selfheal.grid.phases import mask_of
 from selfheal.grid.readers.cells import explain

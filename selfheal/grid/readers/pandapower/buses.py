@@ -7,7 +7,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
-from selfheal.grid.marking import follows_weather
+from selfheal.grid.grid_forming import follows_weather
 from selfheal.grid.readers.draft import CaseDraft, distinct_names
 from selfheal.grid.readers.pandapower import rows as pp
 from selfheal.grid.readers.pandapower.options import Options

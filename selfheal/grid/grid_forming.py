@@ -1,4 +1,4 @@
-"""The user's say on a network's generators: which of them are grid-forming."""
+"""Marks as grid-forming the DER that the user names."""
 
 import re
 from collections import Counter
