@@ -99,12 +99,12 @@ def transformer_primitive(windings: Sequence[Winding], from_bus: str) -> Primiti
     coils = (a.T @ np.linalg.inv(z) @ a + np.diag(cores)) * volt_amperes / np.outer(volts, volts)
     # A coil has two leads, each with half of the reactance that keeps its winding from floating.
     leads = (coils[:, None, :, None] * _ACROSS[:, None]).reshape(2 * count, 2 * count)
-    afloat = [
+    anti_float = [
         ppm * volt_amperes / each.unit_kv**2 / 2e12
         for each in windings
         for ppm in (each.anti_float_ppm, each.anti_float_ppm + each.return_ppm)
     ]
-    leads -= 1j * np.diag(afloat)
+    leads -= 1j * np.diag(anti_float)
     units = [(int(each.bus != from_bus), each.units) for each in windings]
     conductors = [(end, node) for k in range(phases) for end, own in units for node in own[k]]
     return reduced(conductors, leads if phases == 1 else np.kron(np.eye(phases), leads))

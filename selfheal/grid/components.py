@@ -104,6 +104,15 @@ class Connected(Row):
         nodes = self.nodes or (1, 2, 3)
         return list(zip(nodes, self.return_nodes or [0] * len(nodes), strict=True))
 
+    @property
+    def wired_nodes(self) -> set[int]:
+        """All that its units touch, ground included."""
+        return {node for unit in self.units for node in unit}
+
+    @property
+    def is_between_phases(self) -> bool:
+        return all(1 <= node <= 3 for node in self.units[0])
+
 
 class Generator(Connected):
     bus: Name

@@ -92,8 +92,7 @@ class Winding(Connected):
     @property
     def nominal_kv(self) -> float:
         """Between the phases of the system that it is rated for."""
-        is_between_phases = all(1 <= node <= 3 for node in self.units[0])
-        return self.unit_kv * (1 if is_between_phases else sqrt(3))
+        return self.unit_kv * (1 if self.is_between_phases else sqrt(3))
 
 
 class PhaseLoad(Connected):

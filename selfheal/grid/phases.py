@@ -39,6 +39,10 @@ def mask_of(nodes: Iterable[int]) -> int:
     return sum(1 << node - 1 for node in set(nodes) if 1 <= node <= 3)
 
 
+def nodes_of(mask: int) -> list[int]:
+    return [node for node in (1, 2, 3) if mask >> node - 1 & 1]
+
+
 def mask_of_letters(letters: str) -> int:
     return mask_of(LETTERS.index(letter) + 1 for letter in letters)
 
@@ -223,8 +227,8 @@ class Phases:
     def ungrounded(self) -> list[bool]:
         """By bus: whether no source or winding ties its voltage level to ground."""
         topology, case = self.topology, self.topology.case
-        afloat = {row.bus for row in case.phase_sources if not _is_grounded(row)}
-        grounded = [bus for bus in topology.source_switch if case.buses[bus].name not in afloat]
+        floating = {row.bus for row in case.phase_sources if not _is_grounded(row)}
+        grounded = [bus for bus in topology.source_switch if case.buses[bus].name not in floating]
         levels = DisjointSets()
         for i, branch in enumerate(case.branches):
             parts = self.parts.get(branch.name)
@@ -232,12 +236,12 @@ class Phases:
                 levels.join(*topology.ends[i])
             elif not parts:
                 grounded += topology.ends[i]
-        earthed = {
+        with_neutral_shunt = {
             row.bus for row in case.phase_shunts if any(min(u) == 0 < max(u) - 3 for u in row.units)
         }
         for winding in case.phase_windings:
-            nodes = {node for unit in winding.units for node in unit}
-            if 0 in nodes or (max(nodes) > 3 and winding.bus in earthed):
+            nodes = winding.wired_nodes
+            if 0 in nodes or (max(nodes) > 3 and winding.bus in with_neutral_shunt):
                 grounded.append(topology.bus_index[winding.bus])
         found = set(map(levels.find, grounded))
         return [levels.find(bus) not in found for bus in range(len(case.buses))]

@@ -26,8 +26,12 @@ class Unit:
     step_kw: float
 
     @property
+    def has_store(self) -> bool:
+        return self.capacity_kwh < inf
+
+    @property
     def is_battery(self) -> bool:
-        return self.capacity_kwh < inf and not self.row.burns_fuel
+        return self.has_store and not self.row.burns_fuel
 
     def start_s(self, default_s: float) -> float:
         return default_s if self.row.start_s is None else self.row.start_s
@@ -89,6 +93,7 @@ def unit_names(rows: Iterable[Generator]) -> list[str]:
 
 def _unit(name: str, bus: int, row: Generator) -> Unit:
     s_kva, capacity_kwh = row.s_kva or inf, row.energy_kwh or inf
+    soc = 1 if row.soc is None or not row.energy_kwh else row.soc
     return Unit(
         name,
         bus,
@@ -96,9 +101,7 @@ def _unit(name: str, bus: int, row: Generator) -> Unit:
         p_max_kw=min(row.p_max_kw or row.s_kva or abs(row.p_kw), s_kva),
         s_kva=s_kva,
         capacity_kwh=capacity_kwh,
-        initial_kwh=capacity_kwh
-        if row.soc is None or not row.energy_kwh
-        else capacity_kwh * row.soc,
+        initial_kwh=capacity_kwh * soc,
         efficiency=row.efficiency or 1,
         step_kw=row.step_kw or inf,
     )

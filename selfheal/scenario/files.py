@@ -129,11 +129,11 @@ def _check_fault_types(
     for fault, node in zip(faults, listed.items() if listed else (), strict=True):
         if fault.type or fault.phases:
             try:
-                struck = faulted_phases(case.topology, fault.element, fault.type, fault.phases)
+                faulted = faulted_phases(case.topology, fault.element, fault.type, fault.phases)
             except ValueError as error:
                 problems.append(f"{node.place}: {error}")
                 continue
-            if struck.type != "three-phase" and not case.is_three_phase:
+            if faulted.type != "three-phase" and not case.is_three_phase:
                 warn("%s is balanced, so each of its faults is simulated as three-phase", case.name)
 
 

@@ -198,8 +198,8 @@ def _transformer(
         yield from _shunt(
             f"{name}_{k}", bus, [(int(node), int(back))], winding.unit_kv * taps[k], core_kva
         )
-        afloat_kva = 1j * kva * winding.return_ppm / 2e6
-        yield from _shunt(f"{name}_{k}_n", bus, [(int(back), 0)], winding.unit_kv, afloat_kva)
+        anti_float_kva = 1j * kva * winding.return_ppm / 2e6
+        yield from _shunt(f"{name}_{k}_n", bus, [(int(back), 0)], winding.unit_kv, anti_float_kva)
 
 
 def _shunt(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from selfheal.grid import Branch, Bus, Case, State, Topology
 from selfheal.grid.phase_components import PhaseLine, PhaseSource
-from selfheal.grid.phases import Poles
+from selfheal.grid.phases import Poles, nodes_of
 from selfheal.grid.units import Unit, Units, energised
 from selfheal.powerflow.results import Conditions, PowerFlowResult
 
@@ -140,10 +140,8 @@ class IslandModel:
 
     def _phases_of(self, unit: Unit) -> tuple[tuple[int, ...], tuple[float, ...]]:
         """Those that it is connected to, at the angles that they have on the grid."""
-        own = self.whole.unbalanced.phases.of_bus[unit.bus]
-        wired = {node for pair in unit.row.units for node in pair}
-        at_bus = [node for node in (1, 2, 3) if own >> node - 1 & 1]
-        nodes = tuple([node for node in at_bus if node in wired] or at_bus)
+        at_bus = nodes_of(self.whole.unbalanced.phases.of_bus[unit.bus])
+        nodes = tuple([node for node in at_bus if node in unit.row.wired_nodes] or at_bus)
         normal = self.whole.solve(self.topology.normal, Conditions()).phases
         v = normal.v_pu[unit.bus, [node - 1 for node in nodes]] if normal else np.zeros(1)
         if not v.all():

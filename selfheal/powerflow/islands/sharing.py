@@ -115,12 +115,8 @@ def _followers(model: IslandModel, island: Island, conditions: Conditions) -> li
     online = [unit for unit in others if unit.row.bus not in conditions.offline]
     if not (online and model.whole.is_three_phase):
         return online
-    dead = ~model.live_phases(island, conditions.intact) & model.whole.unbalanced.phases.of_bus
-    return [
-        unit
-        for unit in online
-        if not dead[unit.bus] & mask_of(node for pair in unit.row.units for node in pair)
-    ]
+    lost = ~model.live_phases(island, conditions.intact) & model.whole.unbalanced.phases.of_bus
+    return [unit for unit in online if not lost[unit.bus] & mask_of(unit.row.wired_nodes)]
 
 
 def _can_charge(unit: Unit, stored_kwh: float) -> bool:

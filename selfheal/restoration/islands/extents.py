@@ -34,7 +34,7 @@ class UnitGroup(NamedTuple):
     def of(cls, units: Iterable[Unit]) -> "UnitGroup":
         units = tuple(units)
         own = [unit for unit in units if unit.row.is_dispatchable]
-        stores = [unit for unit in own if unit.capacity_kwh < inf]
+        stores = [unit for unit in own if unit.has_store]
         return cls(
             units,
             fsum(unit.row.p_kw for unit in units if unit not in own),
@@ -126,7 +126,7 @@ def _remembered_balances(topology: Topology) -> Callable[..., Balance | None]:
 
 
 def drain_kw(extent: Extent, shared: Balance) -> float:
-    stores = (unit for unit in extent.group.units if unit.capacity_kwh < inf)
+    stores = (unit for unit in extent.group.units if unit.has_store)
     return fsum(unit.drain_kw(shared.output_kw.get(unit.name, 0)) for unit in stores)
 
 

@@ -140,7 +140,7 @@ class Scheduler:
     def is_exact(self) -> bool:
         """Whether the best over its options is the best that there is."""
         units = {unit for extent in self.extents.found for unit in extent.group.units}
-        stores = [unit for unit in units if unit.capacity_kwh < inf]
+        stores = [unit for unit in units if unit.has_store]
         return (
             self._solves_all and self.extents.is_exhaustive and set(stores) <= {self.extents.unit}
         )

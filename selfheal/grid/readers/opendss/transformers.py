@@ -62,7 +62,7 @@ def _windings(element: Described, step: int) -> list[Winding]:
         if is_auto and not is_delta:  # from outside, it is wye at both sides
             nodes = [*nodes[:phases], 0]
         # The engine ties a neutral to ground a little more, which counts where nothing else does.
-        is_afloat = not (is_delta or is_auto or bus in grounded) and float(coil["rneut"]) < 0
+        is_floating = not (is_delta or is_auto or bus in grounded) and float(coil["rneut"]) < 0
         winding = Winding(
             transformer=element["name"],
             branch=element["name"],
@@ -75,7 +75,7 @@ def _windings(element: Described, step: int) -> list[Winding]:
             no_load_pct=tidy(element["%noloadloss"]) * (i == 1),
             magnetising_pct=tidy(element["%imag"]) * (i == 1),
             anti_float_ppm=ppm,
-            return_ppm=tidy(ppm / phases) * is_afloat,
+            return_ppm=tidy(ppm / phases) * is_floating,
             tap=tidy(coil["tap"]),
             tap_min=tidy(coil["mintap"]),
             tap_max=tidy(coil["maxtap"]),

@@ -154,10 +154,9 @@ def _shunt(bus: Bus) -> PhaseShunt:
 
 
 def _generator(row: Generator, kv: float) -> Generator:
-    is_between_phases = all(1 <= node <= 3 for node in row.units[0])
     filled = {
         "nodes": row.nodes or PHASES,
-        "unit_kv": row.unit_kv or kv / (1 if is_between_phases else sqrt(3)),
+        "unit_kv": row.unit_kv or kv / (1 if row.is_between_phases else sqrt(3)),
         "model_min_pu": row.model_min_pu or ANY_VOLTAGE["model_min_pu"],
         "model_max_pu": row.model_max_pu or ANY_VOLTAGE["model_max_pu"],
     }

@@ -22,12 +22,12 @@ LEAST_SHARE = 1e-3  # of a line, between a fault and an end or another fault
 
 def fault_admittance(fault: ShortCircuit, nodes: Sequence[int]) -> Matrix:
     """Each faulted phase has `resistance_ohm` to ground, or else to each of the others."""
-    struck = np.array([bool(mask_of([node]) & fault.phases) for node in nodes], float)
+    faulted = np.array([bool(mask_of([node]) & fault.phases) for node in nodes], float)
     siemens = 1 / max(fault.resistance_ohm, BOLTED_OHM)
     y = (
-        np.diag(struck)
+        np.diag(faulted)
         if fault.to_ground
-        else np.diag(struck) * struck.sum() - np.outer(struck, struck)
+        else np.diag(faulted) * faulted.sum() - np.outer(faulted, faulted)
     )
     return np.array(siemens * y, complex)
 

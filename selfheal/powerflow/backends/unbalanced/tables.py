@@ -19,7 +19,7 @@ from selfheal.grid.admittances import (
 )
 from selfheal.grid.components import Connected
 from selfheal.grid.phase_components import PhaseLine, PhaseLoad, PhaseShunt, PhaseSource, Winding
-from selfheal.grid.phases import Phases, mask_of, parts_by_branch
+from selfheal.grid.phases import Phases, mask_of, nodes_of, parts_by_branch
 from selfheal.powerflow.backends.unbalanced.detail import ANY_VOLTAGE, detailed
 from selfheal.powerflow.backends.unbalanced.factors import Index, elimination_order, factors_of
 from selfheal.powerflow.jit import Array, record
@@ -150,7 +150,7 @@ class PhaseTables:
 
     def _number_nodes(self) -> None:
         topology, case, index = self.topology, self.case, self.topology.bus_index
-        at_bus = [{n for n in (1, 2, 3) if mask >> n - 1 & 1} for mask in self.phases.of_bus]
+        at_bus = [set(nodes_of(mask)) for mask in self.phases.of_bus]
         for element in self.elements:
             for end, node in element.primitive.conductors:
                 at_bus[element.buses[end]].add(node)
@@ -278,7 +278,7 @@ class PhaseTables:
 
     def _holds_a_neutral(self, row: Connected, bus: int) -> bool:
         """Whether little but such units may fix a voltage. Y then needs their whole admittance."""
-        nodes = [node for unit in row.units for node in unit]
+        nodes = row.wired_nodes
         return max(nodes) > 3 or (0 in nodes and self.phases.ungrounded[bus])
 
     def _demand(self, conditions: Conditions) -> UnitDemand:
@@ -292,8 +292,7 @@ class PhaseTables:
         for k, i in enumerate(self._pv_rows.values()):
             row = self.rows[i]
             assert isinstance(row, Generator)
-            is_between_phases = all(1 <= node <= 3 for node in row.units[0])
-            base_v = self.base_v[self.row_bus[i]] * (sqrt(3) if is_between_phases else 1)
+            base_v = self.base_v[self.row_bus[i]] * (sqrt(3) if row.is_between_phases else 1)
             first = self.first_unit[i]
             pv_buses[k] = first, first + self.counts[i], (row.v_set_pu or 0) * base_v, 0, 0
         set_kw = set_outputs(self.topology, conditions)
@@ -352,7 +351,7 @@ def _model(
 
 @lru_cache(8)
 def _blank(mask: int) -> Primitive:
-    conductors = tuple((0, node) for node in (1, 2, 3) if mask >> node - 1 & 1)
+    conductors = tuple((0, node) for node in nodes_of(mask))
     y: Matrix = np.zeros((len(conductors), len(conductors)), complex)
     return Primitive(conductors, y)
 

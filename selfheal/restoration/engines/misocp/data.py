@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
+from selfheal.grid.energisation import DisjointSets
 from selfheal.powerflow.circuit import Circuit
 from selfheal.powerflow.limits import COLLAPSE_PU
 from selfheal.powerflow.network import Complexes
@@ -82,11 +82,11 @@ class ModelData:
 
     def _at_slack(self) -> set[int]:
         """The buses that may meet a source without impedance, where no DER can set the voltage."""
-        supernodes = DisjointSet([UPSTREAM, *self.fed])
+        supernodes = DisjointSets()
         for edge, ends in zip(self.edges, self.graph.ends, strict=True):
             if not self._network.impedance[list(edge.branches)].all():
-                supernodes.merge(*ends)
-        return set(supernodes.subset(UPSTREAM))
+                supernodes.join(*ends)
+        return {bus for bus in self.fed if supernodes.find(bus) == supernodes.find(UPSTREAM)}
 
     def _paths(self, buses: list[int]) -> dict[int, list[int]]:
         topology = self.problem.topology

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import networkx as nx
 from pyomo.core import Any, ConcreteModel, Constraint, Var
-from scipy.cluster.hierarchy import DisjointSet
 
+from selfheal.grid.energisation import DisjointSets
 from selfheal.powerflow.results import Floats
 from selfheal.restoration.engines.edges import UPSTREAM, SwitchableEdge, merge_sources, on_cycles
 
@@ -20,9 +20,9 @@ class EdgeGraph:
         self._parent = dict(nx.bfs_predecessors(nx.from_edgelist(self.ends), UPSTREAM))
         self.fed = sorted(self._parent)  # all buses but the sources
         # Fixed edges that close a cycle, as in a substation. Radiality does not count them.
-        zones = DisjointSet([UPSTREAM, *self.fed])
+        zones = DisjointSets()
         fixed = (i for i, edge in enumerate(edges) if not edge.switches)
-        self.chords = {i for i in fixed if not zones.merge(*self.ends[i])}
+        self.chords = {i for i in fixed if not zones.join(*self.ends[i])}
         # The bus through which all power reaches the cycles that a bus lies on, else itself.
         self._entry = {UPSTREAM: UPSTREAM}
         meshed = {frozenset(self.ends[i]) for i in self.on_cycles}
