@@ -1,7 +1,7 @@
 """A lock-step exchange against a bare QoS 1 round trip on the same broker.
 
 The bare trip is between two processes whose paho clients pass the bytes of an exchange, with no
-look at them. The exchange adds JSON both ways, validation, the ledger and the controller's belief.
+look at them. The exchange adds JSON both ways, validation, the register and the belief.
 """
 
 import statistics

@@ -260,13 +260,13 @@ class RecentSupplies:
             if len(tried[-1][1]) <= FEW_MOVES:
                 break
         nearest, moved = min(tried, key=lambda pair: len(pair[1]))
-        supply = _regraft(nearest, state, moved) or _retrace(nearest, state, moved)
+        supply = _update_tree(nearest, state, moved) or _retrace(nearest, state, moved)
         others = (each for each in recent if each is not nearest or len(moved) > FEW_MOVES)
         self._recent = (supply, *others)[:SERIES]
         return supply
 
 
-def _regraft(before: Supply, state: State, moved: State) -> Supply | None:
+def _update_tree(before: Supply, state: State, moved: State) -> Supply | None:
     """Cuts off what lies below each opening, and grows the tree on through each closing.
 
     Only a radial tree is sure to come out as a whole trace has it. So this gives None if a source's

@@ -36,7 +36,7 @@ class Circuit:
         return reached
 
     def end_shunts(self) -> Complexes:
-        """By branch and end: the admittance to earth seen from the bus."""
+        """By branch and end: the admittance to ground seen from the bus."""
         network, half = self.network, self.network.half_shunt
         # A branch that is open at one end feeds its far shunt through its own impedance.
         near = np.where(self.conducts, half, half + half / (1 + network.impedance * half))

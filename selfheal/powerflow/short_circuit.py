@@ -65,7 +65,7 @@ def _sources(topology: Topology, circuit: Circuit) -> tuple[Complexes, Complexes
 def _faulted_two_port(
     circuit: Circuit, branch: int, points: list[tuple[float, float]]
 ) -> Complexes:
-    """A branch with resistances to earth at rising positions, as seen from its two buses."""
+    """A branch with resistances to ground at rising positions, as seen from its two buses."""
     network, joined = circuit.network, circuit.joined[branch]
     positions, resistances = np.array(points).T
     sections = _at_least(network.impedance[branch] * np.diff([0, *positions, 1]))

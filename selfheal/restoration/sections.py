@@ -65,8 +65,8 @@ def is_normal_pick_up(
         for tie in ties
         if topology.conducts(topology.branch_index[tie], after.state)
     )
-    troubled = (*faults, *(Element("bus", case.buses[b].name) for b in feeding if b != NONE))
-    return all(own.isdisjoint(feeders.of(element)) for element in troubled)
+    abnormal = (*faults, *(Element("bus", case.buses[b].name) for b in feeding if b != NONE))
+    return all(own.isdisjoint(feeders.of(element)) for element in abnormal)
 
 
 def picked_up(before: Supply, after: Supply) -> frozenset[int]:
@@ -76,7 +76,7 @@ def picked_up(before: Supply, after: Supply) -> frozenset[int]:
 def _openings(
     before: Supply, after: Supply, buses: frozenset[int], can_open: Callable[[str], bool]
 ) -> dict[int, tuple[str, ...]]:
-    """By bus just energised: from the live grid on, a switch of each branch that could part it."""
+    """By bus just energised: from the live grid on, a switch of each branch that can open."""
     topology, found = after.topology, {}
     for bus in buses:
         names, here = [], bus

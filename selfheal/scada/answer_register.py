@@ -92,7 +92,7 @@ class AnswerRegister:
                 self._warn(f"the controller sent a malformed command: {flaw}")
             return True
         else:
-            self.turn_away(sender)
+            self.reject(sender)
         return False
 
     def hand_over(self, successor: Sender) -> None:
@@ -116,7 +116,7 @@ class AnswerRegister:
         listed = ",".join(exchanges)
         return f'{{"instance":{json.dumps(instance)},"exchanges":[{listed}]}}'
 
-    def turn_away(self, rival: Sender) -> None:
+    def reject(self, rival: Sender) -> None:
         self._rivals.add(rival)
         self.last_ignored = f"it came from {rival}, and the run belongs to {self.holder}"
         self._warn(
@@ -156,7 +156,7 @@ class AnswerRegister:
             if second.sender in self._taken_from and second.sender.instance is None:
                 raise self._mixed(seq)
             if second.sender != self.holder:
-                self.turn_away(second.sender)
+                self.reject(second.sender)
         elif second.answer != first.answer:
             if first.sender.instance is None:
                 self.disputed.add(seq)

@@ -30,8 +30,7 @@ from selfheal.scada.address import (
     probe_topic,
     topic_name,
 )
-from selfheal.scada.parts import Joiner, split
-from selfheal.scada.size_limit import SMALLEST_PART_BYTES, SizeLimit, stated_packet_bytes
+from selfheal.scada.parts import SMALLEST_PART_BYTES, Joiner, SizeLimit, split, stated_packet_bytes
 from selfheal.scada.tls import CA_FILE, CERT_FILE, tls_context
 from selfheal.scada.wire import Malformed
 from selfheal.waiting import take
@@ -40,7 +39,7 @@ log = logging.getLogger(__name__)
 
 KEEPALIVE = "SELFHEAL_MQTT_KEEPALIVE_S"
 DEFAULT_KEEPALIVE_S = 10
-GREETING_S = 10  # for a broker to accept the login and the subscriptions
+HANDSHAKE_S = 10  # for a broker to accept the login and the subscriptions
 RETRY_S = 0.25
 FLUSH_S = 3
 SLOW_BYTES_PER_S = 1e6  # allowed for on top of a wait
@@ -81,7 +80,7 @@ class Client:
         self._probe_prefix: str | None = None
         self._held: deque[tuple[Topic, bytes, float]] = deque()  # until their size can be tried
         self._subscription: int | None = None
-        self._greeting: SimpleQueue[str | None] = SimpleQueue()  # a refusal, or None
+        self._handshake: SimpleQueue[str | None] = SimpleQueue()  # a refusal, or None
         self._established = False
         self._last_refusal = ""
         self._last_sent: paho.MQTTMessageInfo | None = None
@@ -103,7 +102,7 @@ class Client:
         try:
             self._open_socket(wait_s)
             self._paho.loop_start()
-            self._await_greeting()
+            self._await_handshake()
             yield
         finally:
             self._close()
@@ -177,7 +176,7 @@ class Client:
             self._paho.unsubscribe(topic)  # its acknowledgement ends the trial
             with suppress(Empty):
                 while "end" not in signs and "hung up" not in signs:
-                    signs.append(take(heard, GREETING_S + size / SLOW_BYTES_PER_S))
+                    signs.append(take(heard, HANDSHAKE_S + size / SLOW_BYTES_PER_S))
             if not self._online.wait(FLUSH_S):
                 raise _Offline
         finally:
@@ -203,9 +202,9 @@ class Client:
                     raise self._failure(f"{cause}; is a broker running there?") from None
             time.sleep(RETRY_S)
 
-    def _await_greeting(self) -> None:
+    def _await_handshake(self) -> None:
         try:
-            refusal = take(self._greeting, GREETING_S)
+            refusal = take(self._handshake, HANDSHAKE_S)
         except Empty:
             refusal = "it does not answer; is it an MQTT broker?"
         if refusal is not None:
@@ -224,7 +223,7 @@ class Client:
 
     def _refused(self, cause: str) -> None:
         if not self._established:
-            self._greeting.put(cause)
+            self._handshake.put(cause)
         elif cause != self._last_refusal:
             log.warning("%s", self._failure(cause))
         self._last_refusal = cause
@@ -248,7 +247,7 @@ class Client:
         self._established = True
         self._online.set()
         if first:
-            self._greeting.put(None)
+            self._handshake.put(None)
         elif not probing:
             log.info("connected to the broker at %s again", self.address)
 
@@ -256,7 +255,7 @@ class Client:
         if not self._established:
             secure = self.address.scheme == "mqtts"
             need = f"a client certificate ({CERT_FILE})" if secure else "TLS (mqtts://)"
-            self._greeting.put(f"it hung up; does it need {need}?")
+            self._handshake.put(f"it hung up; does it need {need}?")
         elif self.online and self._probe is None:
             log.info("lost the broker at %s; trying again", self.address)
             self.limit = SizeLimit(self._carries, self._stated_bytes)  # it may come back changed

@@ -21,14 +21,17 @@ log = logging.getLogger(__name__)
 
 DRAIN_S = 2
 
-_CONFIG = {"listeners": {"default": {"type": "external"}}, "plugins": {f"{__name__}.Gate": {}}}
+_CONFIG = {
+    "listeners": {"default": {"type": "external"}},
+    "plugins": {f"{__name__}.LoginPlugin": {}},
+}
 
 # They warn of every client that hangs up, which is ordinary here.
 for _library in ("amqtt", "transitions"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
 
-class Gate(BaseAuthPlugin):  # type: ignore[misc]
+class LoginPlugin(BaseAuthPlugin):  # type: ignore[misc]
     """Lets in those who know the environment's login, or anyone if it has no password."""
 
     @dataclass
@@ -87,7 +90,7 @@ async def _serve(listener: socket.socket, started: Future[None], stop: Future[No
     asyncio.get_running_loop().set_exception_handler(lambda _, context: log.debug("%s", context))
     writers: set[asyncio.StreamWriter] = set()
 
-    async def welcome(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         writers.add(writer)
         try:
@@ -99,7 +102,7 @@ async def _serve(listener: socket.socket, started: Future[None], stop: Future[No
     try:
         broker = Broker(_CONFIG)
         await broker.start()
-        server = await asyncio.start_server(welcome, sock=listener)
+        server = await asyncio.start_server(accept, sock=listener)
     except Exception as error:
         started.set_exception(error)
         return

@@ -45,7 +45,7 @@ class BrokerLink:
         self._timeout_s = timeout_s
         self._local = local
         self._inbox: SimpleQueue[Callable[[], None]] = SimpleQueue()
-        self._ledger = AnswerRegister("")
+        self._register = AnswerRegister("")
         self._past_runs: deque[str] = deque(maxlen=100)  # late answers to these are no mistake
         self._progress_at = self._alive_at = self._repeat_at = 0.0  # by time.monotonic
         self._reading_s = 0.0  # what is allowed for the size of the unanswered observations
@@ -63,8 +63,8 @@ class BrokerLink:
 
     def send(self, observation: Observation) -> None:
         if observation.seq == 0:
-            self._past_runs.append(self._ledger.run)
-            self._ledger = AnswerRegister(
+            self._past_runs.append(self._register.run)
+            self._register = AnswerRegister(
                 observation.run, self._local.sender if self._local else None
             )
             self._unjoined = None
@@ -77,33 +77,33 @@ class BrokerLink:
                 log.warning("%s; only a controller that joins parts gets it", self._unjoined[0])
             return
         self._publish("observe", f"observation {observation.seq}", payload)
-        if not self._ledger.waiting:
+        if not self._register.waiting:
             self._reading_s = len(payload) / READ_BYTES_PER_S
             self._progress_at = self._alive_at = time.monotonic()
             self._repeat_at = self._progress_at + REPEAT_S + self._reading_s
-        self._ledger.entries.append(Entry(payload))
+        self._register.entries.append(Entry(payload))
 
     def receive(self, timeout_s: float | None = None) -> Answer | None:
-        ledger = self._ledger
+        register = self._register
         deadline = time.monotonic() + (math.inf if timeout_s is None else timeout_s)
         self._catch_up_on_inbox()
-        while (answer := ledger.ready) is None:
-            due = self._keep_asking() if ledger.waiting else time.monotonic() + REPEAT_S
+        while (answer := register.ready) is None:
+            due = self._repeat_unanswered() if register.waiting else time.monotonic() + REPEAT_S
             if time.monotonic() >= deadline:
                 return None
             self._listen(min(deadline, due))
-        if ledger.disputed and timeout_s is None:
+        if register.disputed and timeout_s is None:
             until = time.monotonic() + DOUBT_S
             while time.monotonic() < until:
                 self._listen(until)
-        ledger.deliver()
+        register.deliver()
         return answer
 
     def fail(self, run: str, error: BaseException) -> None:
         """Makes `receive` raise an error of the local controller. Any thread may call it."""
 
         def report() -> None:
-            if run == self._ledger.run:
+            if run == self._register.run:
                 raise error
 
         self._inbox.put(report)
@@ -128,7 +128,7 @@ class BrokerLink:
         for _ in range(self._inbox.qsize()):
             self._inbox.get()()
 
-    def _keep_asking(self) -> float:
+    def _repeat_unanswered(self) -> float:
         """Repeats what is unanswered, or gives up. Returns when to do so next."""
         now = time.monotonic()
         if self._local:
@@ -141,7 +141,7 @@ class BrokerLink:
             raise ControllerTimeout(self._explain_silence())
         if now >= self._repeat_at:
             if self.client.online:
-                for payload in self._ledger.unanswered():
+                for payload in self._register.unanswered():
                     self._publish("observe", "an observation", payload)
             self._repeat_at = time.monotonic() + REPEAT_S + self._reading_s
         return min(self._repeat_at, self._progress_at + self._timeout_s)
@@ -157,19 +157,19 @@ class BrokerLink:
             )
 
     def _explain_silence(self) -> str:
-        ledger, client = self._ledger, self.client
+        register, client = self._register, self.client
         text = (
             f"the controller was silent for {self._timeout_s:g} s (`controller_timeout_s`): "
-            f"no answer to observation {ledger.delivered}"
+            f"no answer to observation {register.delivered}"
         )
         if not client.online:
             return f"{text}; the broker at {client.address} cannot be reached"
-        if ledger.last_ignored:
-            return f"{text}; an answer was ignored because {ledger.last_ignored}"
+        if register.last_ignored:
+            return f"{text}; an answer was ignored because {register.last_ignored}"
         if client.limit.refused < math.inf:
             size = int(client.limit.refused)
             return f"{text}; if it is over {client.limit.setting(size)}, it must be sent in parts"
-        if ledger.holder is None:
+        if register.holder is None:
             topic = topic_name(client.channel, "observe")
             return f"{text}; is a controller subscribed to {topic} at {client.address}?"
         return text
@@ -178,13 +178,13 @@ class BrokerLink:
         try:
             received = read_answer(payload, joined)
         except Malformed as error:
-            self._ledger.ignore(str(error))
+            self._register.ignore(str(error))
             return
         run = received.answer.run
-        late = run != self._ledger.run and run != "" and run in self._past_runs
-        if not late and self._ledger.enter(received):
+        late = run != self._register.run and run != "" and run in self._past_runs
+        if not late and self._register.enter(received):
             self._progress_at = self._alive_at = time.monotonic()
-            if not self._ledger.unanswered():
+            if not self._register.unanswered():
                 self._note_joining()
 
     def _note_joining(self) -> None:
@@ -194,14 +194,14 @@ class BrokerLink:
     def _on_status(self, payload: bytes) -> None:
         with suppress(Malformed):
             status = from_json(Status, payload)
-            if status.run in (None, self._ledger.run):
-                self._heed(status, Sender(status.controller, status.instance))
+            if status.run in (None, self._register.run):
+                self._handle_status(status, Sender(status.controller, status.instance))
 
-    def _heed(self, status: Status, sender: Sender) -> None:
-        ledger = self._ledger
-        if status.state == "behind" and sender != ledger.holder:
+    def _handle_status(self, status: Status, sender: Sender) -> None:
+        register = self._register
+        if status.state == "behind" and sender != register.holder:
             self._consider_successor(status, sender)
-        if ledger.holder not in (None, sender) or self._local:
+        if register.holder not in (None, sender) or self._local:
             return
         self._alive_at = time.monotonic()
         if status.state in ("busy", "solving"):
@@ -210,18 +210,20 @@ class BrokerLink:
             self._progress_at = self._alive_at
         elif status.state == "failed" and status.run is not None:
             raise SelfhealError(status.reason[:MAX_REASON_CHARACTERS] or f"{sender} gave up")
-        elif status.state == "behind" and (history := ledger.history(status.instance, status.seq)):
+        elif status.state == "behind" and (
+            history := register.history(status.instance, status.seq)
+        ):
             self._publish("history", "the history", history)
             self._repeat_at = self._alive_at
 
     def _consider_successor(self, status: Status, sender: Sender) -> None:
         """Only the holder's namesake may take over, from the start, and once the holder is gone."""
-        ledger = self._ledger
-        if ledger.holder is None:
+        register = self._register
+        if register.holder is None:
             return
-        if self._local or status.seq != 0 or sender.controller != ledger.holder.controller:
-            ledger.turn_away(sender)
-        elif ledger.waiting and time.monotonic() - self._alive_at >= GONE_S + 2 * self._reading_s:
-            log.info("%s takes over the run at observation %d", sender, ledger.delivered)
-            ledger.hand_over(sender)
+        if self._local or status.seq != 0 or sender.controller != register.holder.controller:
+            register.reject(sender)
+        elif register.waiting and time.monotonic() - self._alive_at >= GONE_S + 2 * self._reading_s:
+            log.info("%s takes over the run at observation %d", sender, register.delivered)
+            register.hand_over(sender)
             self._progress_at = time.monotonic()

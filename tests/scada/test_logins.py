@@ -37,7 +37,7 @@ def test_a_closed_port():
 
 
 def test_a_port_that_is_no_broker(monkeypatch):
-    monkeypatch.setattr("selfheal.scada.client.GREETING_S", 0.2)
+    monkeypatch.setattr("selfheal.scada.client.HANDSHAKE_S", 0.2)
     with socket.create_server(("127.0.0.1", 0)) as mute:
         port = mute.getsockname()[1]
         with pytest.raises(SelfhealError, match="is it an MQTT broker"):

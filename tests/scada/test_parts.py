@@ -15,8 +15,7 @@ from hypothesis import strategies as st
 
 from selfheal import Answer, InputError, SelfhealError
 from selfheal.runner.connection import connect
-from selfheal.scada.parts import Joiner, split
-from selfheal.scada.size_limit import MAX_PACKET, SizeLimit
+from selfheal.scada.parts import MAX_PACKET, Joiner, SizeLimit, split
 from selfheal.scada.wire import Malformed, to_json
 from tests.agents.runs import agent, log_of, run
 from tests.scada.rig import Mosquitto, bare_client, free_port, overheard, scripted, wait_until

@@ -277,9 +277,9 @@ def _with_zero_z_currents(
     demand = (power / np.where(circuit.live, v, 1)).conj() + circuit.by_bus(leaving)
 
     first_of_node = node == np.arange(len(node))
-    earthed = circuit.sources | (first_of_node & ~np.isin(node, node[circuit.sources]))
+    reference = circuit.sources | (first_of_node & ~np.isin(node, node[circuit.sources]))
     ports = series_two_ports(zero_z.astype(complex), network.tap)
-    held = np.where(earthed, 0j, np.nan)
+    held = np.where(reference, 0j, np.nan)
     pattern = network.topology.derived(pattern_of)
     level = voltages(pattern, ports, 0 * demand, -demand, held)[network.ends]
     return replace(solution, series=solution.series + zero_z * (level[:, 0] - level[:, 1]))

@@ -24,7 +24,7 @@ class BlockLink(NamedTuple):
 
 @dataclass(eq=False)
 class Block:
-    """Buses that no switch which may move can part."""
+    """Buses that no switch which may move can separate."""
 
     buses: list[int]
     links: list[BlockLink] = field(default_factory=list)
@@ -37,7 +37,7 @@ class Block:
 
 
 class BlockTree:
-    """All the sound blocks that one unit could reach, as a tree that uses ties last."""
+    """All the unfaulted blocks that one unit could reach, as a tree that uses ties last."""
 
     def __init__(self, problem: IslandProblem, unit: Unit) -> None:
         self.problem, self.topology = problem, problem.topology
@@ -75,7 +75,7 @@ class BlockTree:
         return self.problem.state ^ self.moves(blocks)
 
     def switches_around(self, blocks: Blocks) -> frozenset[str]:
-        """Those that are open once these blocks are parted from all others."""
+        """Those that are open once these blocks are separated from all others."""
         leaving = (
             link
             for block in blocks
@@ -121,8 +121,8 @@ class BlockTree:
             block.has_tie |= breaker is not None and breaker not in self.problem.locked
             for hop in topology.hops[bus]:
                 is_faulted = Element("branch", case.branches[hop.branch].name) in faults
-                block.is_faulted |= is_faulted and not self._parts(hop.near_switch)
-                if self._parts(hop.near_switch) or self._parts(hop.far_switch):
+                block.is_faulted |= is_faulted and not self._separates(hop.near_switch)
+                if self._separates(hop.near_switch) or self._separates(hop.far_switch):
                     leaving.append((hop, is_faulted))
                 elif hop.far_bus not in inside:
                     inside.add(hop.far_bus)
@@ -138,7 +138,7 @@ class BlockTree:
     def _link(self, block: Block, hop: Hop, is_faulted: bool) -> BlockLink:
         """A faulted branch must be open at this very end."""
         ends = (hop.near_switch,) if is_faulted else (hop.near_switch, hop.far_switch)
-        names = sorted({name for name in ends if name and self._parts(name)})
+        names = sorted({name for name in ends if name and self._separates(name)})
         to_close = tuple(name for name in names if name in self._open)
         to_open = min(names, key=self.topology.manual_switches.__contains__)
         can_close = not is_faulted and all(map(self._can_move, to_close))
@@ -147,7 +147,7 @@ class BlockTree:
         far_bus = hop.far_bus if can_close and not is_live else NONE
         return BlockLink(hop.branch, far_bus, to_close, () if to_close else (to_open,))
 
-    def _parts(self, switch: str | None) -> bool:
+    def _separates(self, switch: str | None) -> bool:
         return switch is not None and (switch in self._open or self._can_move(switch))
 
     def _can_move(self, switch: str) -> bool:

@@ -9,21 +9,21 @@ from selfheal.restoration.islands.blocks import Blocks
 from selfheal.restoration.islands.schedule import Scheduler
 from selfheal.restoration.switching_sequence import Step
 
-Judge: TypeAlias = Callable[[Island, frozenset[int]], bool]
+IslandCheck: TypeAlias = Callable[[Island, frozenset[int]], bool]
 """Whether an island holds as things are now, if these of its buses have just been picked up."""
 
 
 class Builder:
     """It sheds first, then picks up in steps. What does not hold yet is left for later."""
 
-    def __init__(self, scheduler: Scheduler, state: State, holds: Judge) -> None:
+    def __init__(self, scheduler: Scheduler, state: State, holds: IslandCheck) -> None:
         self._tree, self._extents, self._holds = scheduler.tree, scheduler.extents, holds
         self._unit, self.state, self.live = scheduler.extents.unit, state, scheduler.live
 
     def steps(self, target: Blocks) -> Iterator[Step]:
         kept = self.live & target
         while kept and not self._is_safe(kept, frozenset()):
-            kept -= {self._least_worth(kept)}
+            kept -= {self._first_to_shed(kept)}
         if self.live and not kept:
             self.live = kept
             yield Step(
@@ -32,7 +32,7 @@ class Builder:
             )
             return
         yield from self._shed(kept)
-        while chunk := self._next_chunk(target):
+        while chunk := self._next_pick_up(target):
             is_start = not self.live
             yield from self._pick_up(chunk)
             if is_start:  # the rest must wait until it runs
@@ -43,7 +43,7 @@ class Builder:
         island = Island.of(tree.topology, self._unit, tree.buses(blocks), tree.state_of(blocks))
         return self._holds(island, frozenset(tree.buses(new)))
 
-    def _least_worth(self, blocks: Blocks) -> int:
+    def _first_to_shed(self, blocks: Blocks) -> int:
         """No block of the island is fed through it."""
         return [n for n in self._extents.build_order if n in blocks][-1]
 
@@ -66,7 +66,7 @@ class Builder:
             yield from self._move(Step(open=tuple(names), reason="to shed load from an island"))
         self.live = kept
 
-    def _next_chunk(self, target: Blocks) -> Blocks:
+    def _next_pick_up(self, target: Blocks) -> Blocks:
         """As much as can be picked up by one closing, or by the start."""
         parents = self._extents.parents
         waiting = [n for n in self._extents.build_order if n in target and n not in self.live]
@@ -94,7 +94,7 @@ class Builder:
 
     def _pick_up(self, chunk: Blocks) -> Iterator[Step]:
         blocks = self.live | chunk
-        yield from self._move(Step(open=tuple(sorted(self._to_part(blocks)))))
+        yield from self._move(Step(open=tuple(sorted(self._boundary_openings(blocks)))))
         head = next(n for n in chunk if self._extents.parents[n] not in chunk)
         if head == self._extents.root:
             yield Step(start=self._unit.name)
@@ -102,7 +102,7 @@ class Builder:
             yield from self._move(Step(close=tuple(self._to_close(head))))
         self.live = blocks
 
-    def _to_part(self, blocks: Blocks) -> Iterator[str]:
+    def _boundary_openings(self, blocks: Blocks) -> Iterator[str]:
         """The openings that leave these blocks by themselves, as a tree."""
         tree = self._tree
         for block in map(tree.blocks.__getitem__, blocks):

@@ -16,7 +16,7 @@ from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.results import Conditions
 from selfheal.restoration.islands.blocks import Blocks, BlockTree
 
-LEEWAY = 1.25  # load that depends on the voltage may draw less than its nominal power
+LOAD_MARGIN = 1.25  # load that depends on the voltage may draw less than its nominal power
 MOST_UNIT_SETS = 4  # among the extents that are kept of too many
 
 
@@ -50,7 +50,7 @@ class UnitGroup(NamedTuple):
 
 @dataclass(eq=False)
 class Extent:
-    """Blocks that hang together, with the unit's own among them."""
+    """Connected blocks, with the unit's own among them."""
 
     tree: BlockTree
     unit: Unit
@@ -70,11 +70,11 @@ class Extent:
         state = tree.problem.state ^ self.moves
         return Island.of(tree.topology, self.unit, tree.buses(self.blocks), state)
 
-    def estimated_drain_kw(self, conditions: Conditions, leeway: float = 1) -> float | None:
+    def estimated_drain_kw(self, conditions: Conditions, margin: float = 1) -> float | None:
         """With no losses. None if its units could not carry it."""
         _, following_kw, limit_kw, unlimited_kw, charging_kw, efficiency = self.group
         short_kw = self.kw * conditions.load_scale - following_kw * conditions.generation_scale
-        if short_kw > limit_kw * leeway:
+        if short_kw > limit_kw * margin:
             return None
         if short_kw < 0:
             return max(short_kw, -charging_kw) * efficiency
@@ -95,7 +95,7 @@ class Extent:
 def holds(
     tree: BlockTree, island: Island, conditions: Conditions, stored_kwh: dict[str, float]
 ) -> Balance | None:
-    """The one judge of an island: its balance, if that keeps within every limit."""
+    """The feasibility check of an island: its balance, if that keeps within every limit."""
     problem = tree.problem
     if problem.intact:
         conditions = replace(conditions, intact=problem.intact)
@@ -104,15 +104,15 @@ def holds(
         full_kwh = tree.topology.derived(Units).by_name[name].capacity_kwh
         if EMPTY_KWH < kwh < full_kwh - EMPTY_KWH:
             stored_kwh = {name: full_kwh / 2}
-    judge = tree.topology.derived(_remembered_balances)
-    return judge(island, conditions, tuple(stored_kwh.items()), problem.limits)
+    checked_balance = tree.topology.derived(_remembered_balances)
+    return checked_balance(island, conditions, tuple(stored_kwh.items()), problem.limits)
 
 
 def _remembered_balances(topology: Topology) -> Callable[..., Balance | None]:
     model = NetworkModel.of(topology)
 
     @lru_cache(min(topology.cache_size, 4096))
-    def judge(
+    def checked_balance(
         island: Island,
         conditions: Conditions,
         stored: tuple[tuple[str, float], ...],
@@ -122,7 +122,7 @@ def _remembered_balances(topology: Topology) -> Callable[..., Balance | None]:
         is_within = not shared.is_overloaded and model.bounds(limits).are_met_by(shared.flow)
         return shared if is_within else None
 
-    return judge
+    return checked_balance
 
 
 def drain_kw(extent: Extent, shared: Balance) -> float:
@@ -147,10 +147,10 @@ class Extents:
         territory: Blocks,
         core: Blocks,
         most: int,
-        leeway: float,
+        margin: float,
     ) -> None:
-        """Their load is at most `leeway` times what all the units could carry."""
-        self.tree, self.unit, self._most, self._leeway = tree, unit, most, leeway
+        """Their load is at most `margin` times what all the units could carry."""
+        self.tree, self.unit, self._most, self._margin = tree, unit, most, margin
         self.root = tree.block_at[unit.bus]
         self.parents = tree.parents(self.root, territory)
         self.is_exhaustive = not tree.is_meshed
@@ -213,10 +213,10 @@ class Extents:
     def _subtrees(self, core: Blocks) -> list[_Subtree]:
         """From the leaves up: each block with any choice of its children's."""
         blocks, whole, most_kw = self.tree.blocks, self._group(self._with_units), inf
-        if self._leeway < inf:
+        if self._margin < inf:
             whole = whole._replace(following_kw=max(whole.following_kw, 0))
             levels = (period.conditions for period in self.tree.problem.periods)
-            most_kw = self._leeway * max(whole.most_kw(c) / max(c.load_scale, 1e-9) for c in levels)
+            most_kw = self._margin * max(whole.most_kw(c) / max(c.load_scale, 1e-9) for c in levels)
         below = {}
         for n in self.parents:
             alone = sum(len(link.to_open) for link in blocks[n].links)

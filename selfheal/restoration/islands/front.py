@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from selfheal.grid import State
 from selfheal.restoration.islands.blocks import Blocks, BlockTree, block_trees
-from selfheal.restoration.islands.extents import LEEWAY, Extents
+from selfheal.restoration.islands.extents import LOAD_MARGIN, Extents
 from selfheal.restoration.islands.planner import IslandPlanner, Islands
 from selfheal.restoration.islands.problem import IslandProblem
 from selfheal.restoration.islands.schedule import Schedule
@@ -255,6 +255,6 @@ def _all_extents(tree: BlockTree) -> Iterator[list[Blocks] | None]:
     for unit in tree.problem.units:
         if unit.bus in tree.block_at:
             one_extent = len(tree.problem.periods) == 1 and not tree.problem.stored_kwh
-            leeway = LEEWAY if one_extent else inf
-            extents = Extents(tree, unit, everything, frozenset(), MOST_RESERVATIONS, leeway)
+            margin = LOAD_MARGIN if one_extent else inf
+            extents = Extents(tree, unit, everything, frozenset(), MOST_RESERVATIONS, margin)
             yield [extent.blocks for extent in extents.found] if extents.is_exhaustive else None

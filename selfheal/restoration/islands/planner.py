@@ -23,7 +23,7 @@ SAME = 1e-6  # schedules that serve this share more are no better
 
 class Budget(NamedTuple):
     extents: int  # of one island
-    schedulers: int  # in one tree of blocks, beyond which each parting is tried in one place
+    schedulers: int  # in one tree of blocks, beyond which each split is tried in one place
 
 
 QUICK, THOROUGH = Budget(20, 8), Budget(300, 200)
@@ -84,7 +84,7 @@ class IslandPlanner:
         if key not in self._of_tree:
             self._known: dict[Blocks, list[Islands]] = {}
             self._schedulers = 0
-            # There is no way while two units seem to hold one block: a report is on its way.
+            # There is no plan while two units seem to hold one block: a report is on its way.
             found = self._within(tree, frozenset(range(len(tree.blocks))))
             self._of_tree[key] = found or [Islands()]
         return self._of_tree[key]
@@ -95,15 +95,15 @@ class IslandPlanner:
                 tree.blocks[n].weighted_pct for n in territory
             )
             found: list[Islands] = []
-            for each in self._ways(tree, territory):
+            for each in self._arrangements(tree, territory):
                 found.append(each)
                 if self._wanted != "front" and each.served_pct_h >= whole_pct_h * (1 - SAME):
                     break
             self._known[territory] = self._front(found)
         return self._known[territory]
 
-    def _ways(self, tree: BlockTree, territory: Blocks) -> Iterator[Islands]:
-        """One island that the other units follow, or the territory parted between two of them."""
+    def _arrangements(self, tree: BlockTree, territory: Blocks) -> Iterator[Islands]:
+        """One island that the other units follow, or the territory split between two of them."""
         problem = tree.problem
         units = [unit for unit in problem.units if tree.block_at.get(unit.bus) in territory]
         units.sort(key=lambda unit: (unit.name not in problem.forming, -unit.p_max_kw))
@@ -114,33 +114,33 @@ class IslandPlanner:
             if unit is units[0] or self._schedulers < self._budget.schedulers:
                 for core in _cores(tree, unit, territory):
                     yield from (
-                        Islands((each,)) for each in self._alone(tree, unit, territory, core)
+                        Islands((each,)) for each in self._one_island(tree, unit, territory, core)
                     )
             else:
                 self.is_exact = False
         apart = [u for u in units if tree.block_at[u.bus] != tree.block_at[units[0].bus]]
         self.is_exact &= len(apart) < 2 or self._budget is THOROUGH
         for other in apart if self._budget is THOROUGH else apart[:1]:
-            for near, far in self._partings(tree, territory, units[0], other):
+            for near, far in self._splits(tree, territory, units[0], other):
                 yield from self._side_by_side(self._within(tree, near), self._within(tree, far))
 
-    def _partings(
+    def _splits(
         self, tree: BlockTree, territory: Blocks, unit: Unit, other: Unit
     ) -> Iterator[tuple[Blocks, Blocks]]:
-        """At each link between the two, from the middle of the way outwards."""
+        """At each link between the two, from the middle of the path outwards."""
         parents = tree.parents(tree.block_at[unit.bus], territory)
-        way = _way(parents, tree.block_at[other.bus])[:-1]
+        path = _path_to_root(parents, tree.block_at[other.bus])[:-1]
         # A running island is not handed over to another unit, which would interrupt it.
         own, others = live_blocks(tree, unit), live_blocks(tree, other)
-        way = [n for n in way if n not in own and parents[n] not in others]
-        for i, block in enumerate(sorted(way, key=lambda n: abs(way.index(n) - len(way) // 2))):
+        path = [n for n in path if n not in own and parents[n] not in others]
+        for i, block in enumerate(sorted(path, key=lambda n: abs(path.index(n) - len(path) // 2))):
             if i and self._schedulers >= self._budget.schedulers:
                 self.is_exact = False
                 return
             far = frozenset(tree.parents(block, territory - {parents[block]}))
             yield territory - far, far
 
-    def _alone(
+    def _one_island(
         self, tree: BlockTree, unit: Unit, territory: Blocks, core: Blocks
     ) -> Iterator[Schedule]:
         if not tree.problem.once_started(unit).periods:
@@ -199,17 +199,16 @@ class IslandPlanner:
 
 
 def _cores(tree: BlockTree, unit: Unit, territory: Blocks) -> list[Blocks]:
-    """What an island always holds: its unit's block, or the ways to every store besides."""
+    """What an island always holds: its unit's block, or the paths to every store besides."""
     root = tree.block_at[unit.bus]
     parents, stores = tree.parents(root, territory), tree.problem.stored_kwh
     with_store = (n for n in parents if any(u.name in stores for u in tree.blocks[n].units))
-    pooled = frozenset([root]).union(*(_way(parents, n) for n in with_store))
+    pooled = frozenset([root]).union(*(_path_to_root(parents, n) for n in with_store))
     return list(dict.fromkeys((frozenset([root]), pooled)))
 
 
-def _way(parents: dict[int, int], block: int) -> list[int]:
-    """From a block up to the root."""
-    way = [block]
-    while parents[way[-1]] != NONE:
-        way.append(parents[way[-1]])
-    return way
+def _path_to_root(parents: dict[int, int], block: int) -> list[int]:
+    path = [block]
+    while parents[path[-1]] != NONE:
+        path.append(parents[path[-1]])
+    return path

@@ -10,7 +10,7 @@ from selfheal.grid.units import Unit, energised
 from selfheal.powerflow.islands.sharing import Balance, run_down
 from selfheal.powerflow.results import Conditions
 from selfheal.restoration.islands.blocks import Blocks, BlockTree
-from selfheal.restoration.islands.extents import LEEWAY, Extent, Extents, drain_kw
+from selfheal.restoration.islands.extents import LOAD_MARGIN, Extent, Extents, drain_kw
 from selfheal.restoration.islands.rationing import OFF, Option, Rationing, Shares
 from selfheal.restoration.stop import raise_if_stopped
 
@@ -24,7 +24,7 @@ class Preferences(NamedTuple):
 
 
 EXACT, STEADY = Preferences(1e-6, 1e-8, 2e-5), Preferences(0.02, 1e-4, 5e-3)
-TRIFLE = 1e-3  # of the energy served
+NEGLIGIBLE_SHORTFALL = 1e-3  # of the energy served
 LEVELS = 9  # of priority, that are told apart so
 MOST_FLOWS = 4000  # with no more options than this, a thorough scheduler solves them all
 
@@ -43,6 +43,10 @@ class TimeSlot(NamedTuple):
     def blocks(self) -> Blocks:
         return self.extent.blocks if self.extent else frozenset()
 
+    @property
+    def load_hours(self) -> float:
+        return (self.to_s - self.from_s) / 3600 * self.load_scale
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -60,17 +64,17 @@ class Schedule:
     @cached_property
     def served_pct_h(self) -> float:
         """Weighted load in %, times hours at nominal load."""
-        return fsum(s.extent.weighted_pct * _load_hours(s) for s in self.slots if s.extent)
+        return fsum(s.extent.weighted_pct * s.load_hours for s in self.slots if s.extent)
 
     @cached_property
     def worth_pct_h(self) -> float:
         """The same, but for the preference for higher priorities."""
         worth_pct = self.scheduler.worth_pct
-        return fsum(worth_pct[n] * _load_hours(slot) for slot in self.slots for n in slot.blocks)
+        return fsum(worth_pct[n] * slot.load_hours for slot in self.slots for n in slot.blocks)
 
     @property
     def served_kwh(self) -> float:
-        return fsum(slot.extent.kw * _load_hours(slot) for slot in self.slots if slot.extent)
+        return fsum(slot.extent.kw * slot.load_hours for slot in self.slots if slot.extent)
 
     @cached_property
     def moves(self) -> frozenset[str]:
@@ -87,7 +91,7 @@ class Schedule:
         for slot in (each for each in self.slots if each.from_s < min(t_s, each.to_s)):
             share = min((t_s - slot.from_s) / (slot.to_s - slot.from_s), 1)
             served_pct_h += (
-                share * _load_hours(slot) * (slot.extent.weighted_pct if slot.extent else 0)
+                share * slot.load_hours * (slot.extent.weighted_pct if slot.extent else 0)
             )
             left_kwh += share * (slot.stored_kwh - left_kwh)
         return served_pct_h, min(left_kwh / full_kwh, 1) if full_kwh else 1
@@ -98,10 +102,6 @@ class Schedule:
         lasting = later[0].blocks if least_until_s <= back_s else frozenset()
         lasting = lasting.intersection(*(s.blocks for s in later if s.from_s < least_until_s))
         return later[0].blocks & (self.scheduler.live | lasting)
-
-
-def _load_hours(slot: TimeSlot) -> float:
-    return (slot.to_s - slot.from_s) / 3600 * slot.load_scale
 
 
 class Scheduler:
@@ -118,8 +118,8 @@ class Scheduler:
     ) -> None:
         self.tree, self.live = tree, live_blocks(tree, unit)
         self.problem = problem = tree.problem.once_started(unit)
-        leeway = LEEWAY if thorough or self.live else 1
-        self.extents = Extents(tree, unit, territory, core, most, leeway)
+        margin = LOAD_MARGIN if thorough or self.live else 1
+        self.extents = Extents(tree, unit, territory, core, most, margin)
         if self.live and core <= self.live:
             self.extents.include(self.live)
         stores = [u for n in core for u in tree.blocks[n].units if u.name in problem.stored_kwh]
@@ -163,7 +163,7 @@ class Scheduler:
         return schedule
 
     def _short_kwh(self, schedule: Schedule, pool_kwh: float) -> float:
-        """What it would lack, were each store followed by itself. A trifle counts as none."""
+        """What it would lack, were each store followed by itself. 0 if that is negligible."""
         stored = self.problem.stored_kwh
         stores = {u.name for each in schedule.extents for u in each.group.units if u.name in stored}
         if len(stores) < 2:
@@ -175,7 +175,7 @@ class Scheduler:
             for s in schedule.slots
             if s.extent and s.shared
         )
-        return short_kwh if short_kwh > TRIFLE * schedule.served_kwh else 0
+        return short_kwh if short_kwh > NEGLIGIBLE_SHORTFALL * schedule.served_kwh else 0
 
     def _capacities_kwh(self, schedule: Schedule) -> list[float]:
         """Burnt fuel leaves no room for a surplus. Empty if the schedule does not count on that."""
@@ -217,7 +217,9 @@ class Scheduler:
             built = built.union(*(self.extents.found[number].blocks for number in first))
         for number, extent in enumerate(self.extents.found):
             is_live = bool(self.live) and extent.blocks <= self.live
-            kw = extent.estimated_drain_kw(conditions, LEEWAY if self._solves_all or is_live else 1)
+            kw = extent.estimated_drain_kw(
+                conditions, LOAD_MARGIN if self._solves_all or is_live else 1
+            )
             if kw is not None and self.extents.can_be_built(extent, conditions, cold_kw, built):
                 yield number, kw
 

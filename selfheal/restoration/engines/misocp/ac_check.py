@@ -86,7 +86,7 @@ class AcCheck:
         return feasible
 
     def _cut_feeders(self, violating: set[int], energised: Edges) -> Iterator[Cut]:
-        for buses in self._feeders.to_blame(violating, energised):
+        for buses in self._feeders.violating_feeders(violating, energised):
             edges = dict.fromkeys(edge for bus in buses for edge in self._feeders.edges_at[bus])
             idle = tuple(edge for edge in edges if edge not in energised)
             yield Cut(tuple(edge for edge in edges if edge in energised), idle)

@@ -106,7 +106,7 @@ class _FrontProgress:
     ) -> None:
         self._is_relaxation = not problem.model.is_three_phase
         self._feeders = Feeders(problem) if self._is_relaxation else ReducedFeeders(problem)
-        self._patience = max(REFUSED_BUSES // len(problem.topology.hops), LEAST_REFUSALS)
+        self._max_refusals = max(REFUSED_BUSES // len(problem.topology.hops), LEAST_REFUSALS)
         self._exhausted: set[int] = set()  # levels at which a linearised model has nothing more
         self._was_searched = bool(known.candidates)
         self._solver, self._deadline = solver, deadline
@@ -134,8 +134,10 @@ class _FrontProgress:
         if not edges or self.ac_check.best_cost(operations) <= floor + COST_TOLERANCE_PCT:
             self.proofs[operations] = "bound"
         else:
-            patience = inf if self._is_relaxation else self._patience
-            subproblem = Subproblem(*self._model(edges), self.ac_check, operations, floor, patience)
+            max_refusals = inf if self._is_relaxation else self._max_refusals
+            subproblem = Subproblem(
+                *self._model(edges), self.ac_check, operations, floor, max_refusals
+            )
             finished = solvers.solve(subproblem.task(), self._solver, deadline)
             if finished and subproblem.has_given_up:
                 self._exhausted.add(operations)
@@ -183,13 +185,13 @@ class Subproblem:
         ac_check: AcCheck,
         operations: int,
         floor: float,
-        patience: float,
+        max_refusals: float,
     ) -> None:
         """`floor` is the cost of the de-energised buses outside the model, in %.
 
-        The solve ends once the AC check has refused `patience` of its proposals.
+        The solve ends once the AC check has refused `max_refusals` of its proposals.
         """
-        self._last_refusal = ac_check.refusals + patience
+        self._last_refusal = ac_check.refusals + max_refusals
         self._form, self._ac_check = form, ac_check
         self._operations, self._floor = operations, floor
         self._x = {edge: form.index["x"][i] for i, edge in enumerate(data.edges)}

@@ -56,7 +56,7 @@ class Feeders:
         """A bus of each feeder that violates a limit. None if a power flow has no solution."""
         return self.problem.buses_out_of_limits(state)
 
-    def to_blame(
+    def violating_feeders(
         self, violating: set[int], energised: Collection[SwitchableEdge]
     ) -> Iterator[list[int]]:
         """The buses of each feeder that violates a limit, as it does whatever the others do."""
@@ -109,12 +109,12 @@ class ReducedFeeders(Feeders):
         hosts = set(self.network.host[list(found or ())].tolist())
         return hosts if found is not None and hosts.issubset(self._reachable) else None
 
-    def to_blame(
+    def violating_feeders(
         self, violating: set[int], energised: Collection[SwitchableEdge]
     ) -> Iterator[list[int]]:
         """All that the transformer or source above a violation feeds, at that voltage or below.
 
-        Switching behind another transformer seldom cures it, and the solver proves nothing here.
+        Switching behind another transformer seldom relieves it, and the solver proves nothing here.
         """
         buses = self.problem.topology.case.buses
         graph = nx.Graph({UPSTREAM: sorted(self.sources)})
