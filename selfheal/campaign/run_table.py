@@ -5,7 +5,6 @@ import io
 import shlex
 from collections.abc import Sequence
 from dataclasses import MISSING, dataclass, fields, replace
-from math import fsum, inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypeVar
 
@@ -15,7 +14,6 @@ from selfheal.campaign.design import Design
 from selfheal.errors import InputError
 from selfheal.grid import Case, csv_cell
 from selfheal.results.audit import Rule
-from selfheal.results.incidents import Incident
 
 if TYPE_CHECKING:
     from selfheal.campaign.execution.trial import Job, Outcome, Trial
@@ -123,8 +121,8 @@ def run_row(job: "Job", trial: "Trial", outcome: "Outcome") -> RunRow:
         restoration_s=slowest.restoration_s if slowest else None,
         first_restoration_s=slowest.first_restoration_s if slowest else None,
         interrupted_kw=summary.resilience.depth_kw,
-        unserved_kw=round(_most_at_once(incidents, "unserved_kw"), 6),
-        weighted_unserved_pct=round(_most_at_once(incidents, "weighted_unserved_pct"), 9),
+        unserved_kw=summary.unserved_kw,
+        weighted_unserved_pct=summary.weighted_unserved_pct,
         energy_not_supplied_kwh=summary.energy_not_supplied_kwh,
         customer_minutes=summary.customer_minutes,
         operations=summary.operations,
@@ -136,25 +134,6 @@ def run_row(job: "Job", trial: "Trial", outcome: "Outcome") -> RunRow:
         incident_full_restoration_s=tuple(each.full_restoration_s for each in incidents),
         energy_served_by_islands_kwh=served_kwh,
     )
-
-
-def _most_at_once(incidents: Sequence[Incident], measure: str) -> float:
-    """The highest sum of what switching left unserved, over incidents that wait at one time."""
-
-    def until_s(each: Incident) -> float:
-        back_s = inf if each.full_restoration_s is None else each.start_s + each.full_restoration_s
-        return min(back_s, inf if each.end_s is None else each.end_s)
-
-    def settled_s(each: Incident) -> float:
-        return each.start_s + (each.restoration_s or 0)
-
-    def total_with(last: Incident) -> float:
-        waiting = (
-            i for i in incidents if i is last or settled_s(i) <= settled_s(last) < until_s(i)
-        )
-        return fsum(getattr(each, measure) for each in waiting)
-
-    return max(map(total_with, incidents), default=0.0)
 
 
 def shared_cells(job: "Job", trial: "Trial", outcome: "Outcome") -> dict[str, Any]:

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
-from math import inf
+from math import fsum, inf
+from operator import itemgetter
 
 from pydantic import BaseModel, ConfigDict
 
@@ -92,12 +93,7 @@ def incident_of(
     log: IncidentLog, run: Attribution, events: Sequence[ev.Event], accounts: Accounts, scale: float
 ) -> Incident:
     topology, pickups = accounts.case.topology, list(_pickups(log.loads))
-    last_id = pickups[-1][0].id if pickups else -1
-    end = next((event for event in log.ends if event.id > last_id), None)
-    # What switching left: before its own repair, or an earlier one elsewhere, brought more back.
-    later = (each.event.id for each in log.loads if each.by_repair and each.event.id > last_id)
-    before_id = min(next(later, inf), end.id if end else inf)
-    left = next((each for each in reversed(log.loads) if each.event.id < before_id), log.loads[0])
+    _, end, left = _after_switching(log, pickups)
     # A temporary fault is over long before its DER are back.
     der = {e.element: e for e in log.der if not isinstance(end, ev.Repair) or e.id < end.id}
     returns_s = (event.t_s for event in der.values() if event.event == "dg_reconnect")
@@ -125,6 +121,44 @@ def incident_of(
         customers_interrupted=accounts.customers_at(buses),
         **accounts.totals(buses)._asdict(),
     )
+
+
+def _after_switching(
+    log: IncidentLog, pickups: Sequence[tuple[ev.Event, float]]
+) -> tuple[int, ev.Event | None, UnservedLoad]:
+    """The id of its last pick-up, the repair that then ends it, and the load that was left."""
+    last_id = pickups[-1][0].id if pickups else -1
+    end = next((event for event in log.ends if event.id > last_id), None)
+    # What switching left: before its own repair, or an earlier one elsewhere, brought more back.
+    later = (each.event.id for each in log.loads if each.by_repair and each.event.id > last_id)
+    before_id = min(next(later, inf), end.id if end else inf)
+    left = next((each for each in reversed(log.loads) if each.event.id < before_id), log.loads[0])
+    return last_id, end, left
+
+
+def most_left(logs: Sequence[IncidentLog]) -> tuple[float, float]:
+    """The most that switching left unserved at one time, in kW and in weighted %.
+
+    To what an incident is left with, it adds what others that are past their last pick-up have out
+    at that moment. Their own `unserved_kw` may be of other moments, and hold the same buses.
+    """
+    steps: list[tuple[int, bool, int, UnservedLoad]] = []
+    for i, log in enumerate(logs):
+        last_id, _, left = _after_switching(log, list(_pickups(log.loads)))
+        steps += [(each.event.id, False, i, each) for each in log.loads if each.event.id >= last_id]
+        steps.append((left.event.id, True, i, left))
+    waiting: dict[int, UnservedLoad] = {}
+    most_kw = most_pct = 0.0
+    for _, is_left, i, load in sorted(steps, key=itemgetter(0, 1)):
+        if is_left:
+            loads = (waiting | {i: load}).values()
+            most_kw = max(most_kw, fsum(each.kw for each in loads))
+            most_pct = max(most_pct, fsum(each.weighted_pct for each in loads))
+        elif load.kw or load.weighted_pct:
+            waiting[i] = load
+        else:
+            waiting.pop(i, None)
+    return most_kw, most_pct
 
 
 def all_back_s(case: Case, interruptions: Sequence[Interruption]) -> float | None:

@@ -13,7 +13,7 @@ from selfheal.grid import Case
 from selfheal.grid.priorities import share_of
 from selfheal.results.attribution import Attribution
 from selfheal.results.audit import Finding, audit
-from selfheal.results.incidents import Incident, all_back_s, incident_of
+from selfheal.results.incidents import Incident, all_back_s, incident_of, most_left
 from selfheal.results.interruptions import Accounts, BusAccount, LoadCurve
 from selfheal.results.islands import UnitAccount, unit_accounts
 from selfheal.results.resilience import Resilience, SupplyLevel, resilience_of, supply_curve
@@ -43,6 +43,9 @@ class Summary(BaseModel):
     incidents: tuple[Incident, ...]
     full_restoration_s: float | None = None  # from the first incident's start; None if never
     resilience: Resilience = Resilience()
+    # The most that switching left at one time. None in a summary that predates them.
+    unserved_kw: float | None = None
+    weighted_unserved_pct: float | None = None
     plans: tuple[JsonValue, ...]
     violations: tuple[ViolationSpan, ...]
     audit: tuple[Finding, ...]
@@ -86,13 +89,15 @@ def summarise(case: Case, events: Sequence[ev.Event]) -> Summary:
     units = unit_accounts(case, events, load)
     buses, back_s = accounts.by_bus(run.interruptions), all_back_s(case, run.interruptions)
     start_s = run.incidents[0].start_s if run.incidents else 0
-    normal = case.topology.normal
+    normal, (left_kw, left_pct) = case.topology.normal, most_left(run.incidents)
     grid = reduce(GridState.after, events, GridState(normal))
     return Summary(
         case=case.name,
         incidents=tuple(incident_of(each, run, events, accounts, scale) for each in run.incidents),
         full_restoration_s=None if back_s is None else round(back_s - start_s, 6),
         resilience=resilience_of(supply_curve(case, run.interruptions, scale, end.t_s), start_s),
+        unserved_kw=round(left_kw * scale, 6),
+        weighted_unserved_pct=round(left_pct, 9),
         plans=tuple(event.plan for event in events if type(event) is ev.Planned),
         violations=tuple(_violations(events)),
         audit=tuple(audit(case, events)),

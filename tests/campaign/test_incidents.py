@@ -59,6 +59,17 @@ def test_the_load_of_incidents_adds_up_only_while_they_overlap(window_s, at_once
         assert row.weighted_unserved_pct == pytest.approx(at_once_kw / 4)
 
 
+def test_a_bus_that_passes_from_one_incident_to_another_counts_once():
+    """In run 9, a closing onto another fault takes out the whole grid, 12,291 kW, once more."""
+    storm = {"faults": "6-10", "window_s": 1800, "storm_hops": 3, "seed": 1}
+    result = stress("rbts2", runs=10, **storm)
+    assert all(row.unserved_kw <= row.depth_kw for row in result.rows)
+    incidents = selfheal.run(result.scenario(9), broker="none").incidents
+    assert incidents.unserved_kw.sum() > 12_291
+    assert result.rows[9].unserved_kw == 12_291
+    assert result.rows[9].weighted_unserved_pct == pytest.approx(100)
+
+
 def test_a_share_is_of_all_runs_and_load_that_never_returns_has_no_time():
     compare = {"idle": {"controller": controllers.Idle, "crews.count": 0}}
     summary = stress(ring(), **SINGLES, controller=controllers.AfraidOfAB, compare=compare).summary
