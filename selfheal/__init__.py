@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from selfheal.api.campaign_results import CampaignResult, ReliabilityResult, load_campaign
     from selfheal.api.campaigns import reliability, stress
     from selfheal.api.check import CheckResult, check
+    from selfheal.api.contingency import ContingencyResult, contingency
     from selfheal.api.live import watch
     from selfheal.api.plan import PlanResult, plan
     from selfheal.api.report import write_report
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "api.campaign_results": ("CampaignResult", "ReliabilityResult", "load_campaign"),
     "api.check": ("CheckResult", "check"),
+    "api.contingency": ("ContingencyResult", "contingency"),
     "api.live": ("watch",),
     "api.plan": ("PlanResult", "plan"),
     "api.campaigns": ("reliability", "stress"),
@@ -56,6 +58,7 @@ __all__ = [
     "CheckResult",
     "Command",
     "CommandTracker",
+    "ContingencyResult",
     "Controller",
     "Element",
     "InputError",
@@ -70,6 +73,7 @@ __all__ = [
     "Supply",
     "Topology",
     "check",
+    "contingency",
     "convert",
     "load_campaign",
     "load_case",

@@ -18,11 +18,11 @@ from selfheal.powerflow.limits import (
     DefaultLimit,
     Limits,
     LimitViolation,
-    VoltageLimit,
 )
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.pickups import Pickups
 from selfheal.powerflow.results import Conditions, LoadModel, PowerFlowResult
+from selfheal.restoration.rules import breaks_own_limit
 
 if TYPE_CHECKING:
     from selfheal.control.hosting.discovery import ControllerFactory
@@ -162,15 +162,6 @@ def _describe(worst: LimitViolation, others: int, names: ArgumentNames, is_own: 
     return f"{worst}{more}; {remedy if is_own else f'{name} moves the limit'}"
 
 
-def breaks_own_limit(topology: Topology, limits: Limits, violation: LimitViolation) -> bool:
-    """Whether the limit is that of the bus itself."""
-    if violation.branch(topology) is not None:
-        return False
-    bus = topology.case.buses[topology.bus_index[violation.element]]
-    limit: VoltageLimit = "v_min_pu" if violation.kind == "undervoltage" else "v_max_pu"
-    return limits.own(bus, limit) is not None
-
-
 def _problems_of(loads: str, load_scale: float, v_min_pu: float, v_max_pu: float) -> list[str]:
     numbers = dict(zip(ARGUMENTS, (load_scale, v_min_pu, v_max_pu), strict=True))
     problems = [
@@ -228,6 +219,14 @@ def warn_of_normal_state(scenario: Scenario) -> None:
     warn_of_violations(topology, topology.normal, grid.conditions(), grid.limits, SETTINGS)
     if scenario.settings.protection.load_trips:
         _warn_of_load_trips(scenario)
+    controller, devices = scenario.settings.controller, scenario.case.protection or ()
+    if controller.keep_protection and not any(each.depends_on_current for each in devices):
+        warn(
+            "controller.keep_protection refuses nothing, as a device with no settings sees every "
+            "fault; pickup_a in protection.csv gives it a reach"
+        )
+    elif controller.keep_protection_ohm and not controller.keep_protection:
+        warn("controller.keep_protection_ohm does nothing without controller.keep_protection")
     buses = scenario.case.buses
     cut_off = [buses[i] for i in sorted(topology.supply(topology.normal).de_energised)]
     if unfed := [bus.name for bus in cut_off if bus.p_kw > 0 or bus.customers]:

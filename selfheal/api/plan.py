@@ -2,32 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from math import inf
-from numbers import Integral, Real
+from math import fsum, inf
+from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, get_args
+from typing import TYPE_CHECKING
+
+from pydantic import Field
 
 from selfheal.api import frame
 from selfheal.api.arguments import (
-    ARGUMENTS,
     Names,
     Study,
-    breaks_own_limit,
-    find_all,
-    listed,
-    prepare_study,
-    warn_of_violations,
 )
-from selfheal.errors import InputError, did_you_mean
-from selfheal.grid import CaseSource, load_case, require_radial
-from selfheal.grid.names import find_switches
+from selfheal.api.planning import planning_rules, problems_of_planner
+from selfheal.api.studies import StudyResult, save_study, study_destination
+from selfheal.caveats import gathered
+from selfheal.grid import CaseSource
 from selfheal.grid.units import Units
-from selfheal.powerflow.limits import COLLAPSE_PU, V_MAX_PU, V_MIN_PU, Limits
-from selfheal.powerflow.model import NetworkModel
+from selfheal.powerflow.limits import V_MAX_PU, V_MIN_PU
 from selfheal.powerflow.results import LoadModel
 from selfheal.restoration.islands.problem import IslandProblem, Period
 from selfheal.restoration.pareto import (
@@ -38,8 +32,10 @@ from selfheal.restoration.pareto import (
     Solver,
 )
 from selfheal.restoration.planner import find_front
-from selfheal.restoration.problem import Criterion, Problem
+from selfheal.restoration.problem import Problem
+from selfheal.restoration.reasons import NO_LOAD_KW, Binding, Reason, explain, totals
 from selfheal.scenario.settings import CENTURY_S, CrewSettings
+from selfheal.studies.switching_order import OrderStep, SwitchingOrder, switching_order
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,8 +43,16 @@ if TYPE_CHECKING:
     from selfheal.report.charts.canvas import Picture
 
 
-class PlanResult(ParetoFront):
-    """The Pareto front of restoration plans, and the chosen one."""
+class PlanResult(StudyResult, ParetoFront):
+    """The Pareto front of restoration plans, and the chosen one with its reasons and its order."""
+
+    reasons: dict[Reason, float] = Field(default_factory=dict)  # its `unserved_kw`, split
+    binding: tuple[Binding, ...] = ()  # each share of that, with the element that binds
+    tripped: tuple[str, ...] = ()  # the devices that are open when the order begins
+    order: tuple[OrderStep, ...] = ()
+    return_order: tuple[OrderStep, ...] = ()  # back to normal, after the repair
+    warnings: tuple[str, ...] = ()
+    study: str = "plan"
 
     @property
     def table(self) -> pd.DataFrame:
@@ -60,6 +64,13 @@ class PlanResult(ParetoFront):
             table["islands"] = [tuple(each.unit for each in plan.islands) for plan in self.front]
         return table.assign(selected=table.index == self.selected)
 
+    @property
+    def order_table(self) -> pd.DataFrame:
+        """The switching order, a row a step. Its `part` is "restore" or "return"."""
+        parts = (("restore", self.order), ("return", self.return_order))
+        rows = [{"part": part, **dict(step)} for part, steps in parts for step in steps]
+        return frame(rows, ["part", *OrderStep.model_fields]).set_index("step")
+
     def plot(self) -> Picture:
         """The front as a matplotlib figure."""
         from selfheal.report.plots import plot_plan
@@ -70,6 +81,19 @@ class PlanResult(ParetoFront):
         from selfheal.report.plots import show_plan
 
         return show_plan(self)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        reasons = frame([dict(each) for each in self.binding], Binding.model_fields)
+        return {
+            "front.csv": self.table,
+            "reasons.csv": reasons,
+            "switching-order.csv": self.order_table,
+        }
+
+    def _page(self) -> str:
+        from selfheal.report.pages import render
+
+        return render("order.html", result=self)
 
 
 def plan(
@@ -92,6 +116,8 @@ def plan(
     horizon_s: float | None = None,
     profile: str | Path | Sequence[Mapping[str, object]] | None = None,
     islands: bool = True,
+    out: str | Path | None = None,
+    force: bool = False,
 ) -> PlanResult:
     """The Pareto front of restoration plans after `faults`, and the one that `select` chooses.
 
@@ -107,32 +133,32 @@ def plan(
     Unless `islands` is off, grid-forming units hold islands too. The unserved load is then the mean
     from now until `horizon_s`, by default the longest of the faults' repairs, and over the
     `profile` if there is one. See docs/islands.md.
+
+    `out` is a folder for the front, the switching order and its page. With `force` it need not be
+    empty, and selfheal's earlier output in it is replaced.
     """
-    problems = [*_problems_of(engine, select, solver, time_limit_s, max_operations)]
+    problems = [*problems_of_planner(engine, select, solver, time_limit_s, max_operations)]
     if not (horizon_s is None or (isinstance(horizon_s, Real) and 0 < horizon_s <= CENTURY_S)):
         problems.append(f"`horizon_s`: must be a number of seconds above 0, not {horizon_s!r}")
-    held: frozenset[str] = frozenset()
-    if locked := listed(locked):
-        with suppress(InputError):  # a bad case is reported below, with all else that is wrong
-            case = load_case(case)
-            find = partial(find_switches, case.topology)
-            held = frozenset(find_all("`locked`", locked, find, problems))
-    study = prepare_study(
-        case,
-        faults=faults,
-        open=open,
-        loads=loads,
-        generators=generators,
-        load_scale=load_scale,
-        v_min_pu=v_min_pu,
-        v_max_pu=v_max_pu,
-        other_problems=problems,
-    )
-    problem = problem_of(study, held, int(max_operations), inherit_limits)
-    periods = _periods(study, profile, float(horizon_s or _repair_s(study)))
-    problem = _over_profile(problem, periods)
-    _warn_of_standing_violations(study, problem.criteria[0].limits)
-    front = find_front(
+    destination = study_destination(out, force, problems)
+    with gathered() as caveats:
+        study, rules = planning_rules(
+            case,
+            faults=faults,
+            open=open,
+            locked=locked,
+            loads=loads,
+            generators=generators,
+            load_scale=load_scale,
+            v_min_pu=v_min_pu,
+            v_max_pu=v_max_pu,
+            max_operations=max_operations,
+            inherit_limits=inherit_limits,
+            problems=problems,
+        )
+        periods = _periods(study, profile, float(horizon_s or _repair_s(study)))
+    problem = _over_profile(rules.problem(study.faults), periods)
+    front = by_ties = find_front(
         problem,
         engine=engine,
         select=select,
@@ -155,7 +181,36 @@ def plan(
             {unit.name: unit.initial_kwh for unit in units.dispatchable if unit.capacity_kwh < inf},
         )
         front = front_with_islands(problem, outage, front, select, time_limit_s, solver)
-    return PlanResult.model_construct(**dict(front))
+    binding, order = tuple[Binding, ...](), SwitchingOrder((), (), ())
+    if front.chosen:
+        binding = _why_unserved(problem, study, by_ties, front.chosen, periods[-1].to_s)
+        order = switching_order(problem, study.faults, rules.before, front.chosen)
+    result = PlanResult.model_construct(
+        **dict(front),
+        reasons=totals(binding) if front.chosen else {},
+        binding=binding,
+        tripped=order.tripped,
+        order=order.restoration,
+        return_order=order.return_to_normal,
+        warnings=caveats.texts,
+    )
+    result._grid = study.case
+    save_study(result, destination)
+    return result
+
+
+def _why_unserved(
+    problem: Problem, study: Study, by_ties: ParetoFront, chosen: Plan, horizon_s: float
+) -> tuple[Binding, ...]:
+    """A bus counts for the part of the horizon in which no island holds it."""
+    topology, state = problem.topology, chosen.applied_to(problem.state)
+    load_kw = list(topology.demand.kw)
+    for stage in (stage for island in chosen.islands for stage in island.stages):
+        for bus in map(topology.bus_index.__getitem__, stage.buses):
+            load_kw[bus] -= topology.demand.kw[bus] * (stage.to_s - stage.from_s) / horizon_s
+    out_kw = fsum(load_kw[bus] for bus in topology.supply(state).de_energised)
+    scale = chosen.unserved_kw / out_kw if out_kw > NO_LOAD_KW else 0
+    return explain(problem, study.faults, by_ties, [kw * scale for kw in load_kw], state)
 
 
 def _repair_s(study: Study) -> float:
@@ -203,75 +258,3 @@ def _over_profile(problem: Problem, periods: Sequence[Period]) -> Problem:
     levels = dict.fromkeys(((max(loads), min(generations)), (min(loads), max(generations))))
     extremes = (replace(criterion.conditions, load_scale=a, generation_scale=b) for a, b in levels)
     return replace(problem, criteria=tuple(replace(criterion, conditions=c) for c in extremes))
-
-
-def problem_of(
-    study: Study,
-    locked: frozenset[str] = frozenset(),
-    max_operations: int = 12,
-    inherit_limits: bool = False,
-) -> Problem:
-    topology = study.case.topology
-    require_radial(topology, topology.normal | study.open, advice="name one in `open`")
-    state, held_open = topology.isolated_state(study.faults, study.open)
-    limits = _inherited_limits(study) if inherit_limits else _with_sources_as_set(study)
-    criterion = Criterion(study.conditions, limits)
-    return Problem(topology, state, held_open | locked, (criterion,), max_operations)
-
-
-def _inherited_limits(study: Study) -> Limits:
-    """The timeline's rule, which never tolerates a collapse."""
-    topology = study.case.topology
-    model = NetworkModel.of(topology)
-    if topology.supply(topology.normal).radial:
-        limits = model.inherited_limits(study.conditions, study.limits)
-    else:  # it is `open` that gives the case its normal, radial state
-        state = topology.normal | study.open
-        limits = model.limits_inherited_from(state, study.conditions, study.limits)
-    collapses = any(v.kind == "undervoltage" and v.value < COLLAPSE_PU for v in limits.tolerated)
-    return study.limits if collapses else limits
-
-
-def _with_sources_as_set(study: Study) -> Limits:
-    """Tolerates a source that is set outside its bus's own limits: no switching changes that.
-
-    Likewise whatever else no switching relieves in a three-phase case.
-    """
-    topology, limits = study.case.topology, study.limits
-    sources = {study.case.buses[bus].name for bus in topology.source_switch}
-    model = NetworkModel.of(topology)
-    flow = model.solve(topology.normal | study.open, study.conditions)
-    at_sources = (v for v in model.bounds(limits).violations(flow) if v.element in sources)
-    tolerated = tuple(v for v in at_sources if breaks_own_limit(topology, limits, v))
-    lasting = model.unrelievable(topology.normal | study.open, study.conditions, limits)
-    return replace(limits, tolerated=tolerated).without(lasting)
-
-
-def _warn_of_standing_violations(study: Study, held: Limits) -> None:
-    topology = study.case.topology
-    before = topology.normal | study.open
-    model = NetworkModel.of(topology)
-    outcome = "Plans may leave it so, but no worse"
-    if not model.within_limits(before, study.conditions, held):
-        outcome = (
-            "Plans must cure this too, even by shedding healthy load; `inherit_limits=True` "
-            "tolerates what the normal state has already"
-        )
-    warn_of_violations(topology, before, study.conditions, study.limits, ARGUMENTS, outcome)
-
-
-def _problems_of(
-    engine: str, select: str, solver: str, time_limit_s: float, max_operations: int
-) -> Iterator[str]:
-    for argument, value, choices in (
-        ("`engine`", engine, get_args(Engine)),
-        ("`select`", select, get_args(Selection)),
-        ("`solver`", solver, get_args(Solver)),
-    ):
-        if value not in choices:
-            hint = did_you_mean(str(value), choices)
-            yield f"{argument}: must be one of {', '.join(choices)}, not {value!r}{hint}"
-    if not (isinstance(time_limit_s, Real) and time_limit_s > 0):
-        yield f"`time_limit_s`: must be a number of seconds above 0, not {time_limit_s!r}"
-    if not (isinstance(max_operations, Integral) and max_operations >= 0):
-        yield f"`max_operations`: must be a whole number, at least 0, not {max_operations!r}"

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def write_report(folder: str | Path) -> Path:
-    """Writes `report.html` into the folder of a run, a campaign, a score or a study; gives its path.
+    """Writes `report.html` into the folder of a run, campaign, score or study; gives its path.
 
     It replaces only a page that selfheal wrote.
     """

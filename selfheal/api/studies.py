@@ -14,7 +14,7 @@ from selfheal.api.recognition import study_in
 from selfheal.errors import InputError
 from selfheal.folders import drafted, recover
 from selfheal.grid import Case, load_case, write_case
-from selfheal.grid.writing import write_csv
+from selfheal.grid.writing import csv_cell, write_csv
 from selfheal.runner.folder import CASE, SUMMARY, read_document
 
 if TYPE_CHECKING:
@@ -66,10 +66,17 @@ def save_study(result: StudyResult, destination: Destination | None) -> None:
         for name, table in result._tables().items():
             flat = table.reset_index(drop=not any(table.index.names))
             cells = flat.astype(object).where(flat.notna(), None).to_numpy().tolist()
-            write_csv(folder / name, list(map(str, flat.columns)), cells)
+            write_csv(folder / name, list(map(str, flat.columns)), cells, _cell)
         with drafted(folder / SUMMARY) as draft:
             draft.write_bytes(result.model_dump_json(indent=2).encode() + b"\n")
     save_report(destination.folder, result._page())
+
+
+def _cell(value: object) -> str:
+    """Names may hold spaces, so semicolons part those of a list."""
+    if isinstance(value, dict):
+        value = tuple(f"{name}={each:.6g}" for name, each in value.items())
+    return csv_cell("; ".join(map(str, value)) if isinstance(value, tuple | list) else value)
 
 
 def load_study(folder: str | Path) -> StudyResult:

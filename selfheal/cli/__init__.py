@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import typer
 
-from selfheal.cli import campaign, case, run, score
+from selfheal.cli import campaign, case, contingency, plan, run, score
 from selfheal.cli.output import flags, say
 from selfheal.errors import InputError, SelfhealError
 
@@ -18,10 +18,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command()(run.run)
-app.command()(case.plan)
+app.command()(plan.plan)
 app.command()(case.check)
 app.command()(campaign.stress)
 app.command()(campaign.reliability)
+app.command()(contingency.contingency)
 app.command()(score.score)
 app.command()(run.replay)
 app.command()(run.report)

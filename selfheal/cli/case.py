@@ -1,4 +1,4 @@
-"""The commands on one case, without a timeline: `check`, `plan`, `convert` and `list`."""
+"""The commands on one case, without a timeline: `check`, `convert` and `list`."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import json
 from collections import Counter
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -14,17 +14,11 @@ import selfheal
 from selfheal import bundled
 from selfheal.cli import options
 from selfheal.cli.options import library_arguments
-from selfheal.cli.output import new_table, out, plain, say, show, show_json
-from selfheal.errors import InputError
+from selfheal.cli.output import new_table, out, say, show, show_json
 from selfheal.formats import FORMAT
 
 if TYPE_CHECKING:
-    from datetime import datetime
-
-    from rich.table import Table
-
     from selfheal.api.check import CheckResult, StateViolation
-    from selfheal.restoration.pareto import ParetoFront
 
 MAX_SHOWN = 5  # violations of each kind
 
@@ -107,131 +101,6 @@ def _explain(violation: StateViolation) -> str:
         return f"device {violation.element} carries {violation.value:.1f} A; {pickup}"
     limit = f"the limit is {violation.limit:g}"
     return f"bus {violation.element} is at {violation.value:.4f} pu; {limit}"
-
-
-def plan(
-    case: options.CaseArgument,
-    more_faults: Annotated[
-        list[str] | None,
-        Argument(metavar="[F]...", help="Further faults, as in --fault 4-5 13-14."),
-    ] = None,
-    faults: options.Faults = None,
-    engine: Annotated[
-        Literal["auto", "misocp", "search"],
-        Option(help="search is fast; misocp is the paper's model; auto proves the first by both."),
-    ] = "auto",
-    select: Annotated[
-        Literal["balanced", "load", "switches"], Option(help="How to choose from the front.")
-    ] = "balanced",
-    time_limit_s: Annotated[
-        float, Option("--time-limit", metavar="S", help="For the whole front, in seconds.")
-    ] = 15,
-    max_operations: Annotated[
-        int,
-        Option(metavar="N", help="The most switches that a plan may move in one group of feeders."),
-    ] = 12,
-    loads: options.Loads = "zip",
-    no_generators: options.NoGenerators = False,
-    load_scale: options.LoadScale = 1,
-    v_min_pu: options.VMin = 0.9,
-    v_max_pu: options.VMax = 1.1,
-    solver: Annotated[
-        Literal["scip", "gurobi", "cplex"], Option(help="Solves the conic model.")
-    ] = "scip",
-    open: options.Opened = None,
-    locked: Annotated[
-        list[str] | None,
-        Option("--lock", metavar="SWITCH", help="Keep a switch from moving. May be repeated."),
-    ] = None,
-    inherit_limits: Annotated[
-        bool,
-        Option("--inherit-limits", help="Tolerate the violations that exist before any fault."),
-    ] = False,
-    horizon_s: Annotated[
-        float | None,
-        Option(
-            "--horizon",
-            metavar="S",
-            help="How long islands must last, in seconds.",
-            show_default="the longest repair",
-        ),
-    ] = None,
-    profile: Annotated[
-        str | None,
-        Option(metavar="FILE", help="A CSV file of load and generation over the horizon."),
-    ] = None,
-    islands: Annotated[
-        bool, Option("--islands/--no-islands", help="Let grid-forming units hold islands.")
-    ] = True,
-    as_json: options.Json = False,
-) -> None:
-    """Find the Pareto front of restoration plans, and choose one."""
-    arguments = library_arguments(locals())
-    if more_faults and (open or locked or not faults):  # they may not be meant as faults
-        advice = "put --fault, --open or --lock before each name"
-        raise InputError(f"it is unclear what '{more_faults[0]}' is: {advice}")
-    arguments["faults"] = [*(faults or ()), *arguments.pop("more_faults", ())]
-    result = selfheal.plan(**arguments)
-    if as_json:
-        show_json(result.model_dump_json(indent=2))
-        return
-    named = f"fault{'s' * (len(result.faults) > 1)} on {', '.join(result.faults)}"
-    show(f"{result.case}, {named if result.faults else 'no fault'}", "bold")
-    show_front(result)
-
-
-def show_front(result: ParetoFront, epoch: datetime | None = None) -> None:
-    """The front as a table, with the chosen plan marked, and the stages of that one's islands."""
-    if not result.front:
-        show(f"No plan is feasible: {result.reason}.", "bold red")
-        return
-    has_islands = any(each.islands for each in result.front)
-    close = "Close\n(island)" if has_islands else "Close"
-    table = _tight_table(
-        "", "Ops>", "Unserved\nweighted %>", "\nkW>", close, "Open", "V min\npu>", "Proof"
-    )
-    for i, each in enumerate(result.front):
-        islands = (f"({island.unit})" for island in each.islands)
-        table.add_row(
-            "*" if i == result.selected else "",
-            str(each.operations),
-            f"{each.weighted_unserved_pct:.4f}",
-            f"{each.unserved_kw:,.1f}",
-            "\n".join(map(plain, filter(None, (" ".join(each.close), *islands)))) or "-",
-            plain(" ".join(each.open)) or "-",
-            "-" if each.v_min_pu is None else f"{each.v_min_pu:.4f}",
-            each.proof or "unproven",
-            style="bold green" if i == result.selected else "",
-        )
-    show()
-    out.print(table)
-    show()
-    verdict = "The front is complete." if result.complete else "A better plan is not ruled out."
-    show(f"* chosen. Engine {result.engine}, {result.solve_s:.3f} s. {verdict}", "dim")
-    if has_islands:
-        _show_islands(result, epoch)
-
-
-def _show_islands(result: ParetoFront, epoch: datetime | None) -> None:
-    from selfheal.report.island_tables import means_note, stages_table
-
-    show(means_note(result) or "", "dim")
-    if result.chosen and result.chosen.islands:
-        stages = stages_table(result.chosen, epoch, in_seconds=True)
-        table = _tight_table(*(each.replace(", ", "\n") for each in stages.headings))
-        for row in stages.rows:
-            table.add_row(*map(plain, row))
-        show()
-        out.print(table)
-        show()
-        show(" ".join(stages.notes), "dim")
-
-
-def _tight_table(*headings: str) -> Table:
-    table = new_table(*headings)
-    table.pad_edge = table.show_edge = False
-    table.collapse_padding = True
-    return table
 
 
 def convert(

@@ -55,6 +55,25 @@ VMax = Annotated[
     ),
 ]
 
+Engine = Annotated[
+    Literal["auto", "misocp", "search"],
+    Option(help="search is fast; misocp is the paper's model; auto proves the first by both."),
+]
+Selection = Annotated[
+    Literal["balanced", "load", "switches"], Option(help="How to choose from the front.")
+]
+MaxOperations = Annotated[
+    int,
+    Option(metavar="N", help="The most switches that a plan may move in one group of feeders."),
+]
+Locked = Annotated[
+    list[str] | None,
+    Option("--lock", metavar="SWITCH", help="Keep a switch from moving. May be repeated."),
+]
+InheritLimits = Annotated[
+    bool, Option("--inherit-limits", help="Tolerate the violations that exist before any fault.")
+]
+
 ControllerName = Annotated[
     str, Option(metavar="NAME", help="builtin, external, a bundled agent's name or a Python file.")
 ]

@@ -65,6 +65,26 @@ def new_table(*columns: str, title: str | None = None) -> Table:
     return table
 
 
+def tight_table(*headings: str) -> Table:
+    """One with many columns, which has to fit 80 characters."""
+    table = new_table(*headings)
+    table.pad_edge = table.show_edge = False
+    table.collapse_padding = True
+    return table
+
+
+def show_table(table: Table) -> None:
+    """A tight table, between blank lines."""
+    show()
+    out.print(table)
+    show()
+
+
+def say_saved(folder: Path | None) -> None:
+    if folder is not None:
+        say(f"saved in {folder}; open {folder / 'report.html'}")
+
+
 def write_report(folder: Path | None, run: "selfheal.RunResult | None" = None) -> None:
     """Adds report.html to the folder that a command has saved, if any, and says where it is."""
     if folder is not None:
@@ -72,5 +92,8 @@ def write_report(folder: Path | None, run: "selfheal.RunResult | None" = None) -
         from selfheal.report.pages import page_of
 
         # A run is not read back from its folder: a long log would then be in memory twice.
-        page = selfheal.write_report(folder) if run is None else save_report(folder, page_of(run))
-        say(f"saved in {folder}; open {page}")
+        if run is None:
+            selfheal.write_report(folder)
+        else:
+            save_report(folder, page_of(run))
+        say_saved(folder)

@@ -6,7 +6,7 @@ from itertools import islice
 
 from rich.cells import cell_len
 
-from selfheal.cli.case import show_front
+from selfheal.cli.plan import show_front
 from selfheal.cli.output import new_table, out, plain, show, with_flags
 from selfheal.events.types import Planned
 from selfheal.report.formatting import clock, counted

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 @styled()
 def plot_run(run: Run, kind: str, at_s: float | None) -> Picture:
     """A figure of the run at `at_s` seconds, or by default of the restored grid."""
-    _require(kind, "overview", "diagram", "timeline", "voltage", "front", "supply", "charge")
+    require_kind(kind, "overview", "diagram", "timeline", "voltage", "front", "supply", "charge")
     if at_s is not None and not isfinite(at_s):
         raise InputError(f"at_s: {at_s} is not a time")
     if kind == "supply":
@@ -85,7 +85,7 @@ def plot_stress(campaign: StressCampaign, kind: str) -> Picture:
     from selfheal.report.campaign_page import critical_elements_map, distributions
     from selfheal.report.charts.sweep import sweep_chart
 
-    _require(kind, "distributions", "diagram", "sweep")
+    require_kind(kind, "distributions", "diagram", "sweep")
     if kind == "sweep":
         return sweep_chart(campaign.summary)
     if kind == "distributions":
@@ -98,7 +98,7 @@ def plot_stress(campaign: StressCampaign, kind: str) -> Picture:
 def plot_reliability(study: ReliabilityStudy, kind: str) -> Picture:
     from selfheal.report.reliability_page import bus_indices, outage_duration_map, system_indices
 
-    _require(kind, "indices", "buses", "diagram")
+    require_kind(kind, "indices", "buses", "diagram")
     if kind != "diagram":
         return (system_indices if kind == "indices" else bus_indices)(study.summary)
     drawing, caption, _ = outage_duration_map(study)
@@ -111,7 +111,7 @@ def show_plan(result: ParetoFront) -> str:
     )
     islands = result.chosen.islands if result.chosen else ()
     rows = len(result.front) + sum(3 + 2 * len(each.stages) for each in islands)
-    return framed(page, 470 + 30 * rows)
+    return framed(page, 470 + 30 * rows + 160 * bool(getattr(result, "binding", ())))
 
 
 def show_check(result: BaseModel, buses: pd.DataFrame, limits_pu: Floats) -> str:
@@ -119,7 +119,7 @@ def show_check(result: BaseModel, buses: pd.DataFrame, limits_pu: Floats) -> str
     return framed(render("notebook.html", result=result, picture=profile, is_plan=False), 540)
 
 
-def _require(kind: str, *kinds: str) -> None:
+def require_kind(kind: str, *kinds: str) -> None:
     if kind not in kinds:
         hint = did_you_mean(str(kind), kinds)
         raise InputError(f"kind: '{kind}' is not one of {', '.join(kinds)}{hint}")
