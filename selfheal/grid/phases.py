@@ -51,6 +51,11 @@ def letters_of(mask: int) -> str:
     return "".join(letter for i, letter in enumerate(LETTERS) if mask >> i & 1)
 
 
+def intact_poles(blown: Iterable[tuple[str, str | None]]) -> Poles:
+    """Of fuses with the letters of their blown phases. One with no letters is open on all."""
+    return tuple(sorted((name, ALL_PHASES & ~mask_of_letters(own)) for name, own in blown if own))
+
+
 @dataclass
 class BranchParts:
     """The elements of one branch, such as the three regulators of a bank."""

@@ -40,6 +40,10 @@ class Unit:
         """How fast an output empties its store. Below zero, it charges."""
         return p_kw / self.efficiency if p_kw > 0 else p_kw * self.efficiency
 
+    def left_kwh(self, stored_kwh: float, drain_kw: float, seconds: float) -> float:
+        """What its store holds after a steady drain."""
+        return min(max(stored_kwh - drain_kw * seconds / 3600, 0.0), self.capacity_kwh)
+
 
 class Units:
     """`topology.derived` gives a case's own."""

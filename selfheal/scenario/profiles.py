@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from math import floor
 from operator import attrgetter
 
@@ -16,6 +17,15 @@ def steps_between(profile: Sequence[ProfileStep], from_s: float, to_s: float) ->
     """The step in force at `from_s`, then those that begin up to `to_s`."""
     first, last = _steps_begun(profile, from_s), _steps_begun(profile, to_s)
     return [profile[first - 1] if first else NOMINAL, *profile[first:last]]
+
+
+def spans_between(
+    profile: Sequence[ProfileStep], from_s: float, to_s: float
+) -> list[tuple[ProfileStep, float, float]]:
+    """Each of `steps_between`, with the start and the end of its part of that time."""
+    steps = steps_between(profile, from_s, to_s)
+    times_s = pairwise((from_s, *(step.at_s for step in steps[1:]), to_s))
+    return [(step, *span_s) for step, span_s in zip(steps, times_s, strict=True)]
 
 
 def next_step_s(profile: Sequence[ProfileStep], now_s: float) -> float | None:

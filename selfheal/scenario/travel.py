@@ -1,8 +1,10 @@
-"""Where crews work, and how long they take to get there. docs/crews.md states the rules."""
+"""Where crews work, and how long they take to get there and to repair. See docs/crews.md."""
 
-from selfheal.grid import Topology
+from selfheal.grid import Element, Topology
 from selfheal.grid.distances import Distances
 from selfheal.scenario.settings import Settings
+
+CREW_STAYS_S = 300  # after its last work, a switching crew stays for further orders in its area
 
 
 def depot_of(topology: Topology, settings: Settings) -> str:
@@ -38,3 +40,12 @@ def manual_operation_s(
         return settings.switching.manual_s
     site = site_of(topology, "switch", switch)
     return travel_s(topology, settings, site, from_bus) + settings.switching.manual_step_s
+
+
+def usual_repair_s(topology: Topology, settings: Settings, element: Element) -> float:
+    """The `repair_h` of the branch or the bus, or else `crews.repair_s`."""
+    if element.kind == "branch":
+        repair_h = topology.case.branches[topology.branch_index[element.name]].repair_h
+    else:
+        repair_h = topology.case.buses[topology.bus_index[element.name]].repair_h
+    return settings.crews.repair_s if repair_h is None else repair_h * 3600
