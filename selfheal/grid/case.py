@@ -31,6 +31,13 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Case:
+    """A network: its buses, branches, DER and protection, each as a tuple of table rows.
+
+    `load_case` makes one, and checks it. A case never changes: for a variant, give
+    `dataclasses.replace(case, branches=...)` to any function that takes a case. A three-phase case
+    has rows in the `phase_` tables too. `topology` is its graph.
+    """
+
     name: str
     buses: tuple[Bus, ...]
     branches: tuple[Branch, ...]

@@ -21,6 +21,8 @@ State: TypeAlias = frozenset[str]
 ByBus: TypeAlias = MutableSequence[int]
 
 NONE = -1
+"""In place of the number of a bus or a branch, where there is none."""
+
 MANY_BUSES = 1000  # with more, a `ByBus` is a machine array, which copies and compares in a moment
 FEW_BUSES = 100  # with no more, a whole trace is as quick as any other
 FEW_MOVES = 8  # so many switches apart, two states are of one series
@@ -29,7 +31,12 @@ SERIES = 4
 
 @dataclass(frozen=True, eq=False)
 class Supply:
-    """A breadth-first tree of the live buses. The lists are indexed by bus."""
+    """Which buses a switching state energises, and from where. `topology.supply(state)` gives it.
+
+    The live buses form a breadth-first tree from each source. `source`, `parent` and
+    `parent_branch` are indexed by the number of a bus, and `de_energised` holds the numbers of
+    the buses without supply.
+    """
 
     topology: Topology
     state: State

@@ -88,7 +88,7 @@ T = TypeVar("T")
 
 
 class Element(NamedTuple):
-    """A place that can be faulted."""
+    """A branch or a bus, as the place of a fault: `Element("branch", "2-3")`."""
 
     kind: Literal["branch", "bus"]
     name: str
@@ -112,7 +112,12 @@ class Zone:
 
 
 class Topology:
-    """Buses and branches are numbered in the order of their tables; switches go by name."""
+    """A case as a graph, with its switches. `case.topology` gives it.
+
+    Buses and branches are numbered in the order of their tables, as in `bus_index` and
+    `branch_index`. Switches go by name, in `switches`. `normal` is the normal switching state, and
+    `supply(state)` tells what any state energises.
+    """
 
     def __init__(self, case: Case, cache_size: int | None = None) -> None:
         self.case = case

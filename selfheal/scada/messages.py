@@ -193,6 +193,7 @@ Report: TypeAlias = Annotated[
     | PatrolReport,
     Field(discriminator="kind"),
 ]
+"""Any one message from the field, in `Observation.reports`. Its `kind` tells which."""
 
 
 # The columns that the protocol carries. One that a case gains is not sent until it is listed here.
