@@ -95,6 +95,7 @@ plugins:
             inherited_members: true
             members_order: source
             separate_signature: true
+            show_attribute_values: false
             show_bases: false
             show_if_no_docstring: true
             show_root_full_path: false
