@@ -4,7 +4,6 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from heapq import nlargest
 from itertools import chain, combinations, zip_longest
 from operator import attrgetter
 from pathlib import Path
@@ -13,7 +12,6 @@ from selfheal.campaign.design import Design
 from selfheal.campaign.execution.pool import Pool
 from selfheal.campaign.execution.trial import Execution, Job, Outcome, Trial
 from selfheal.campaign.folder import CASE, FAILED, WORST
-from selfheal.campaign.run_table import RunRow
 from selfheal.campaign.stress.summary import SavedRun
 from selfheal.control.hosting.discovery import is_default, is_external
 from selfheal.folders import drafted
@@ -24,14 +22,12 @@ from selfheal.shell import command_line
 log = logging.getLogger(__name__)
 
 MOST_FAILED = 100
-WORST_BY_EACH = 5
 MOST_SHRUNK = {"hung": 1, "died": 3, "not_settled": 10}  # of the kinds for which a try is slow
 MOST_TRIES = 300
 FEW_FAULTS = 5  # up to this many, every smaller set is tried
 
 RANDOM_FAILURES = ("switching.failure", "scada.loss", "scada.jitter_s", "scada.indicator_miss")
 _NAMED_FAILURES = ("switching.stuck", "scada.blind_indicators", "scada.outages")
-_WORST = {"unserved_kw": "{:,.0f} kW unserved", "restoration_s": "restored after {:,.2f} s"}
 
 
 @dataclass(frozen=True)
@@ -96,20 +92,6 @@ def run_options(controller: str, execution: Execution, changes: Sequence[str] = 
     if is_external(controller):
         words += ["--broker", execution.broker, "--channel", execution.channel]
     return command_line([*words, *(word for change in changes for word in ("--set", change))])
-
-
-def worst_of(rows: Sequence[RunRow]) -> dict[int, str]:
-    """Of one variant's completed runs, the slowest and those with most load unserved, and why."""
-    reasons = defaultdict(list)
-    for measure, words in _WORST.items():
-        # Runs that tie mostly share their cause, so the one with the fewest faults stands for all.
-        simplest: dict[float, RunRow] = {}
-        for row in rows:
-            if not row.failed and (value := getattr(row, measure)):
-                simplest[value] = min(simplest.get(value, row), row, key=lambda r: len(r.faults))
-        for value in nlargest(WORST_BY_EACH, simplest):
-            reasons[simplest[value].run].append(words.format(value))
-    return {run: "; ".join(words) for run, words in reasons.items()}
 
 
 def shrink(trial: Trial, outcome: Outcome, pool: Pool) -> tuple[Trial, Outcome]:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
@@ -11,29 +10,15 @@ from typer import Option
 import selfheal
 from selfheal.cli import options, output
 from selfheal.cli.options import library_arguments
-from selfheal.cli.output import new_table, out, plain, show, show_json, with_flags
+from selfheal.cli.output import new_table, out, plain, show, show_json
 from selfheal.cli.progress import showing_progress
+from selfheal.cli.stress_text import show_campaign, show_saved
 from selfheal.report.index_words import SIDES_NOTE, automation_gain
-from selfheal.report.measures import (
-    BY_INCIDENT,
-    GAPS,
-    has_several_incidents,
-    leading_measures,
-    percent,
-    run_measures,
-    value_label,
-)
-from selfheal.shell import command_line
 
 if TYPE_CHECKING:
-    from selfheal.api.campaign_results import CampaignResult
-    from selfheal.campaign.design import Sampling
     from selfheal.campaign.reliability.indices import ReliabilitySummary, SystemIndices
-    from selfheal.campaign.statistics import Estimate, Interval
-    from selfheal.campaign.stress.summary import CampaignSummary, Comparison, Outcomes, SavedRun
+    from selfheal.campaign.statistics import Estimate
 
-POINTS = ("p50", "p95", "p99", "max")
-MOST_SHOWN = 5
 MOST_BUSES = 8
 INDICES = {
     "saifi": "SAIFI /yr",
@@ -135,10 +120,7 @@ def stress(
     if as_json:
         show_json(result.summary.model_dump_json())
     else:
-        _show_campaign(result)
-        _show_saved(result.summary.saved, out)
-        if out is None:
-            show("--out DIR saves every run's figures, and the worst runs as scenarios.", "dim")
+        show_campaign(result, out)
     output.write_report(out)
 
 
@@ -186,140 +168,8 @@ def reliability(
     else:
         _show_system(summary)
         _show_buses(summary)
-        _show_saved(summary.saved, out)
+        show_saved(summary.saved, out)
     output.write_report(out)
-
-
-def _show_campaign(result: CampaignResult) -> None:
-    summary = result.summary
-    show(f"{summary.case}: {_sampled(result.design.sampling)}, seed {summary.seed}", "bold")
-    _show_outcomes(summary, result)
-    _show_critical_elements(summary)
-    swept = summary.sweep.variants if summary.sweep else ()
-    for comparison in summary.comparisons:
-        if comparison.variant not in swept:
-            show(f"Variant: {comparison.variant}", "bold")
-            _show_outcomes(comparison, result)
-            _show_differences(comparison, summary)
-    if summary.sweep:
-        _show_sweep(summary, summary.sweep.key)
-
-
-def _sampled(sampling: Sampling) -> str:
-    fewest, most = sampling.faults
-    if sampling.every:
-        what = "every single fault" if sampling.every == "single" else "every pair of faults"
-    else:
-        what = f"{fewest}{f'-{most}' if most > fewest else ''} random fault{'s' * (most > 1)}"
-        what += "" if sampling.weight == "uniform" else f" weighted by {sampling.weight}"
-        what += " in a storm" if sampling.storm_hops else ""
-    when = f" within {sampling.window_s:g} s" if sampling.window_s else " at once"
-    return what + (when if most > 1 else "")
-
-
-def _failures(outcomes: Outcomes) -> str:
-    kinds = ", ".join(f"{count} {kind}" for kind, count in outcomes.failures.items())
-    return f"{outcomes.failed:,} failed{kinds and f' ({kinds})'}"
-
-
-def _show_outcomes(outcomes: Outcomes, result: CampaignResult) -> None:
-    low, high = outcomes.failed_share_ci95
-    share = "" if low is None or high is None else f"; 95 % interval {low:.2%} to {high:.2%}"
-    counts = f"{outcomes.runs:,} runs, {_failures(outcomes)}"
-    show(counts + share, "red" if outcomes.failed else "green")
-    failed = [row for row in result.rows if row.failed and row.variant == outcomes.variant]
-    for row in failed[:MOST_SHOWN]:
-        show(f"  run {row.run} ({', '.join(row.faults)}): {with_flags(row.cause or '')}")
-    show(
-        f"Of the others, {outcomes.restored:,} got load back by switching, {outcomes.no_pickup:,} "
-        f"got none back before a repair, and {outcomes.no_outage:,} lost none."
-    )
-    if outcomes.several_incidents:
-        show(
-            f"{outcomes.several_incidents:,} had several incidents; in "
-            f"{outcomes.partly_no_pickup:,} restored runs another incident got no load back."
-        )
-    if outcomes.dark_at_end:
-        show(
-            f"In {outcomes.dark_at_end:,} some load never came back; its energy counts only until "
-            "the run's end.",
-            "yellow",
-        )
-    _show_distributions(outcomes, result.summary)
-
-
-def _show_distributions(outcomes: Outcomes, summary: CampaignSummary) -> None:
-    headings = [f"{name}>" for name in POINTS]
-    table = new_table("by run", "of runs>", *headings)
-    table.collapse_padding = True  # so that it fits 80 columns
-    for measure, label in run_measures(summary).items():
-        spread = getattr(outcomes, measure)
-        points = (_number(getattr(spread, name)) for name in POINTS)
-        table.add_row(label, percent(spread.share), *points)
-        if spread.ci95:
-            table.add_row("  95 % interval", "", *map(_narrow, spread.ci95.values()), style="dim")
-    out.print(table)
-    if has_several_incidents(summary):
-        show(GAPS, "dim")
-        table = new_table("by incident", "incidents>", "of runs>", *headings)
-        table.collapse_padding = True
-        for measure, label in BY_INCIDENT.items():
-            spread = getattr(outcomes, measure)
-            points = (_number(getattr(spread, name)) for name in POINTS)
-            counted = f"{spread.n:,} of {outcomes.incidents:,}"
-            table.add_row(label, counted, percent(spread.share), *points)
-        out.print(table)
-    if outcomes.failed:
-        show("The failed runs are in none of these figures, and may be the hardest.\n", "yellow")
-
-
-def _show_critical_elements(outcomes: Outcomes) -> None:
-    if not outcomes.culprits:
-        return
-    bad = f"{outcomes.bad:,} bad runs (failed, or the worst tenth by load or time)"
-    show(f"Most often in the {bad}", "bold")
-    table = new_table("", "in runs>", "bad>", "failed>", "mean unserved kW>")
-    for switches in (False, True):
-        alike = [each for each in outcomes.culprits if (each.kind == "switch") == switches]
-        for each in alike[:MOST_SHOWN]:
-            what = f"{'stuck' if switches else 'fault on'} {each.kind} {each.name}"
-            counts = (f"{count:,}" for count in (each.runs, each.bad, each.failed))
-            table.add_row(plain(what), *counts, _number(each.mean_unserved_kw))
-    out.print(table)
-
-
-def _show_differences(comparison: Comparison, summary: CampaignSummary) -> None:
-    table = new_table("minus baseline", "pairs>", "mean>", "95 % interval>", "lower>", "higher>")
-    for measure, label in run_measures(summary).items():
-        change = comparison.differences[measure]
-        no_width = change.ci95[0] == change.ci95[1] == change.mean
-        estimate = _number(change.mean), "-" if no_width else _interval(change.ci95)
-        signs = f"{change.lower:,}", f"{change.higher:,}"
-        table.add_row(label, f"{change.pairs:,}", *estimate, *signs)
-    out.print(table)
-
-
-def _show_sweep(summary: CampaignSummary, key: str) -> None:
-    show(f"Sweep of {key}", "bold")
-    columns = ("value>", "of runs>", "p50>", "p95>", "mean>", "minus\nbaseline>")
-    table = new_table("", *columns)
-    table.collapse_padding = True
-    for measure, label in leading_measures(summary).items():
-        for i, (value, each) in enumerate(summary.swept()):
-            spread, change = getattr(each, measure), each.differences.get(measure)
-            figures = (spread.p50, spread.p95, spread.average.mean, change.mean if change else None)
-            cells = plain(value_label(value)), percent(spread.share), *map(_number, figures)
-            table.add_row("" if i else label, *cells)
-        table.add_section()
-    out.print(table)
-    for _, each in summary.swept():
-        if each.failed:
-            show(f"{each.variant}: {_failures(each)}; they are in none of these figures.", "red")
-        if each.dark_at_end:
-            show(
-                f"{each.variant}: in {each.dark_at_end:,} runs some load never came back.", "yellow"
-            )
-    show("--json and --out give every measure of each value, with intervals.\n", "dim")
 
 
 def _show_system(summary: ReliabilitySummary) -> None:
@@ -379,29 +229,7 @@ def _estimate(value: Estimate, sampled: bool, digits: int) -> str:
     return f"{_number(value.mean, digits)}\n{half}"
 
 
-def _show_saved(saved: Sequence[SavedRun], folder: Path | None) -> None:
-    for each in saved[:MOST_SHOWN]:
-        show(with_flags(each.why), "red" if each.failed else "")
-        command = command_line(["selfheal", "run", str(Path(folder or "", each.file))])
-        show(f"  {command} {each.options}".rstrip(), "dim")
-
-
 def _number(value: float | None, digits: int = 4) -> str:
     if value is None:
         return "-"
     return f"{value:,.0f}" if abs(value) >= 999.5 and digits <= 4 else f"{value:.{digits}g}"
-
-
-def _interval(ends: Interval, digits: int = 4) -> str:
-    low, high = (_number(end, digits) for end in ends)
-    if ends[0] is None:
-        return "too few" if ends[1] is None else f"up to {high}"
-    return f"{low} or more" if ends[1] is None else f"{low} to {high}"
-
-
-def _narrow(ends: Interval) -> str:
-    """An interval of figures that are never negative, for a table with three of them in a row."""
-    low, high = map(_number, ends)
-    if ends[0] is None:
-        return _interval(ends)
-    return f"{low}+" if ends[1] is None else f"{low}-{high}"

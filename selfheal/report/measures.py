@@ -1,11 +1,15 @@
-"""The names of a stress campaign's measures, for the terminal and the page alike."""
+"""The words for a stress campaign and its measures, for the terminal and the page alike."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from selfheal.report.formatting import counted, listed
+
 if TYPE_CHECKING:
-    from selfheal.campaign.stress.summary import CampaignSummary, Outcomes
+    from selfheal.campaign.design import Sampling
+    from selfheal.campaign.stress.summary import CampaignSummary, CriticalElement, Outcomes
+    from selfheal.campaign.stress.worst import WorstRun
 
 BY_RUN = {
     "restoration_s": "restoration, s",
@@ -26,10 +30,38 @@ BY_INCIDENT = {
     "incident_restoration_s": "restoration, s",
     "incident_full_restoration_s": "full restoration, s",
 }
+MOST_NAMED = 5  # of a run's faults, or of the runs that tie with it
 GAPS = (
     "A run's restoration is that of its slowest incident. Its full restoration and the times until "
     "load is back count from its first interruption, so they hold the gaps between incidents."
 )
+
+
+def sampled(sampling: Sampling) -> str:
+    fewest, most = sampling.faults
+    if sampling.every:
+        what = "every single fault" if sampling.every == "single" else "every pair of faults"
+    else:
+        what = f"{fewest}{f'-{most}' if most > fewest else ''} random fault{'s' * (most > 1)}"
+        what += "" if sampling.weight == "uniform" else f" weighted by {sampling.weight}"
+        what += " in a storm" if sampling.storm_hops else ""
+    when = f" within {sampling.window_s:g} s" if sampling.window_s else " at once"
+    return what + (when if most > 1 else "")
+
+
+def faults_of(worst: WorstRun) -> str:
+    return listed([fault.replace(":", " ", 1) for fault in worst.row.faults], MOST_NAMED)
+
+
+def ties_of(worst: WorstRun) -> str:
+    if not worst.ties:
+        return ""
+    numbers = listed([str(run) for run in worst.ties], MOST_NAMED)
+    return f"a tie with {counted(len(worst.ties), 'other run')}: {numbers}"
+
+
+def element_label(each: CriticalElement) -> str:
+    return f"{'stuck' if each.kind == 'switch' else 'fault on'} {each.kind} {each.name}"
 
 
 def run_measures(summary: CampaignSummary) -> dict[str, str]:

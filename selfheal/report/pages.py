@@ -12,7 +12,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup, escape
 
 from selfheal.report.charts.canvas import styled, to_svg
-from selfheal.report.diagram import layout, styles, tooltips
+from selfheal.report.diagram import layout, symbols
+from selfheal.report.diagram.description import describe
 from selfheal.report.formatting import clock, counted, duration, interval, number
 from selfheal.report.island_tables import means_note, stages_table
 from selfheal.report.run_page import run_values
@@ -34,8 +35,8 @@ def page_of(result: Run | StressCampaign | ReliabilityStudy) -> str:
         return render("run.html", **run_values(result))
     # Imported late, as the campaign package would slow every saved run.
     from selfheal.campaign.folder import StressCampaign
-    from selfheal.report.campaign_page import stress_values
     from selfheal.report.reliability_page import reliability_values
+    from selfheal.report.stress_page import stress_values
 
     if isinstance(result, StressCampaign):
         return render("stress.html", **stress_values(result))
@@ -83,7 +84,7 @@ def _environment() -> Environment:
         points=_points,
         code=lambda text: Markup(re.sub(r"`(\w+)`", r"<code>\1</code>", escape(text))),
     )
-    environment.globals.update(static=_static, styles=styles, tooltips=tooltips, WIDTH=layout.WIDTH)
+    environment.globals.update(static=_static, symbols=symbols, describe=describe, WIDTH=layout.WIDTH)
     environment.globals.update(means_note=means_note, stages_table=stages_table)
     return environment
 

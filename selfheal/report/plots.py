@@ -52,7 +52,7 @@ def plot_run(run: Run, kind: str, at_s: float | None) -> Picture:
         return Timeline(excerpt, view.steps).figure()
     if kind == "voltage":
         return figure_of(view.profile(step))
-    drawing = view.drawing(step.scene)
+    drawing = view.styler.drawing(step.scene)
     when = excerpt.clock(step.t_s if at_s is None else min(max(at_s, 0), CENTURY_S))
     caption = f"{shortened(run.summary.case, 60)} at {when}: {step.status}"
     if kind == "diagram":
@@ -82,8 +82,9 @@ def plot_check(buses: pd.DataFrame, limits_pu: Floats, narrow: bool = False) -> 
 
 @styled()
 def plot_stress(campaign: StressCampaign, kind: str) -> Picture:
-    from selfheal.report.campaign_page import critical_elements_map, distributions
+    from selfheal.report.charts.distributions import distributions
     from selfheal.report.charts.sweep import sweep_chart
+    from selfheal.report.stress_page import critical_elements_map
 
     require_kind(kind, "distributions", "diagram", "sweep")
     if kind == "sweep":

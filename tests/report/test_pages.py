@@ -8,8 +8,8 @@ import pytest
 
 import selfheal
 from selfheal.report import run_page
-from selfheal.report.campaign_page import critical_elements_map
 from selfheal.report.pages import page_of
+from selfheal.report.stress_page import critical_elements_map
 from selfheal.results import summarise
 from tests.report.runs import NAMES, hostile_case, simulate
 from tests.support import cli
@@ -104,8 +104,12 @@ def test_variants_stand_side_by_side(campaign):
     assert re.search(r"scada.latency_s=5 [\d. ]+ \+11\.25 ", words(read(campaign)))
 
 
+def command_for_most_load(page):
+    return html.unescape(re.search("<code>(.*?)</code>", page.partition("Largest unserved")[2])[1])
+
+
 def test_a_command_on_the_page_simulates_its_run(campaign):
-    command = html.unescape(re.search("<code>(.*?)</code>", read(campaign))[1])
+    command = command_for_most_load(read(campaign))
     _, verb, file = shlex.split(command)
     run = selfheal.run(campaign / file, broker="none")
     assert (verb, run.summary.incidents[0].unserved_kw) == ("run", 100)
@@ -114,7 +118,7 @@ def test_a_command_on_the_page_simulates_its_run(campaign):
 def test_with_no_folder_a_line_of_python_simulates_a_run(campaign):
     saved = selfheal.load_campaign(campaign)
     result = replace(saved, summary=saved.summary.model_copy(update={"saved": ()}))
-    line = html.unescape(re.search("<code>(.*?)</code>", page_of(result))[1])
+    line = command_for_most_load(page_of(result))
     run = eval(line, {"selfheal": selfheal, "result": result})
     assert run.summary.incidents[0].unserved_kw == 100
 

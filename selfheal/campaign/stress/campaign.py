@@ -8,7 +8,7 @@ from pathlib import Path
 from selfheal.campaign.design import StressDesign
 from selfheal.campaign.execution.pool import OnProgress, open_pool
 from selfheal.campaign.execution.trial import Job, Outcome, Trial
-from selfheal.campaign.export import ScenarioExporter, worst_of
+from selfheal.campaign.export import ScenarioExporter
 from selfheal.campaign.folder import (
     EARLIER_RUNS,
     SUMMARY,
@@ -20,6 +20,7 @@ from selfheal.campaign.folder import (
 from selfheal.campaign.run_table import RunRow, run_row
 from selfheal.campaign.stress.sampling import Sampler
 from selfheal.campaign.stress.summary import SavedRun, summarise
+from selfheal.campaign.stress.worst import reasons_to_save
 
 log = logging.getLogger(__name__)
 
@@ -87,5 +88,5 @@ def _export(
             failures.append((Trial(row.run, i % variants, *sampler.draw(row.run)), outcome))
     yield from exporter.save_failed(failures)
     for variant in range(variants):
-        for run, why in worst_of(rows[variant::variants]).items():
+        for run, why in reasons_to_save(rows[variant::variants]).items():
             yield exporter.save(Trial(run, variant, *sampler.draw(run)), why, failed=False)

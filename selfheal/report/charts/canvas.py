@@ -98,7 +98,8 @@ def legend_above(axes: Axes) -> None:
 
 def legend_room(labels: Sequence[str], width: float) -> float:
     """The height to leave at the top of a figure for `legend_on_top`."""
-    return 14 + LEGEND_ROW * ceil(len(labels) / _legend_columns(labels, width))
+    lines = len(labels) + sum(label.count("\n") for label in labels)
+    return 14 + LEGEND_ROW * ceil(lines / _legend_columns(labels, width))
 
 
 def legend_on_top(figure: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> None:

@@ -2,13 +2,13 @@
 // What every page needs on a small screen, also for the parts that a script adds later.
 
 {
-  const HYPHENATED = /(\S*-\S+)/;
+  const WHOLE = /(\S*-\S+|[\d.,]+ (?:%|[kM]Wh?|pu|ms|s|min|h)(?![\w-])\S*)/; // 2-3, or 12 h
   const PROSE_LENGTH = 32; // characters, from which a cell is not squeezed to one word a line
-  const NOT_WRAPPED = "svg, script, style, select, datalist, textarea, pre, bdi";
+  const NOT_WRAPPED = "svg, script, style, select, datalist, textarea, pre, td.n, bdi";
 
   /** A browser may break a line at any hyphen, and "2-" above "3" reads as two names. */
   function keepNamesWhole(text) {
-    const parts = text.data.split(HYPHENATED);
+    const parts = text.data.split(WHOLE);
     if (parts.length === 1) return;
     const whole = (...children) => {
       const made = document.createElement("bdi");
