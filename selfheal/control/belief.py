@@ -12,7 +12,7 @@ from selfheal.control.commands import INSTANT_S
 from selfheal.control.fault_location import locate_faults
 from selfheal.errors import SelfhealError
 from selfheal.grid import Element, State, Supply, Topology
-from selfheal.grid.phases import ALL_PHASES, Poles, mask_of_letters
+from selfheal.grid.phases import Poles, intact_poles
 from selfheal.grid.units import Units, energised
 from selfheal.scada import messages as msg
 from selfheal.scada.messages import SwitchReport
@@ -181,8 +181,7 @@ class Belief:
         own, report = self.topology.derived(Units).by_name[unit], self.units.get(unit)
         if report is None or report.energy_kwh is None:
             return own.initial_kwh
-        left_kwh = report.energy_kwh - report.drain_kw * (self.now_s - report.t_s) / 3600
-        return min(max(left_kwh, 0), own.capacity_kwh)
+        return own.left_kwh(report.energy_kwh, report.drain_kw, self.now_s - report.t_s)
 
     @property
     def measurements(self) -> dict[str, msg.MeasurementReport]:
@@ -210,8 +209,7 @@ class Belief:
     @property
     def intact(self) -> Poles:
         """The fuses that have blown on some phases only, each with the mask of the others."""
-        last = ((name, self.history.last_move[name].phases) for name in sorted(self.tripped))
-        return tuple((name, ALL_PHASES & ~mask_of_letters(blown)) for name, blown in last if blown)
+        return intact_poles((name, self.history.last_move[name].phases) for name in self.tripped)
 
     @property
     def ramping(self) -> dict[str, float]:

@@ -6,7 +6,7 @@ from typing import TypeAlias, cast
 
 from selfheal.events.types import AtElement, Close, Event, FlowChanges, Open, Reclose, Solved, Trip
 from selfheal.grid import Element, State, Supply, Topology
-from selfheal.grid.phases import ALL_PHASES, Poles, mask_of_letters
+from selfheal.grid.phases import Poles, intact_poles
 from selfheal.grid.units import energised
 
 Move: TypeAlias = Trip | Reclose | Open | Close
@@ -80,9 +80,8 @@ class GridState:
         blown = cast(Trip, event).phases if event.event == "trip" else None
         if not (blown or self.intact) or event.event not in ("trip", "close"):
             return self.intact
-        others = tuple(each for each in self.intact if each[0] != event.element)
-        own = [(event.element, ALL_PHASES & ~mask_of_letters(blown))] if blown else []
-        return tuple(sorted((*others, *own)))
+        others = (each for each in self.intact if each[0] != event.element)
+        return tuple(sorted((*others, *intact_poles([(event.element, blown)]))))
 
 
 class FaultWatch:

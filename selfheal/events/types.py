@@ -13,6 +13,7 @@ from pydantic import (
     WrapValidator,
 )
 
+from selfheal.errors import some
 from selfheal.formats import FORMAT
 from selfheal.grid import Element
 from selfheal.powerflow.limits import LimitViolation
@@ -100,8 +101,7 @@ class Unrestored(BaseModel):
     detail: str
 
     def __str__(self) -> str:
-        more = len(self.buses) - MOST_BUSES_NAMED
-        names = ", ".join(self.buses[:MOST_BUSES_NAMED]) + (f" and {more} more" if more > 0 else "")
+        names = some(self.buses, MOST_BUSES_NAMED)
         return f"{self.kw:,.0f} kW at {names} stays out: {self.detail}"
 
 

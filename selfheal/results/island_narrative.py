@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from selfheal.errors import some
 from selfheal.events import types as ev
 from selfheal.events.state import GridState
 from selfheal.grid import Case
@@ -24,8 +25,7 @@ STOPS: dict[ev.StopCause, str] = {
 
 
 def listed(names: list[str]) -> str:
-    more = len(names) - MOST_NAMES
-    return ", ".join(names[:MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
+    return some(names, MOST_NAMES)
 
 
 class IslandNarrator:

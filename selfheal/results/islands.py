@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby, pairwise
-from math import fsum, inf
+from math import fsum
 from typing import NamedTuple, get_args
 
 from pydantic import BaseModel, ConfigDict
@@ -174,14 +174,14 @@ def _events_by_unit(case: Case, events: Sequence[ev.Event]) -> dict[Unit, list[e
 
 def _levels(unit: Unit, events: Sequence[ev.Event], end_s: float) -> Iterator[UnitLevel]:
     usual_kw = None if unit.row.p_kw else 0.0
-    stored_kwh = unit.initial_kwh if unit.capacity_kwh < inf else None
+    stored_kwh = unit.initial_kwh if unit.has_store else None
     level, drain_kw = UnitLevel(0.0, unit.name, usual_kw, 0.0, stored_kwh, None), 0.0
 
     def carried_to(t_s: float) -> UnitLevel:
         if level.energy_kwh is None:
             return level._replace(t_s=t_s)
-        left_kwh = level.energy_kwh - drain_kw * (t_s - level.t_s) / 3600
-        return level._replace(t_s=t_s, energy_kwh=min(max(left_kwh, 0.0), unit.capacity_kwh))
+        left_kwh = unit.left_kwh(level.energy_kwh, drain_kw, t_s - level.t_s)
+        return level._replace(t_s=t_s, energy_kwh=left_kwh)
 
     for event in events:
         if isinstance(event, ev.UnitOutput):

@@ -8,6 +8,7 @@ from selfheal.events import types as ev
 from selfheal.events.state import GridState
 from selfheal.results.island_narrative import IslandNarrator, listed
 from selfheal.results.islands import RoutineReports
+from selfheal.scada.messages import UNIT_OPS
 from selfheal.scenario import Scenario
 
 Lane: TypeAlias = Literal[
@@ -22,7 +23,6 @@ Lane: TypeAlias = Literal[
     "limits",
 ]
 
-UNIT_OPS = ("start", "stop", "set_power")
 ERRANDS: dict[ev.Task | None, str] = {
     "patrol": "patrol behind ",
     "fuse": "renew fuse ",

@@ -16,7 +16,8 @@ from selfheal.grid.units import Unit, Units, energised
 from selfheal.results import Summary, summarise
 from selfheal.scenario import Fault, Scenario
 from selfheal.scenario.fault_types import faulted_phases
-from selfheal.scenario.profiles import steps_between
+from selfheal.scenario.profiles import spans_between
+from selfheal.scenario.travel import usual_repair_s
 
 CLEARING_S = 60  # for so long after a fault, reclosings may still give supply
 LEAST_LOAD_SHARE = 0.8  # of its nominal power, that a load draws at a low voltage
@@ -90,27 +91,22 @@ def least_weighted_kwh(scenario: Scenario, until_s: float) -> float:
 
 def _outages(scenario: Scenario) -> Iterator[FaultOutage]:
     """A fault that may clear by itself, or that a device may not see, need cost nothing."""
-    topology, crews = scenario.case.topology, scenario.settings.crews
     struck: set[Element] = set()
     for fault in scenario.faults:
-        kind, name = place = fault.element
+        place = fault.element
         is_repeat = place in struck  # so that the first one's repair may end it too
         struck.add(place)
         if is_repeat or fault.clears_after_trips or fault.resistance_ohm:
             continue
-        index = topology.branch_index if kind == "branch" else topology.bus_index
-        rows = scenario.case.branches if kind == "branch" else scenario.case.buses
-        repair_h = rows[index[name]].repair_h
-        repair_s = crews.repair_s if repair_h is None else repair_h * 3600
+        repair_s = usual_repair_s(scenario.case.topology, scenario.settings, place)
         ends_s = [fault.end_s, None if fault.repair_s is None else fault.at_s + fault.repair_s]
         to_s = min((t_s for t_s in ends_s if t_s is not None), default=fault.at_s + repair_s)
         yield FaultOutage(fault, fault.at_s + CLEARING_S, to_s)
 
 
 def _hours(scenario: Scenario, from_s: float, to_s: float) -> Hours:
-    steps = steps_between(scenario.settings.profile, from_s, to_s)
-    times_s = [from_s, *(step.at_s for step in steps[1:]), to_s]
-    spans = [(step, (b - a) / 3600) for step, (a, b) in zip(steps, pairwise(times_s), strict=True)]
+    profile = scenario.settings.profile
+    spans = [(step, (b - a) / 3600) for step, a, b in spans_between(profile, from_s, to_s)]
     return Hours(
         (to_s - from_s) / 3600,
         fsum(step.load * h for step, h in spans) * scenario.settings.grid.load_scale,

@@ -28,7 +28,7 @@ class Stores:
     def __init__(self, plant: Plant, units: Units) -> None:
         self.plant, self.context = plant, plant.context
         self.settings = self.context.settings.islands
-        self._stores = [unit for unit in units.dispatchable if unit.capacity_kwh < inf]
+        self._stores = [unit for unit in units.dispatchable if unit.has_store]
         self.stored_kwh = {unit.name: unit.initial_kwh for unit in self._stores}
         self._logged: dict[Unit, ev.UnitOutput] = {}  # where an output is not the undisturbed one
         self._integrated_s = 0.0
@@ -43,11 +43,10 @@ class Stores:
 
     def integrate(self) -> None:
         """Brings each store up to now."""
-        hours = (self.context.now_s - self._integrated_s) / 3600
-        self._integrated_s = self.context.now_s
+        seconds, self._integrated_s = self.context.now_s - self._integrated_s, self.context.now_s
         for unit in self._stores:
-            left_kwh = self.stored_kwh[unit.name] - self.drain_kw(unit) * hours
-            self.stored_kwh[unit.name] = min(max(left_kwh, 0), unit.capacity_kwh)
+            held_kwh = self.stored_kwh[unit.name]
+            self.stored_kwh[unit.name] = unit.left_kwh(held_kwh, self.drain_kw(unit), seconds)
 
     def on_grid(
         self, units: Iterable[Unit], conditions: Conditions, set_kw: Mapping[str, float]

@@ -18,7 +18,7 @@ from selfheal.restoration.islands.blocks import Blocks, BlockTree
 from selfheal.restoration.islands.extents import holds
 from selfheal.restoration.islands.problem import IslandProblem, Period
 from selfheal.restoration.islands.schedule import Schedule
-from selfheal.scenario.profiles import next_step_s, steps_between
+from selfheal.scenario.profiles import next_step_s, spans_between, steps_between
 from selfheal.scenario.settings import Settings
 
 EARLY = 1.5  # it plans for a change so many times `lead_s` ahead; a plan holds for 2 `lead_s`
@@ -58,7 +58,7 @@ class IslandForecast:
         settings, topology, whole = self.settings, self.topology, self.belief.whole
         periods = tuple(_periods(settings, self.now_s, until_s))
         cold, der = settings.cold_load, settings.generators
-        stores = (u for u in topology.derived(Units).dispatchable if u.capacity_kwh < inf)
+        stores = (u for u in topology.derived(Units).dispatchable if u.has_store)
         factors = self._cold_load.factors(self.now_s, self.now_s + self.lead_s)
         model, pickups = NetworkModel.of(topology), settings.protection.load_trips
         return IslandProblem(
@@ -92,9 +92,7 @@ class IslandForecast:
         units = topology.derived(Units).at(island.buses)
         if all(unit is island.unit for unit in units):
             offline = frozenset()
-        stored_kwh = {
-            u.name: tree.problem.stored_kwh[u.name] for u in units if u.capacity_kwh < inf
-        }
+        stored_kwh = {u.name: tree.problem.stored_kwh[u.name] for u in units if u.has_store}
         steps = steps_between(settings.profile, now_s, now_s + ahead_s)
         for level in dict.fromkeys((step.load, step.generation) for step in steps):
             conditions = replace(settings.grid.conditions(*level), cold_load=cold_load)
@@ -145,18 +143,14 @@ class IslandForecast:
 
 
 def _periods(settings: Settings, from_s: float, to_s: float) -> Iterator[Period]:
-    steps = [step for step in steps_between(settings.profile, from_s, to_s) if step.at_s < to_s]
-    times_s = [from_s, *(step.at_s for step in steps[1:]), to_s]
-    size = max(ceil((len(steps) - NEAR_PERIODS) / NEAR_PERIODS), 1)
-    cuts = [
-        *range(min(len(steps), NEAR_PERIODS)),
-        *range(NEAR_PERIODS, len(steps), size),
-        len(steps),
-    ]
-    for first, end in pairwise(cuts):
-        level = steps[first].load, steps[first].generation
-        if end > first + 1:
-            span_s = times_s[end] - times_s[first]
-            shares = [(steps[i], (times_s[i + 1] - times_s[i]) / span_s) for i in range(first, end)]
+    spans = [each for each in spans_between(settings.profile, from_s, to_s) if each[0].at_s < to_s]
+    size = max(ceil((len(spans) - NEAR_PERIODS) / NEAR_PERIODS), 1)
+    groups = [[each] for each in spans[:NEAR_PERIODS]]
+    groups += (spans[i : i + size] for i in range(NEAR_PERIODS, len(spans), size))
+    for group in groups:
+        (first, start_s, _), end_s = group[0], group[-1][2]
+        level = first.load, first.generation
+        if len(group) > 1:
+            shares = [(step, (b - a) / (end_s - start_s)) for step, a, b in group]
             level = fsum(s.load * w for s, w in shares), fsum(s.generation * w for s, w in shares)
-        yield Period(times_s[first], times_s[end], settings.grid.conditions(*level))
+        yield Period(start_s, end_s, settings.grid.conditions(*level))

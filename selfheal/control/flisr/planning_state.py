@@ -21,9 +21,7 @@ class PlanningState:
     problem: Problem  # from the present state; its locked switches are those that cannot move
     faults: frozenset[Element]
     uncertain: frozenset[str]  # taken as closed, but they may be open
-    free_to_reclose: frozenset[
-        str
-    ]  # opened by protection or for isolation: closing them is no operation
+    free_to_reclose: frozenset[str]  # tripped or isolating, so closing them is no operation
     staged: bool
     parallel_max_deg: float = 180
     # The switches on and at the feeders of each incident that has a crew, the earliest first.

@@ -118,7 +118,10 @@ class RestorationStrategy:
             yield from self._island(by_hand)
 
     def has_island_steps(self) -> bool:
-        """Whether a schedule has moved on. If not, the next review is set."""
+        """Whether a schedule has moved on. If not, the next review is set.
+
+        The steps are not kept: a crew must be recalled first, and may yet move its switch.
+        """
         if any(self.islanding.rounds(self._present, by_hand=False)):
             self.islanding.look_again()
             return True
@@ -134,8 +137,7 @@ class RestorationStrategy:
 
     def is_safe_by_hand(self, step: Step) -> bool:
         """Whether a step that a crew has in hand is safe as things now are."""
-        lead_s = self._lead_s(self.settings.switching.manual_s)
-        planning = self._planning_state(lead_s).without_interruptions()
+        planning = self._planning_state(self._lead_s(by_hand=True)).without_interruptions()
         return planning.is_safe(step.applied_to(planning.state))
 
     def hold_until_s(self, step: Step) -> float | None:
@@ -146,8 +148,7 @@ class RestorationStrategy:
         """
         if not (self.staged and step.close and self.belief.offline):
             return None
-        unfed, index = self.belief.supply.de_energised, self.topology.bus_index
-        waiting = frozenset(bus for bus in self.belief.offline if index[bus] not in unfed)
+        waiting = self._returning_der()
         self._energised = {each & waiting for each in (*self._energised, waiting)} - {frozenset()}
         if not waiting or step.forced or (due_s := self._generators_due_s()) == inf:
             return None
@@ -163,11 +164,9 @@ class RestorationStrategy:
         if step.forced:
             return False
         by_hand = not self.topology.manual_switches.isdisjoint(step.close)
-        lead_s = self._lead_s(self.settings.switching.manual_s if by_hand else 0)
         whole = AreaBelief(self.belief.whole)
-        problem = Problem(
-            whole.topology, state, frozenset(), forecast_criteria(whole, True, lead_s)
-        )
+        criteria = forecast_criteria(whole, True, self._lead_s(by_hand))
+        problem = Problem(whole.topology, state, frozenset(), criteria)
         planning = PlanningState(problem, frozenset(), frozenset(), frozenset(), staged=True)
         return planning.without_interruptions().within_limits(step.applied_to(state))
 
@@ -210,13 +209,16 @@ class RestorationStrategy:
                     detail = detail or f" (with {closing} closed, {worst})"
         return f"no return to normal keeps within the limits{detail}"
 
+    def _returning_der(self) -> frozenset[str]:
+        """The buses whose DER are offline though they have supply."""
+        unfed, index = self.belief.supply.de_energised, self.topology.bus_index
+        return frozenset(bus for bus in self.belief.offline if index[bus] not in unfed)
+
     def _generators_due_s(self) -> float:
         """When the generators that are waiting to return should have been heard of."""
-        belief, unfed = self.belief, self.belief.supply.de_energised
         waits_s = self.settings.generators.reconnect_s + self._commands.timeout_s
-        due_s = belief.snapshot.moved_s + waits_s
-        waiting = any(self.topology.bus_index[bus] not in unfed for bus in belief.offline)
-        return due_s if waiting and due_s > belief.now_s + INSTANT_S else inf
+        due_s = self.belief.snapshot.moved_s + waits_s
+        return due_s if self._returning_der() and due_s > self.belief.now_s + INSTANT_S else inf
 
     def _expects_capacity(self) -> bool:
         cools_s = self.belief.snapshot.cold_load.next_change_s(self.belief.now_s)
@@ -251,7 +253,7 @@ class RestorationStrategy:
     def _return_to_normal(self) -> Iterator[Step]:
         topology, transfer = self.topology, self.settings.controller.live_transfer
         while self.returning and self.state != topology.normal:
-            planning = self._planning_state(self._lead_s(0)).without_interruptions()
+            planning = self._planning_state(self._lead_s()).without_interruptions()
             located = planning.faults - self.belief.suspected
             # A fault that seems live has tripped something, and that report is on its way.
             if planning.uncertain or any(map(topology.supply(planning.state).is_live, located)):
@@ -269,7 +271,7 @@ class RestorationStrategy:
             yield from self.islanding.safely(steps)
             if topology.normal <= self.state:
                 return
-            planning = self._planning_state(self._lead_s(0)).without_interruptions()
+            planning = self._planning_state(self._lead_s()).without_interruptions()
             settled = not (planning.faults or self._expects_capacity())
             steps = return_by_breaking(
                 planning, locked, settled and transfer == "closed", by_hand=transfer == "open"
@@ -294,9 +296,7 @@ class RestorationStrategy:
 
     def _force_pick_ups(self, by_hand: bool) -> Iterator[Step]:
         while self.topology.supply(self.state).unserved_kw and not self._commands.silent:
-            planning = self._planning_state(
-                self._lead_s(self.settings.switching.manual_s if by_hand else 0)
-            )
+            planning = self._planning_state(self._lead_s(by_hand))
             steps = forced_pick_up(planning, by_hand, self._expects_capacity())
             if not steps:
                 return
@@ -305,8 +305,7 @@ class RestorationStrategy:
                 yield step
 
     def _restore(self, by_hand: bool, rule: LiveRule) -> Iterator[Step]:
-        lead_s = self._lead_s(self.settings.switching.manual_s if by_hand else 0)
-        planning = self._planning_state(lead_s)
+        planning = self._planning_state(self._lead_s(by_hand))
         if not planning.needs_plan():
             return
         if by_hand:
@@ -366,11 +365,11 @@ class RestorationStrategy:
         )
         return planning.tolerating_present() if self._forced else planning
 
-    def _lead_s(self, journey_s: float) -> float:
+    def _lead_s(self, by_hand: bool = False) -> float:
         """The longest that planning and switching are likely to take."""
         settings = self.settings
         compute_s = settings.controller.compute_s
-        step_s = self._commands.timeout_s
+        step_s, journey_s = self._commands.timeout_s, settings.switching.manual_s if by_hand else 0
         if journey_s or (self.returning and self.topology.manual_switches):
             step_s += settings.switching.manual_step_s
         planning_s = settings.controller.time_limit_s if compute_s == "measured" else compute_s

@@ -11,9 +11,7 @@ from selfheal.grid import Element, State, Supply, Topology
 from selfheal.grid.feeder_groups import Groups, NormalFeeders
 from selfheal.restoration.switching_sequence import Step, defer_until_crew_arrives
 from selfheal.scada.messages import Command, Report
-from selfheal.scenario.travel import manual_operation_s, site_of
-
-CREW_STAYS_S = 300
+from selfheal.scenario.travel import CREW_STAYS_S, manual_operation_s, site_of
 
 
 class SwitchingCrew:

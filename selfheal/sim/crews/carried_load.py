@@ -2,12 +2,11 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from math import fsum, inf
 from typing import NamedTuple
 
 from selfheal.grid.units import Unit, Units
-from selfheal.scenario.profiles import steps_between
+from selfheal.scenario.profiles import spans_between
 from selfheal.sim.plant import Plant
 from selfheal.sim.stores import Stores
 
@@ -87,9 +86,7 @@ class CarriedLoad:
         firm_kw = fsum(u.p_max_kw for u in others if u.row.is_dispatchable)
         varying_kw = fsum(u.row.p_kw for u in others if not u.row.is_dispatchable)
         settings, now_s = self.plant.context.settings, self.plant.context.now_s
-        steps = steps_between(settings.profile, now_s, inf)
-        spans_s = pairwise((now_s, *(step.at_s for step in steps[1:]), inf))
-        for step, (from_s, to_s) in zip(steps, spans_s, strict=True):
+        for step, from_s, to_s in spans_between(settings.profile, now_s, inf):
             net_kw = nominal_kw * settings.grid.load_scale * step.load
             net_kw, hours = net_kw - varying_kw * step.generation, (to_s - from_s) / 3600
             if (drawn_kw := net_kw - firm_kw) > 0:

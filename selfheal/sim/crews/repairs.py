@@ -9,6 +9,7 @@ from selfheal.events import types as ev
 from selfheal.grid.units import Units
 from selfheal.scada.messages import FaultReport, PatrolReport, RepairedReport, SwitchReport
 from selfheal.scenario import Fault
+from selfheal.scenario.travel import usual_repair_s
 from selfheal.sim.context import Process, to_ticks
 from selfheal.sim.crews.dispatcher import CLEARING_S, Dispatcher
 from selfheal.sim.crews.fleet import Crew, RepairJob, Subject
@@ -282,13 +283,7 @@ class RepairCrews:
     def _repair_s(self, fault: Fault) -> float:
         if (stated_s := _stated_s(fault)) is not None:
             return stated_s
-        topology, (kind, name) = self.context.topology, fault.element
-        repair_h = (
-            topology.case.branches[topology.branch_index[name]].repair_h
-            if kind == "branch"
-            else topology.case.buses[topology.bus_index[name]].repair_h
-        )
-        return self.settings.repair_s if repair_h is None else repair_h * 3600
+        return usual_repair_s(self.context.topology, self.context.settings, fault.element)
 
     def _conclude(
         self, fault: ActiveFault, job: RepairJob | None, cause: ev.Event, crew: str | None

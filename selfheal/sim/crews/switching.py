@@ -9,11 +9,10 @@ from typing import Any
 from selfheal.events import types as ev
 from selfheal.grid.feeder_groups import FeederGroups, Groups
 from selfheal.scada.messages import Command
+from selfheal.scenario.travel import CREW_STAYS_S
 from selfheal.sim.crews.dispatcher import LISTED_CREWS
 from selfheal.sim.crews.fleet import Crew, Fleet, Subject, WorkOrder
 from selfheal.sim.plant import ActiveFault, Plant
-
-STAYS_S = 300  # after its last work, a crew stays for further orders and lockouts in its area
 
 
 @dataclass(eq=False)
@@ -86,7 +85,7 @@ class SwitchingCrews:
         def is_its_own(call: CallOut) -> bool:
             if any(a is b or _struck_together(a, b) for a in faults for b in call.faults):
                 return True
-            is_there = was_hidden or call.queue or lockout.t_s - call.active_s <= STAYS_S
+            is_there = was_hidden or call.queue or lockout.t_s - call.active_s <= CREW_STAYS_S
             return bool(is_there and call.faults) and not lost.isdisjoint(call.area)
 
         call = next(filter(is_its_own, reversed(self._calls)), None) or CallOut()
@@ -164,7 +163,7 @@ class SwitchingCrews:
         """How much longer one of the pool is bound to its call-out."""
         if self._pool[crew].queue:
             return inf
-        left_s = crew.done_s + STAYS_S - self.context.now_s if self._pool[crew].crew else 0
+        left_s = crew.done_s + CREW_STAYS_S - self.context.now_s if self._pool[crew].crew else 0
         return max(round(left_s, 6), 0)
 
     def _free_crew(self, call: CallOut) -> Crew | None:
