@@ -50,6 +50,11 @@ class Characteristic:
     tcc: TccCurve | None = None  # in place of `curve`
     delay_s: float = 0
 
+    @property
+    def least_a(self) -> float:
+        """It acts above this current. A fuse's curve begins at about twice its rating."""
+        return self.pickup_a * max(self.tcc.multiples[0] if self.tcc else 1, 1)
+
     def operating_s(self, current_a: float) -> float:
         """t = time_dial (a / (M^p - 1) + b), with M the current over the pick-up, if M > 1.
 

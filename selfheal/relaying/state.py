@@ -124,6 +124,10 @@ class StateProtection:
                 element = feeding(self.supply, element) if found[element] else None
         return [each for element in zone.elements for each in found.get(element, ())]
 
+    def is_ungrounded(self, element: Element) -> bool:
+        bus = self.topology.buses_of(element)[0]
+        return self._model.is_three_phase and self._model.unbalanced.phases.ungrounded[bus]
+
     def _clears_any(self, zone: ProtectionZone) -> bool:
         """Whether some device has no pick-up, and so trips even with no current."""
         no_current = dict.fromkeys(zone.devices, ())

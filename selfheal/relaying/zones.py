@@ -14,6 +14,7 @@ class ProtectionZone:
     transferred: set[Element] = field(default_factory=set)  # those not fed as in the normal state
     is_backwards: bool = False  # its device is fed from the side that it normally feeds
     in_parallel: bool = False  # one device alone does not clear it
+    twinned: frozenset[str] = frozenset()  # those upstream that have another way in parallel
     is_service: bool = False  # it is a service transformer with a device of its own
     services: int = 0  # the branches of service transformers and drops that are left out of it
 
@@ -71,8 +72,8 @@ def protection_zones(supply: Supply, normal: Supply) -> list[ProtectionZone]:
             own = beyond(zone, near_switch, branch, bus)
             has_moved = is_moved or normal.feeding_bus(element) != bus
             add(own, element, has_moved, branch)
-            # Its own switches may clear a transformer in parallel, and no device of the zone.
-            own.in_parallel |= branch in on_cycles and topology.is_transformer(branch)
+            if on_cycles and topology.is_transformer(branch):  # its own switches may clear it
+                own.in_parallel |= branch in on_cycles or not topology.conducts(branch, state)
             if supply.parent_branch[far] == branch and far_switch not in state:
                 has_moved |= not topology.conducts(branch, normal.state)
                 at_bus[far] = beyond(own, far_switch, branch, bus), has_moved
@@ -80,6 +81,7 @@ def protection_zones(supply: Supply, normal: Supply) -> list[ProtectionZone]:
     for zone in zones if supply.chords else ():
         if not zone.in_parallel:  # of the ways in parallel above it, the timeline takes this one
             zone.devices = fault_paths(zone.elements[0], supply)[0].devices
+            zone.twinned = frozenset(topology.switches_on(on_cycles)).intersection(zone.devices)
     return zones
 
 
