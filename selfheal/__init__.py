@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from selfheal.api.check import CheckResult, check
     from selfheal.api.contingency import ContingencyResult, contingency
     from selfheal.api.live import watch
+    from selfheal.api.place import PlaceResult, place
     from selfheal.api.plan import PlanResult, plan
+    from selfheal.api.protection import ProtectionResult, protection
     from selfheal.api.report import write_report
     from selfheal.api.run import load_run, replay, run
     from selfheal.api.run_result import RunResult
@@ -32,7 +34,9 @@ _HOMES = {
     "api.check": ("CheckResult", "check"),
     "api.contingency": ("ContingencyResult", "contingency"),
     "api.live": ("watch",),
+    "api.place": ("PlaceResult", "place"),
     "api.plan": ("PlanResult", "plan"),
+    "api.protection": ("ProtectionResult", "protection"),
     "api.campaigns": ("reliability", "stress"),
     "api.report": ("write_report",),
     "api.run": ("load_run", "replay", "run"),
@@ -63,7 +67,9 @@ __all__ = [
     "Element",
     "InputError",
     "Observation",
+    "PlaceResult",
     "PlanResult",
+    "ProtectionResult",
     "ReliabilityResult",
     "Report",
     "RunResult",
@@ -80,7 +86,9 @@ __all__ = [
     "load_run",
     "load_score",
     "load_study",
+    "place",
     "plan",
+    "protection",
     "reliability",
     "replay",
     "run",

@@ -111,7 +111,7 @@ def stress(
     """
     started_s, folder = time.perf_counter(), None if out is None else Path(out)
     problems = [
-        *_require_whole("`runs`", runs),
+        *require_whole("`runs`", runs),
         *_require_between("`bus_share`", bus_share, 0, 1),
         *_require_between("`window_s`", window_s, 0, LONGEST_WINDOW_S),
         *_require_between("`storm_hops`", storm_hops, 0.01, 1e6),
@@ -127,7 +127,7 @@ def stress(
         counts = fault_counts(FAULTS if faults is None else faults)
     others = {"window_s": window_s, "storm_hops": storm_hops, "temporary_share": temporary_share}
     can_sample = not problems
-    problems += _require_whole("`seed`", seed, 0, optional=False)
+    problems += require_whole("`seed`", seed, 0, optional=False)
     execution = Execution(broker, channel, controller_timeout_s, run_timeout_s, workers, scheduler)
     request = saved = resumed = destination = None
     with gathered() as caveats:
@@ -137,7 +137,7 @@ def stress(
             if folder and resume:
                 saved = saved_settings(resumed := resumed_from(folder))
         swept = request.changes if request else {}
-        job = _prepare_job(case, controller, overrides, execution, problems, compare, swept, saved)
+        job = prepare_job(case, controller, overrides, execution, problems, compare, swept, saved)
         with InputError.collected(problems):
             if job and can_sample:
                 shares = read_shares(fault_shares, job.case)
@@ -156,7 +156,7 @@ def stress(
         if problems or job is None:
             raise InputError(*dict.fromkeys(problems))
 
-        _warn_once(job)
+        warn_once(job)
     recorded = request.recorded(job.variants) if request else None
     design = StressDesign(**design_fields(job, seed), sampling=sampling, sweep=recorded)
     rows = rows_to_resume(resumed, design) if resumed else []
@@ -215,8 +215,8 @@ def reliability(
         temporary_ratio: Temporary faults to add for each permanent one.
         compare: Further variants that simulate the same faults, written as for `stress`:
             ["controller.islands=false"].
-        fault_shares, overrides, controller, broker, channel, controller_timeout_s, run_timeout_s,
-            workers, scheduler, force: As for `stress`. Each year is one run.
+        fault_shares, overrides, controller, broker, channel, force: As for `stress`.
+        controller_timeout_s, run_timeout_s, workers, scheduler: Likewise. Each year is one run.
         out: The folder for years.csv, buses.csv, the summary, and the failed years as scenarios.
         on_progress: Is called with the numbers of years (or single faults) done, in all and failed.
 
@@ -224,20 +224,17 @@ def reliability(
         InputError: With every problem of the arguments, or if the case lacks rates or customers.
     """
     started_s, folder = time.perf_counter(), None if out is None else Path(out)
-    problems = [
-        *_require_between("`failures_per_year`", failures_per_year, 0, HIGHEST_RATE),
-        *_require_between("`failures_per_km_year`", failures_per_km_year, 0, HIGHEST_RATE),
-        *_require_between("`temporary_ratio`", temporary_ratio, 0, HIGHEST_RATE),
-        *_require_whole("`years`", years),
-        *_require_whole("`customers`", customers),
-    ]
+    problems = problems_of_rates(
+        failures_per_year, failures_per_km_year, temporary_ratio, customers
+    )
+    problems += require_whole("`years`", years)
     if exact and years is not None:
         problems.append("`exact`: it simulates each single fault once, so leave out `years`")
     can_fill_in = not problems
-    problems += _require_whole("`seed`", seed, 0, optional=False)
+    problems += require_whole("`seed`", seed, 0, optional=False)
     execution = Execution(broker, channel, controller_timeout_s, run_timeout_s, workers, scheduler)
     with gathered() as caveats:
-        job = _prepare_job(case, controller, overrides, execution, problems, compare)
+        job = prepare_job(case, controller, overrides, execution, problems, compare)
         taken = (each.name for each in (job.variants if job else ()) if each.name in SIDES)
         problems += [f"`compare`: '{name}' is taken; give it another name" for name in taken]
         with InputError.collected(problems):
@@ -257,7 +254,7 @@ def reliability(
         for text in assumed:
             warn(text)
         job = with_sides(replace(job, case=filled))
-        _warn_once(job)
+        warn_once(job)
     years = None if exact else int(years or YEARS)
     shared = design_fields(job, seed)
     design = ReliabilityDesign(
@@ -268,7 +265,7 @@ def reliability(
     return ReliabilityResult(**vars(study))
 
 
-def _require_whole(argument: str, value: Any, least: int = 1, optional: bool = True) -> list[str]:
+def require_whole(argument: str, value: Any, least: int = 1, optional: bool = True) -> list[str]:
     if (optional and value is None) or (hasattr(value, "__index__") and value >= least):
         return []
     return [f"{argument}: it must be a whole number, {least} or more, not {value!r}"]
@@ -280,9 +277,20 @@ def _require_between(argument: str, value: float | None, low: float, high: float
     return [f"{argument}: it must be from {low:g} to {high:g}, not {value:g}"]
 
 
+def problems_of_rates(
+    per_year: float | None, per_km_year: float | None, temporary_ratio: float, customers: int | None
+) -> list[str]:
+    return [
+        *_require_between("`failures_per_year`", per_year, 0, HIGHEST_RATE),
+        *_require_between("`failures_per_km_year`", per_km_year, 0, HIGHEST_RATE),
+        *_require_between("`temporary_ratio`", temporary_ratio, 0, HIGHEST_RATE),
+        *require_whole("`customers`", customers),
+    ]
+
+
 def problems_of_execution(execution: Execution) -> list[str]:
     *_, run_timeout_s, workers, scheduler = execution
-    problems = [*_require_whole("`workers`", workers)]
+    problems = [*require_whole("`workers`", workers)]
     if not run_timeout_s > 0:
         problems.append(f"`run_timeout_s`: it must be above 0, not {run_timeout_s:g}")
     if scheduler is not None and not re.fullmatch(r"(\w+://)?\S+:\d+", scheduler):
@@ -290,7 +298,7 @@ def problems_of_execution(execution: Execution) -> list[str]:
     return problems
 
 
-def _prepare_job(
+def prepare_job(
     source: CaseSource,
     controller: ControllerChoice,
     overrides: Overrides,
@@ -333,7 +341,7 @@ def _resumed_settings(
     return settings
 
 
-def _warn_once(job: Job) -> None:
+def warn_once(job: Job) -> None:
     """Gives the warnings that would otherwise come with every run."""
     warn_of_normal_state(Scenario(job.case, (), job.variants[0].settings))
     if spared := job.case.topology.derived(unfused_services):

@@ -40,6 +40,8 @@ SCORE_NAMES = rf"{_SHARED}|failed(/run-\d+\.yaml)?"
 _STUDY_TABLES = (
     "front|switching-order",
     "contingencies|reasons|reinforce",
+    "switches|curve|bus-gains",
+    "findings|zones|zone-faults|devices|states",
 )
 STUDY_NAMES = rf"{_SHARED}|({'|'.join(_STUDY_TABLES)})\.csv"
 _ANY_NAME = re.compile(

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import typer
 
-from selfheal.cli import campaign, case, contingency, plan, run, score
+from selfheal.cli import campaign, case, contingency, place, plan, protection, run, score
 from selfheal.cli.output import flags, say
 from selfheal.errors import InputError, SelfhealError
 
@@ -20,9 +20,11 @@ app = typer.Typer(
 app.command()(run.run)
 app.command()(plan.plan)
 app.command()(case.check)
+app.command()(protection.protection)
 app.command()(campaign.stress)
 app.command()(campaign.reliability)
 app.command()(contingency.contingency)
+app.command()(place.place)
 app.command()(score.score)
 app.command()(run.replay)
 app.command()(run.report)

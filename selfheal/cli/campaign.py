@@ -32,6 +32,18 @@ INDICES = {
 }
 
 Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same results.")]
+FailuresPerYear = Annotated[
+    float | None, Option(metavar="RATE", help="For each branch that has no rate.")
+]
+FailuresPerKm = Annotated[
+    float | None, Option(metavar="RATE", help="For each branch that has a length but no rate.")
+]
+Customers = Annotated[
+    int | None, Option(metavar="N", help="For each bus that has load but no customers.")
+]
+TemporaryRatio = Annotated[
+    float, Option(metavar="X", help="Add this many temporary faults for each permanent one.")
+]
 FaultShares = Annotated[
     str | None,
     Option(
@@ -133,18 +145,10 @@ def reliability(
     exact: Annotated[
         bool, Option("--exact", help="Simulate each single fault once, weighted by its rate.")
     ] = False,
-    failures_per_year: Annotated[
-        float | None, Option(metavar="RATE", help="For each branch that has no rate.")
-    ] = None,
-    failures_per_km_year: Annotated[
-        float | None, Option(metavar="RATE", help="For each branch that has a length but no rate.")
-    ] = None,
-    customers: Annotated[
-        int | None, Option(metavar="N", help="For each bus that has load but no customers.")
-    ] = None,
-    temporary_ratio: Annotated[
-        float, Option(metavar="X", help="Add this many temporary faults for each permanent one.")
-    ] = 0,
+    failures_per_year: FailuresPerYear = None,
+    failures_per_km_year: FailuresPerKm = None,
+    customers: Customers = None,
+    temporary_ratio: TemporaryRatio = 0,
     fault_shares: FaultShares = None,
     overrides: options.SettingChanges = None,
     compare: Compare = None,

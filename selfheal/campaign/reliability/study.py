@@ -243,12 +243,18 @@ def _caveats(counts: IndexAccumulator, exact: bool, job: Job) -> Iterator[str]:
             f"only {counts.samples - counts.failed} years with faults went into the indices, too "
             "few to trust their intervals; raise `years`, or use `exact=True`"
         )
+    if exact:
+        yield from caveats_of_exact(job, "`exact=True`", "give `years` instead")
+
+
+def caveats_of_exact(job: Job, study: str, advice: str) -> Iterator[str]:
+    """The settings for which one run of each fault does not stand for all."""
     settings = [variant.settings for variant in job.variants]
     varying = attrgetter(*RANDOM_FAILURES, "profile", "scada.outages")
-    if exact and any(any(varying(each)) for each in settings):
+    if any(any(varying(each)) for each in settings):
         yield (
-            "`exact=True` simulates each fault once, at the start of the clock, so with random "
-            "failures, a profile or RTU outages it is not exact; give `years` instead"
+            f"{study} simulates each fault once, at the start of the clock, so with random "
+            f"failures, a profile or RTU outages it is not exact; {advice}"
         )
     stays_low = (
         not each.islands.recharge_share if unit.is_battery else each.islands.refuel_s is None
@@ -256,8 +262,8 @@ def _caveats(counts: IndexAccumulator, exact: bool, job: Job) -> Iterator[str]:
         for each in settings
         if unit.capacity_kwh < inf
     )
-    if exact and can_island(job.case) and any(stays_low):
+    if can_island(job.case) and any(stays_low):
         yield (
-            "`exact=True` starts each fault with the stores as the case has them, though these "
-            "settings never refill one, so it overrates the islands; give `years` instead"
+            f"{study} starts each fault with the stores as the case has them, though these "
+            f"settings never refill one, so it overrates the islands; {advice}"
         )
