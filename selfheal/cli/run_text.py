@@ -6,8 +6,8 @@ from itertools import islice
 
 from rich.cells import cell_len
 
-from selfheal.cli.plan import show_front
 from selfheal.cli.output import new_table, out, plain, show, with_flags
+from selfheal.cli.plan import show_front
 from selfheal.events.types import Planned
 from selfheal.report.formatting import clock, counted
 from selfheal.report.island_tables import restoration_note, units_table
@@ -15,6 +15,7 @@ from selfheal.report.run_tables import (
     TextTable,
     faults_table,
     indices_table,
+    later_load,
     period_text,
     spread_table,
 )
@@ -48,7 +49,7 @@ def show_run(run: Run) -> None:
         _show_timeline(run)
         _show_plans(run)
         for number, incident in enumerate(incidents, start=1):
-            _show_incident(number, incident, scenario.epoch)
+            _show_incident(number, incident, run)
     if not incidents:
         show("No incident: nobody was interrupted.\n", "bold")
     if in_tables or scenario.log:
@@ -126,10 +127,12 @@ def _show_plans(run: Run) -> None:
         show(f"... and {len(plans) - MOST_PLANS} more plans; --json prints them all\n", "dim")
 
 
-def _show_incident(number: int, incident: Incident, epoch: datetime | None) -> None:
+def _show_incident(number: int, incident: Incident, run: Run) -> None:
+    epoch = run.scenario.epoch
     faults = ", ".join(incident.faults) or "an interruption with no fault"
     show(f"Incident {number}, from {_when(incident.start_s, epoch)}: {faults}", "bold")
-    rows = [("restoration time", _time(incident.restoration_s, "no load was picked up"))]
+    restored = _time(incident.restoration_s, "no load was picked up")
+    rows = [("restoration time", "; ".join(filter(None, (restored, later_load(run, [incident])))))]
     rows += [(f"  {part}", _time(seconds)) for part, seconds in incident.breakdown_s or ()]
     if incident.first_restoration_s != incident.restoration_s:
         rows.append(("first load back", _time(incident.first_restoration_s)))

@@ -8,15 +8,8 @@ from selfheal.events import types as ev
 from selfheal.events.state import GridState
 from selfheal.grid.units import Units
 from selfheal.live.feed import RunFeed
-from selfheal.report.diagram.geometry import geometry_of, make_room
-from selfheal.report.diagram.styles import (
-    DiagramStyle,
-    Drawing,
-    Scene,
-    legend_of,
-    style_of,
-    unit_colours,
-)
+from selfheal.report.diagram.geometry import add_faults, geometry_of
+from selfheal.report.diagram.styles import MOVED_LEGEND, Drawing, Scene, Styler
 from selfheal.report.diagram.tooltips import of_level
 from selfheal.report.formatting import clock
 from selfheal.report.steps import RunStep, StepReader, step_of
@@ -49,9 +42,8 @@ class Board(ABC):
         self.step = step_of(self.scenario, 0, (), GridState(topology.normal), None)
         self.total_kw = self.step.served_kw + self.step.unserved_kw
         self.levels = [(0.0, self.step.served_kw)]  # the load served, from each time on
-        self._colours, self._holders = unit_colours(topology), set[str]()
-        self._used = set[str](), set[str]()  # the pens and symbols so far, for the legend
         self._geometry = geometry_of(self.scenario.case)
+        self._styler = Styler(self._geometry)
         self.drawing = self._draw(self.step.scene)
 
     def update(self) -> None:
@@ -78,15 +70,9 @@ class Board(ABC):
         """Takes in what is new in the feed, and gives the present. None if nothing is new."""
 
     def _draw(self, scene: Scene) -> Drawing:
-        geometry, grid = self._geometry, scene.grid
-        make_room(geometry, grid.faults, grid.open_switches ^ self.topology.normal)
-        style = style_of(geometry, scene, self._colours)
-        for used, names in zip(self._used, style, strict=True):
-            used.update(names)
-        self._holders |= grid.forming
-        holders = {name: i for name, i in self._colours.items() if name in self._holders}
-        legend = legend_of(geometry, [DiagramStyle(*map(list, self._used))], holders)
-        return Drawing(geometry, style, legend)
+        add_faults(self._geometry, scene.grid.faults)
+        drawing = self._styler.drawing(scene)
+        return drawing._replace(legend=[*drawing.legend, MOVED_LEGEND])
 
 
 class TruthBoard(Board):

@@ -9,9 +9,9 @@ from markupsafe import Markup
 from selfheal.live.board import Board
 from selfheal.live.desk import DeskBoard
 from selfheal.live.pace import Pace
-from selfheal.report.diagram.styles import LegendEntry
+from selfheal.report.diagram.description import describe_marks
 from selfheal.report.formatting import number
-from selfheal.report.frames import AnimationFrame, Patcher, frame_tables
+from selfheal.report.frames import AnimationFrame, Patcher, moved_switches, switch_marks
 from selfheal.report.pages import render_text
 from selfheal.results import Summary
 
@@ -43,9 +43,11 @@ class PageCopy:
 
     def __init__(self, board: Board) -> None:
         self.board, self.has_outcome = board, False
-        self._patcher, self._version = Patcher(), -1
-        self._marks = self._labels = self._messages = 0
-        self._legend: list[LegendEntry] = []
+        geometry, style, self._legend = board.drawing
+        self._patcher, self._version = Patcher(style), -1
+        self._marks, self._messages = len(geometry.marks), 0
+        self._switch_marks = switch_marks(board.topology, geometry.marks)
+        self._grid = board.step.scene.grid
         self._notes: dict[str, str] = {}
 
     def frame(self, now_s: float, summary: Summary | None) -> AnimationFrame:
@@ -65,32 +67,27 @@ class PageCopy:
 
     def _opening(self) -> AnimationFrame:
         board, geometry = self.board, self.board.drawing.geometry
-        self._marks, self._labels = len(geometry.marks), len(geometry.labels)
-        self._legend = board.drawing.legend
-        opening = frame_tables(board.topology) | {
+        opening: AnimationFrame = {
             "name": board.scenario.name,
             "about": f"{geometry.case.name}, {len(geometry.case.buses):,} buses",
-            "diagram": _part("diagram", board.drawing),
+            "diagram": _part("diagram", board.drawing, {}, True),
             "totalKw": board.total_kw,
             "unitBuses": [unit.bus for unit in board.units],
         }
         if isinstance(board, DeskBoard):
             opening["desk"] = {
-                "marks": [m.element if m.kind == "switch" else None for m in geometry.marks],
                 "switches": {name: each.kind for name, each in board.topology.switches.items()},
                 "units": [(unit.name, unit.row.grid_forming) for unit in board.units],
             }
         return {"opening": opening}
 
     def _additions(self) -> AnimationFrame:
-        (geometry, style, legend), frame = self.board.drawing, {}
+        (geometry, _, legend), frame = self.board.drawing, AnimationFrame()
         if len(geometry.marks) > self._marks:
-            frame["marks"] = _part("marks", geometry, style, {}, self._marks)
-        if len(geometry.labels) > self._labels:
-            frame["labels"] = _part("labels", geometry, style, self._labels)
+            frame["marks"] = describe_marks(self.board.drawing, {}, self._marks)
         if legend != self._legend:
             frame["legend"] = _part("legend_items", legend)
-        self._marks, self._labels, self._legend = len(geometry.marks), len(geometry.labels), legend
+        self._marks, self._legend = len(geometry.marks), legend
         return frame
 
     def _state(self) -> AnimationFrame:
@@ -104,6 +101,9 @@ class PageCopy:
             "since": board.clock(levels[0][0]),
             "messages": {"first": first, "rows": board.messages[first:]},
         }
+        if moved := moved_switches(self._grid, step.scene.grid):
+            frame["moved"] = sorted(map(self._switch_marks.__getitem__, moved))
+        self._grid = step.scene.grid
         if step.flow:
             frame |= self._patcher.of_flow(step.flow)
         if isinstance(board, DeskBoard):

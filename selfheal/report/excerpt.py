@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby, islice
 
 from selfheal.events import types as ev
@@ -11,7 +11,8 @@ from selfheal.report.formatting import clock
 from selfheal.runner.folder import Run
 
 WHOLE_INSTANTS = 1000  # a run with no more is shown whole
-PAGE_INSTANTS, FIGURE_INSTANTS = 400, 60  # of a longer run; a page scrolls, and a figure cannot
+# Of a longer run. A page steps through them, its timeline scrolls, and a figure can do neither.
+PAGE_INSTANTS, TIMELINE_INSTANTS, FIGURE_INSTANTS = 3000, 400, 60
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,15 @@ class Excerpt:
     @property
     def span(self) -> str:
         return f"{self.clock(self.from_s)} to {self.clock(self.to_s)}"
+
+
+def timeline_part(excerpt: Excerpt) -> Excerpt:
+    """What a page's timeline has room for, of all that the page steps through."""
+    run = excerpt.run
+    first = bisect_left(run.events, excerpt.from_s, key=lambda event: event.t_s)
+    if _stop(run, first, WHOLE_INSTANTS) - first >= len(excerpt.events):
+        return excerpt
+    return replace(excerpt, events=excerpt.events[: _stop(run, first, TIMELINE_INSTANTS) - first])
 
 
 def excerpt_of(run: Run, instants: int = PAGE_INSTANTS, at_s: float | None = None) -> Excerpt:

@@ -1,58 +1,67 @@
 """The diagram's states in the compact form that static/frames.js reads."""
 
 from collections.abc import Sequence
-from itertools import groupby, zip_longest
-from math import inf
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from selfheal.events.state import GridState
 from selfheal.events.types import Solved
 from selfheal.grid import Topology
-from selfheal.powerflow.network import Network
-from selfheal.report.diagram.styles import OFF_NORMAL, PENS, SYMBOLS, DiagramStyle
+from selfheal.report.diagram.description import PEN_NUMBERS, SYMBOL_NUMBERS
+from selfheal.report.diagram.geometry import Mark
+from selfheal.report.diagram.styles import DiagramStyle
 
 AnimationFrame = dict[str, Any]  # a step, a plan, or the present of a live run
-
-_PENS = {name: i for i, name in enumerate(PENS)}
-_SYMBOLS = {name: i for i, name in enumerate(SYMBOLS)}
+Patch = list[list[Any]]  # each stretch of changed values, after the index of its first
 
 
-def frame_tables(topology: Topology) -> dict[str, object]:
-    """What the numbers in the frames refer to."""
+def moved_switches(before: GridState, now: GridState) -> frozenset[str]:
+    """With a fuse that has blown on a further phase."""
+    poles = set(before.intact) ^ set(now.intact)
+    return (before.open_switches ^ now.open_switches).union(name for name, _ in poles)
+
+
+def switch_marks(topology: Topology, marks: Sequence[Mark]) -> dict[str, int]:
+    """The index of each switch's mark. A source's switch has none but that of its bus."""
+    sources = topology.source_switch
     return {
-        "pens": list(PENS),
-        "symbols": [
-            {"name": name, "state": symbol.state, "offNormal": name in OFF_NORMAL}
-            for name, symbol in SYMBOLS.items()
-        ],
-        "ratings": [a if a < inf else None for a in Network(topology).max_a.tolist()],
+        mark.name if mark.kind == "switch" else sources[mark.number]: i
+        for i, mark in enumerate(marks)
+        if mark.kind == "switch" or (mark.kind == "bus" and mark.number in sources)
     }
 
 
 class Patcher:
     """Gives each list as a patch on the last of its name, so they must be read in that order."""
 
-    def __init__(self) -> None:
-        self._last: dict[str, Sequence[int | str]] = {}
+    def __init__(self, style: DiagramStyle) -> None:
+        """`style` is the one that the page has drawn."""
+        self._last: dict[str, NDArray[Any]] = {}
+        self.of_style(style)
 
     def of_style(self, style: DiagramStyle) -> AnimationFrame:
         return {
-            "pens": self.patch("pens", [_PENS[name] for name in style.pens]),
-            "symbols": self.patch("symbols", [_SYMBOLS[name] for name in style.symbols]),
+            "pens": self.patch("pens", [*map(PEN_NUMBERS.__getitem__, style.pens)]),
+            "symbols": self.patch("symbols", [*map(SYMBOL_NUMBERS.__getitem__, style.symbols)]),
+            "feeds": self.patch("feeds", style.feeds),
         }
 
     def of_flow(self, flow: Solved) -> AnimationFrame:
         """In ten-thousandths of a pu and tenths of an ampere."""
         return {
-            "voltages": self.patch("voltages", [round(v_pu * 1e4) for v_pu in flow.v_pu]),
-            "currents": self.patch("currents", [round(a * 10) for a in flow.current_a]),
+            "voltages": self.patch("voltages", np.rint(np.multiply(flow.v_pu, 1e4)).astype(int)),
+            "currents": self.patch(
+                "currents", np.rint(np.multiply(flow.current_a, 10)).astype(int)
+            ),
         }
 
-    def patch(self, name: str, values: Sequence[int | str]) -> list[list[int | str]]:
-        """Each stretch of changed values, after the index of its first. A list may grow."""
-        last, self._last[name] = self._last.get(name), values
-        if last is None:
-            return [[0, *values]]
-        changed = (i for i, (old, new) in enumerate(zip_longest(last, values)) if old != new)
-        stretches = groupby(enumerate(changed), lambda pair: pair[1] - pair[0])
-        indices = ([i for _, i in stretch] for _, stretch in stretches)
-        return [[each[0], *values[each[0] : each[-1] + 1]] for each in indices]
+    def patch(self, name: str, values: Sequence[int | str] | NDArray[np.int64]) -> Patch:
+        """A list may grow."""
+        now = np.asarray(values)
+        last, self._last[name] = self._last.get(name, now[:0]), now
+        is_changed = np.ones(len(now), bool)
+        is_changed[: len(last)] = now[: len(last)] != last
+        edges = np.flatnonzero(np.diff(is_changed, prepend=False, append=False)).reshape(-1, 2)
+        return [[first, *now[first:stop].tolist()] for first, stop in edges.tolist()]

@@ -1,9 +1,11 @@
 """The tables of a run as text, for the terminal and the page alike. No drawing library loads."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from selfheal.report.formatting import clock, counted, duration, number, shortened
+from selfheal.results import Incident
 from selfheal.results.fault_table import FaultOutcome, fault_outcomes, fault_records, log_of
 from selfheal.results.period import indices_of, period_of, spreads_of
 from selfheal.runner.comparison import side_by_side
@@ -23,6 +25,26 @@ class TextTable(NamedTuple):
     rows: list[list[str]]
     notes: Sequence[str] = ()
     groups: Sequence[tuple[str, int]] = ()  # headings above the others, and the columns they span
+
+
+def later_load(run: Run, incidents: Sequence[Incident]) -> str | None:
+    """What the restoration time leaves out: the load that switching did not bring back."""
+    left = [each for each in incidents if each.unserved_kw]
+    back = [each for each in left if each.full_restoration_s is not None]
+    repairs_s = [event.t_s for event in run.events if event.event == "repair"]
+
+    def is_repaired(incident: Incident) -> bool:
+        after = bisect_left(repairs_s, incident.start_s)
+        back_s = incident.start_s + (incident.full_restoration_s or 0)
+        return after < len(repairs_s) and repairs_s[after] <= round(back_s, 6)
+
+    if not back:
+        is_one = len(incidents) == len(left) == 1
+        return f"that leaves {number(left[0].unserved_kw)} kW unserved" if is_one else None
+    when = "after the repair" if all(map(is_repaired, back)) else "later"
+    if len(incidents) > 1:
+        return f"in {counted(len(back), 'incident')}, more load returns {when}"
+    return f"{number(back[0].unserved_kw)} kW more returns {when}"
 
 
 def period_text(scenario: Scenario) -> str:

@@ -3,7 +3,6 @@
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import groupby, takewhile
 from typing import NamedTuple
 
@@ -42,11 +41,7 @@ class RunStep:
     served_kw: float  # nominal load, as in the summary
     unserved_kw: float
     islands_kw: float  # the part of `served_kw` that islands carry
-
-    @cached_property
-    def v_range_pu(self) -> tuple[float, float] | None:
-        energised = [v_pu for v_pu in self.flow.v_pu if v_pu] if self.flow else []
-        return (min(energised), max(energised)) if energised else None
+    v_range_pu: tuple[float, float] | None  # of the energised buses
 
     @property
     def load_status(self) -> str:
@@ -68,6 +63,7 @@ class StepReader:
         self.t_s, self.grid, self._flow = 0.0, grid, flow
         self._scenario, self._narrator = scenario, Narrator(scenario, grid)
         self._flows: list[ev.Solved] = []  # since `_flow`; put together only when they are shown
+        self._last: RunStep | None = None
         self._asides: list[ev.LoadChanged | Planned] = []  # of the instant; the terminal omits them
 
     def read(self, event: ev.Event) -> None:
@@ -92,8 +88,11 @@ class StepReader:
         return lines
 
     def step(self) -> RunStep:
+        if self._last and self._last.scene.grid is self.grid and not self._flows:
+            return replace(self._last, t_s=self.t_s, lines=tuple(self.lines))
         self._flow, self._flows = whole_flow(self._flow, self._flows), []
-        return step_of(self._scenario, self.t_s, self.lines, self.grid, self._flow)
+        self._last = step_of(self._scenario, self.t_s, self.lines, self.grid, self._flow)
+        return self._last
 
 
 def step_of(
@@ -111,8 +110,17 @@ def step_of(
     total_kw, unserved_kw = sum(topology.demand.kw), share_of(topology.demand.kw, unserved)
     scene = Scene(grid, frozenset(_violating(scenario, flow) if flow else ()))
     islands_kw = sum(served_kw(scenario.case, grid).values()) if grid.forming else 0
-    loads_kw = (kw * scale for kw in (total_kw - unserved_kw, unserved_kw, islands_kw))
-    return RunStep(t_s, tuple(lines), scene, flow, *loads_kw)
+    live_pu = list(filter(None, flow.v_pu)) if flow else []
+    return RunStep(
+        t_s,
+        tuple(lines),
+        scene,
+        flow,
+        served_kw=(total_kw - unserved_kw) * scale,
+        unserved_kw=unserved_kw * scale,
+        islands_kw=islands_kw * scale,
+        v_range_pu=(min(live_pu), max(live_pu)) if live_pu else None,
+    )
 
 
 def steps_of(excerpt: Excerpt) -> list[RunStep]:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import selfheal
-from selfheal.report.diagram.styles import PENS
+from selfheal.report.diagram.symbols import PENS
 from tests.report.runs import NAMES
 
 # DejaVu Sans has no kanji, and matplotlib rightly tells whoever saves such a figure.

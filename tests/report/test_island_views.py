@@ -7,7 +7,7 @@ from pytest import approx
 import selfheal
 from selfheal.grid.writing import write_case
 from selfheal.report.charts.timeline import bars_of
-from selfheal.report.diagram.styles import PENS, SYMBOLS
+from selfheal.report.diagram.symbols import PENS, SYMBOLS
 from selfheal.report.excerpt import excerpt_of
 from selfheal.report.pages import page_of
 from selfheal.report.run_page import RunView
@@ -27,7 +27,7 @@ def view(run):
 
 
 def symbols(view, scene, kind):
-    marks = zip(view.geometry.marks, view.style(scene).symbols, strict=True)
+    marks = zip(view.geometry.marks, view.styler.style(scene).symbols, strict=True)
     return {mark.element.name: SYMBOLS[name] for mark, name in marks if mark.kind == kind}
 
 
@@ -37,11 +37,13 @@ def test_an_island_has_the_colour_of_its_unit_s_charge_and_a_shape_of_its_own(ru
     colour, buses = to_hex(line.get_color()), symbols(view, step.scene, "bus")
     assert (max(line.get_ydata()), min(line.get_ydata())) == approx((500, 250), abs=2)
     assert [name for name, each in buses.items() if each.shapes[0].fill == colour] == [*"ABC"]
-    assert [PENS[name].colour for name in view.style(step.scene).pens].count(colour) == 2
+    assert [PENS[name].colour for name in view.styler.style(step.scene).pens].count(colour) == 2
     on_grid = symbols(view, view.steps[0].scene, "bus")["B"]
     assert buses["B"].shapes[0].points != on_grid.shapes[0].points
     assert symbols(view, step.scene, "generator")["B"].shapes[0].fill == colour
-    assert any(each.text.startswith("island of <img") for each in view.drawing(step.scene).legend)
+    assert any(
+        each.text.startswith("island of <img") for each in view.styler.drawing(step.scene).legend
+    )
     assert step.status.startswith("all load served, 100 kW on islands")
 
 
@@ -55,7 +57,7 @@ def test_the_page_opens_on_an_island_that_ran_out_before_the_repair():
 def test_a_plan_s_island_is_live_and_that_of_no_plan_is_not(view):
     planned = next(each for each in view.rounds if each.result.chosen.islands)
     states = [symbols(view, scene, "bus")["C"].state for scene in planned.scenes]
-    assert states == ["de-energised", "in an island"]
+    assert states == ["out of supply, de-energised", "in an island"]
 
 
 def test_the_timeline_and_the_switching_order_have_the_unit(view):

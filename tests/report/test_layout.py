@@ -6,8 +6,9 @@ import pytest
 from selfheal.events.state import GridState
 from selfheal.grid import Element, load_case
 from selfheal.report.diagram.geometry import geometry_of
+from selfheal.report.diagram.label_placement import labels_of
 from selfheal.report.diagram.layout import WIDTH, lay_out
-from selfheal.report.diagram.styles import Scene, heat_map, legend_of, style_of
+from selfheal.report.diagram.styles import Scene, Styler, heat_map
 from tests.grids import random_case, small_case
 from tests.networks import shared_file
 
@@ -37,7 +38,7 @@ def placed(case, *points):
 
 def shown(case, scene, kind):
     drawn = geometry_of(case, scene.grid.faults)
-    symbols = zip(drawn.marks, style_of(drawn, scene).symbols, strict=True)
+    symbols = zip(drawn.marks, Styler(drawn).style(scene).symbols, strict=True)
     return {getattr(m.element, "name", m.element): s for m, s in symbols if m.kind == kind}
 
 
@@ -62,7 +63,9 @@ def test_a_part_that_is_normally_de_energised_is_drawn_too():
 
 @pytest.mark.parametrize(("name", "least"), [("ieee33", 33), ("vietnam190", 180)])
 def test_the_buses_are_named_without_zooming(name, least):
-    assert sum(label.fits for label in geometry_of(load_case(name)).labels) >= least
+    drawn = geometry_of(case := load_case(name))
+    style = Styler(drawn).style(Scene(GridState(case.topology.normal)))
+    assert len(list(labels_of(drawn, style.symbols))) >= least
 
 
 def test_coordinates_keep_their_shape_with_north_up():
@@ -106,7 +109,7 @@ def test_the_feeders_of_a_lone_source_are_told_apart():
     case = small_case({"A-B": {}, "A-C": {}, "C-D": {}})
     drawn, scene = geometry_of(case), Scene(GridState(frozenset()))
     assert shown(case, scene, "bus") == {"A": "source", "B": "bus0", "C": "bus1", "D": "bus1"}
-    legend = legend_of(drawn, [style_of(drawn, scene)])
+    legend = Styler(drawn).drawing(scene).legend
     assert [key.text for key in legend[:2]] == ["fed through A-B", "fed through A-C"]
 
 

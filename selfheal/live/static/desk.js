@@ -3,15 +3,20 @@
 const DRAG_PX = 5;
 let desk = null; // the tables of the opening frame, while there is an operator
 let switchNotes = new Map();
-
-function element(tag, properties, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
-}
+let switchElements = [];
+let awaited = new Map(); // the commands that are not confirmed yet, by switch
 
 const tableRow = (...cells) => element("tr", {}, ...cells.map((cell) => element("td", {}, ...[cell].flat())));
-const switchOf = (mark) => desk?.marks[marks.indexOf(mark)];
+const isWorkable = (item) => desk && item?.kind === "switch" && desk.switches[item.name] !== "fuse";
+const notesOn = (item) => (item.kind === "switch" && switchNotes.get(item.name)?.split("\n").filter(Boolean)) || [];
+
+/** For the element of each mark, which the diagram makes when it first comes into view. */
+function equipMark(use) {
+  if (!isWorkable(use.item)) return;
+  setAttributes(use, { role: "button", tabindex: 0, "aria-label": `Switch ${use.item.name}` });
+  use.classList.toggle("unconfirmed", awaited.has(use.item.name));
+  switchElements.push(use);
+}
 
 function command(op, name, more = {}) {
   if (op === "close") {
@@ -25,9 +30,8 @@ function command(op, name, more = {}) {
 }
 
 function work(mark, event) {
-  const name = switchOf(mark);
-  if (!name || desk.switches[name] === "fuse") return;
-  const isOpen = data.symbols[shown.symbols[marks.indexOf(mark)]].state.startsWith("open");
+  if (!isWorkable(mark)) return;
+  const { name } = mark, isOpen = diagram.symbolOf(mark).state.startsWith("open");
   byId("target").value = name;
   command(isOpen ? "close" : "open", name, isOpen ? { parallel: event.shiftKey } : {});
 }
@@ -57,15 +61,9 @@ function withTarget(action) {
 
 function openDesk(tables) {
   desk = tables ?? null;
-  switchNotes = new Map();
+  [switchNotes, awaited, switchElements] = [new Map(), new Map(), []];
   byId("desk").hidden = !desk;
   if (!desk) return;
-  marks.forEach((mark, i) => {
-    if (!desk.marks[i] || desk.switches[desk.marks[i]] === "fuse") return;
-    mark.setAttribute("role", "button");
-    mark.setAttribute("tabindex", 0);
-    mark.setAttribute("aria-label", `Switch ${desk.marks[i]}`);
-  });
   const names = Object.keys(desk.switches).filter((name) => desk.switches[name] !== "fuse");
   byId("switches").replaceChildren(...names.map((value) => element("option", { value })));
   byId("units").tBodies[0].replaceChildren(...desk.units.map(unitRow));
@@ -74,8 +72,8 @@ function openDesk(tables) {
 
 function showDesk({ notes, unconfirmed, crews }) {
   for (const [name, note] of notes) switchNotes.set(name, note);
-  const awaited = new Map(unconfirmed);
-  marks.forEach((mark, i) => mark.classList.toggle("unconfirmed", awaited.has(desk.marks[i])));
+  awaited = new Map(unconfirmed);
+  for (const use of switchElements) use.classList.toggle("unconfirmed", awaited.has(use.item.name));
   const orders = unconfirmed.map(([name, op]) => `${op} ${name}`).join(", ");
   byId("unconfirmed").textContent = orders && `Not confirmed yet: ${orders}`;
   const table = byId("crews").tBodies[0];
@@ -92,19 +90,25 @@ function showUnits(texts) {
 
 function listenToDesk() {
   const drawing = byId("drawing");
-  let pressed = null;
-  drawing.onpointerdown = (event) => { pressed = event; };
+  let pressed = null, chosen = null;
+  drawing.onpointerdown = (event) => { [pressed, chosen] = [event, diagram.selection.item]; };
   drawing.onclick = (event) => {
     // A switch stays under the pointer while the diagram is dragged by it.
     const movedPx = pressed ? Math.hypot(event.x - pressed.x, event.y - pressed.y) : 0;
-    if (event.detail < 2 && movedPx < DRAG_PX) work(event.target, event);
+    if (pressed?.pointerType === "touch") {
+      // A finger may miss, so the first tap only chooses.
+      if (event.target.closest("#diagram") && diagram.selection.item === chosen) work(chosen, event);
+    } else if (event.detail < 2 && movedPx < DRAG_PX) work(event.target.item, event);
     pressed = null;
   };
-  drawing.onkeydown = (event) => {
-    if (event.repeat || !switchOf(event.target) || (event.key !== "Enter" && event.key !== " ")) return;
+  // Ahead of the diagram, to which Enter means "choose".
+  drawing.addEventListener("keydown", (event) => {
+    const mark = event.target === diagram.svg || event.target.item ? diagram.selection.item : null;
+    if (event.repeat || !isWorkable(mark) || (event.key !== "Enter" && event.key !== " ")) return;
     event.preventDefault();
-    work(event.target, event);
-  };
+    event.stopPropagation();
+    work(mark, event);
+  }, { capture: true });
   for (const button of document.querySelectorAll("[data-op]")) {
     button.onclick = () => withTarget((name) => command(button.dataset.op, name));
   }

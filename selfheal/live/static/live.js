@@ -2,9 +2,12 @@
 // templates have escaped each name in a frame's markup; all else goes in as text.
 
 const LOG_FROM_S = 0.05; // the load chart gives a stretch the logarithm of its duration in these
+const JUST_MOVED_S = 30; // for so long a switch stays marked, unless another moves
 const socket = new WebSocket(`ws://${location.host}${location.pathname}frames`);
 let data = null; // the opening frame's tables
-let lists = noLists();
+let diagram = null;
+let state = null;
+let moves = { marks: [], atS: 0 }; // the latest switching
 let levels = [];
 let firstMessage = 0; // the number of the first that is listed
 let controls = null;
@@ -15,7 +18,7 @@ function ask(request) {
 }
 
 function openRun(opening) {
-  [data, lists, shown, hasEnded] = [opening, noLists(), null, false];
+  [data, moves, hasEnded] = [opening, { marks: [], atS: 0 }, false];
   document.title = `${opening.name} · selfheal`;
   byId("name").textContent = opening.name;
   byId("about").textContent = opening.about;
@@ -24,29 +27,29 @@ function openRun(opening) {
   byId("outcome").replaceChildren();
   byId("messages").replaceChildren();
   byId("run").hidden = false;
-  makeZoomable(byId("diagram"));
-  findItems();
   openDesk(opening.desk);
+  diagram = new Diagram({ figures: figuresOf, decorate: equipMark });
+  state = new FrameState(diagram.description);
+  byId("follow").checked = !desk; // a switch must not slip from under an operator's pointer
 }
 
+const figuresOf = (item) => [...state.figuresOf(item, diagram, data.unitBuses), ...notesOn(item)];
+
 function showRun(frame) {
-  if (frame.marks) byId("marks").insertAdjacentHTML("beforeend", frame.marks);
-  if (frame.labels) byId("labels").insertAdjacentHTML("beforeend", frame.labels);
-  if (frame.marks || frame.labels) findItems();
+  if (frame.marks) diagram.addMarks(frame.marks);
   if (frame.legend) document.querySelector(".legend").innerHTML = frame.legend;
-  decodeFrames([frame], lists);
+  state.apply(frame.messages ? frame : { ...state.frame, units: frame.units });
+  if (frame.moved || frame.nowS > moves.atS + JUST_MOVED_S) moves = { marks: frame.moved ?? [], atS: frame.nowS };
   if (frame.messages) {
-    drawDiagram(frame);
-    shown = frame;
     levels = frame.levels;
     for (const id of ["status", "served", "since"]) byId(id).textContent = frame[id];
     showMessages(frame.messages);
   }
-  shown.units = frame.units;
   byId("title").textContent = frame.title;
   drawLoad(frame.nowS);
   if (frame.desk) showDesk(frame.desk);
-  if (desk) showUnits(frame.units);
+  if (desk) showUnits(state.lists.units);
+  diagram.show(state.lists, moves.marks, true);
   if (frame.outcome) {
     hasEnded = true;
     byId("outcome").innerHTML = frame.outcome;
@@ -126,7 +129,4 @@ byId("end").onclick = () => ask({ do: "end" });
 byId("skip").onchange = ({ target }) => ask({ do: "skip", skips: target.checked });
 byId("speed").onchange = ({ target }) => ask({ do: "speed", speed: Number(target.value) || null });
 listenToDesk();
-showTooltips((item) => {
-  if (!byId("drawing").contains(item)) return [];
-  return [...valuesOf(item), switchNotes.get(switchOf(item))].filter(Boolean);
-});
+showTooltips(({ item }) => (item ? diagram.figuresOf(item) : []));

@@ -11,24 +11,20 @@ from matplotlib.patheffects import withStroke
 
 from selfheal.report import palette as p
 from selfheal.report.charts.canvas import FONT_SIZE, Picture, add_axes, new_figure, text_width
-from selfheal.report.diagram.geometry import DiagramGeometry
+from selfheal.report.diagram.description import thin_branches
+from selfheal.report.diagram.label_placement import labels_of
 from selfheal.report.diagram.layout import WIDTH, Polyline
-from selfheal.report.diagram.styles import (
-    OFF_NORMAL,
-    PENS,
-    SYMBOLS,
-    DiagramStyle,
-    Drawing,
-    LegendEntry,
-    symbol_scale,
-)
+from selfheal.report.diagram.styles import Drawing, LegendEntry
+from selfheal.report.diagram.symbols import OFF_NORMAL, PENS, SYMBOLS, is_large, prominence
 
 ENTRY_HEIGHT, ENTRY_WIDTH, EDGE = 26, 43, 24
 CAPTION_HEIGHT = 28
+CROWDED_PITCH = 7  # below this, plain symbols would hide the wires
+THIN = 0.5  # of a pen's width, for fewer than three phases
 
 
 def diagram_figure(drawing: Drawing, caption: str, room_below: float = 0) -> Picture:
-    geometry, style, legend = drawing
+    geometry, _, legend = drawing
     height = (
         CAPTION_HEIGHT + geometry.layout.height + _legend_places(legend)[-1].imag + ENTRY_HEIGHT
     )
@@ -37,23 +33,38 @@ def diagram_figure(drawing: Drawing, caption: str, room_below: float = 0) -> Pic
     axes.set(xlim=(0, WIDTH), ylim=(height - CAPTION_HEIGHT, -CAPTION_HEIGHT))
     axes.set_axis_off()
     axes.text(EDGE, -6, caption, fontweight="bold", fontsize=FONT_SIZE + 2)
-    _draw_wires(
-        axes, zip(style.pens, (w.path for w in geometry.wires), strict=True), geometry.scale
-    )
-    places: dict[str, list[tuple[complex, float]]] = defaultdict(list)
-    for symbol, mark in zip(style.symbols, geometry.marks, strict=True):
-        places[symbol].append((mark.at + mark.aside, mark.angle_deg))
-    for symbol, each in places.items():
-        _draw_symbol(axes, symbol, each, symbol_scale(symbol, geometry.scale))
-    _draw_labels(axes, geometry, style)
+    _draw_grid(axes, drawing)
+    _draw_labels(axes, drawing)
     for entry, place in zip(legend, _legend_places(legend), strict=True):
         at = place + complex(14, geometry.layout.height)
-        _draw_wires(axes, [(entry.pen, (at - 14, at + 14))] if entry.pen else [], 1)
+        _draw_wires(axes, [(entry.pen, (at - 14, at + 14), 1)] if entry.pen else [], 1)
         _draw_symbol(axes, entry.symbol or "none", [(at, 0)], 0.85)
         axes.text(
             at.real + (20 if entry.pen else 14), at.imag, entry.text, va="center", color=p.MUTED
         )
     return figure
+
+
+def _draw_grid(axes: Axes, drawing: Drawing) -> None:
+    geometry, style, _ = drawing
+    thin, scale = set(thin_branches(geometry.case)), geometry.scale
+    wires = (
+        (pen, wire.path, THIN if wire.is_on_branch and wire.number in thin else 1)
+        for pen, wire in zip(style.pens, geometry.wires, strict=True)
+        if geometry.shows(wire)
+    )
+    _draw_wires(axes, wires, scale)
+    places: dict[str, list[tuple[complex, float]]] = defaultdict(list)
+    for symbol, mark in zip(style.symbols, geometry.marks, strict=True):
+        if geometry.shows(mark):
+            places[symbol].append((mark.at + mark.aside, mark.angle_deg))
+    if fold := geometry.fold:
+        links = (ends for ends in geometry.case.topology.ends if not fold.drawn.isdisjoint(ends))
+        stubs = sorted(set[int]().union(*links) - fold.drawn)
+        places["folded"] = [(geometry.layout.buses[bus], 0) for bus in stubs]
+    for symbol, each in places.items():
+        if geometry.layout.pitch >= CROWDED_PITCH or prominence(symbol) != "plain":
+            _draw_symbol(axes, symbol, each, (scale + 1) / 2 if is_large(symbol) else scale)
 
 
 def _legend_places(legend: Sequence[LegendEntry]) -> list[complex]:
@@ -67,9 +78,13 @@ def _legend_places(legend: Sequence[LegendEntry]) -> list[complex]:
     return places
 
 
-def _draw_wires(axes: Axes, wires: Iterable[tuple[str, Polyline]], scale: float) -> None:
+def _draw_wires(axes: Axes, wires: Iterable[tuple[str, Polyline, float]], scale: float) -> None:
     """In their order, as a casing must lie over what its tie crosses and under the tie."""
-    if drawn := [(PENS[name], path) for name, path in wires if name != "none"]:
+    if drawn := [
+        (PENS[name]._replace(width=share * PENS[name].width), path)
+        for name, path, share in wires
+        if name != "none"
+    ]:
         lines = LineCollection(
             [[(z.real, z.imag) for z in path] for _, path in drawn],
             colors=[pen.colour for pen, _ in drawn],
@@ -98,21 +113,17 @@ def _draw_symbol(axes: Axes, name: str, places: list[tuple[complex, float]], sca
         )
 
 
-def _draw_labels(axes: Axes, geometry: DiagramGeometry, style: DiagramStyle) -> None:
-    for label in geometry.labels:
-        mark = geometry.marks[label.mark]
-        is_bus = mark.kind == "bus"
-        if label.fits and (is_bus or style.symbols[label.mark] in OFF_NORMAL):
-            at = mark.at + label.offset
-            axes.text(
-                at.real,
-                at.imag,
-                label.text,
-                ha="center",
-                va="center_baseline",
-                fontsize=geometry.font_size,
-                color=p.MUTED if is_bus else p.INK,
-                fontweight="normal" if is_bus else "bold",
-                path_effects=[] if is_bus else [withStroke(linewidth=3, foreground=p.WHITE)],
-                zorder=4,
-            )
+def _draw_labels(axes: Axes, drawing: Drawing) -> None:
+    for text, at, is_bus in labels_of(drawing.geometry, drawing.style.symbols):
+        axes.text(
+            at.real,
+            at.imag,
+            text,
+            ha="center",
+            va="center_baseline",
+            fontsize=drawing.geometry.font_size,
+            color=p.MUTED if is_bus else p.INK,
+            fontweight="normal" if is_bus else "bold",
+            path_effects=[] if is_bus else [withStroke(linewidth=3, foreground=p.WHITE)],
+            zorder=4,
+        )

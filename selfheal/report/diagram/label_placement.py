@@ -1,87 +1,65 @@
-"""Finds free space in the diagram for names, generators and fault symbols."""
+"""Where a figure puts its names. A page places its own, at each zoom: static/diagram/labels.js."""
 
-from collections.abc import Iterable
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
 
-from selfheal.report.diagram.layout import WIDTH, DiagramLayout, Polyline
+from selfheal.report.diagram.geometry import DiagramGeometry, Mark
+from selfheal.report.diagram.symbols import OFF_NORMAL
 from selfheal.report.formatting import shortened
 
-PAD = 60  # pixels around the picture, all of them taken
-LEAST_NAMED_PITCH = 8  # below this, buses are named only on zooming in
+LEAST_NAMED_PITCH = 8  # below this, only what matters most is named
 LETTER_WIDTH = 0.58  # of the font's size
 
 
 class Label(NamedTuple):
-    mark: int  # the index of the mark that it names
     text: str
-    offset: complex  # of its centre from its mark
-    fits: bool  # if not, it shows only on zooming in
+    at: complex  # its centre
+    is_bus: bool
 
 
-class OccupancyMap:
-    """A map of the pixels that are taken. A box has a centre, and a size as a complex number."""
-
-    def __init__(self, height: float) -> None:
-        self._taken = np.pad(np.zeros((WIDTH, int(height)), bool), PAD, constant_values=True)
-
-    def take(self, centre: complex, size: complex) -> None:
-        self._box(centre, size)[:] = True
-
-    def take_path(self, path: Polyline) -> None:
-        for a, b in pairwise(path):
-            along = np.linspace(a, b, int(abs(b - a)) + 2) + complex(PAD, PAD)
-            x, y = along.real.astype(int), along.imag.astype(int)
-            np.put(self._taken, np.ravel_multi_index((x, y), self._taken.shape, "clip"), True)
-
-    def best(self, centres: Iterable[complex], size: complex) -> tuple[complex, bool]:
-        """The first of the emptiest places for a box, and whether it is wholly free."""
-        covered = {centre: int(self._box(centre, size).sum()) for centre in centres}
-        centre = min(covered, key=covered.__getitem__)
-        return centre, not covered[centre]
-
-    def beside(self, at: complex, distance: float, size: complex) -> complex:
-        """Takes the best place for a symbol that a lead joins to `at`."""
-        ways = (1j, -1j, 1, -1, 0.8 + 0.8j, -0.8 + 0.8j, 0.8 - 0.8j, -0.8 - 0.8j)
-        centre, _ = self.best((at + way * distance for way in ways), 1.5 * size)
-        self.take(centre, size)
-        self.take_path((at, centre))
-        return centre
-
-    def _box(self, centre: complex, size: complex) -> np.ndarray:
-        low, high = (centre + complex(PAD, PAD) + sign * size / 2 for sign in (-1, 1))
-        x0, x1, y0, y1 = (max(round(at), 0) for at in (low.real, high.real, low.imag, high.imag))
-        return self._taken[x0:x1, y0:y1]
+def labels_of(geometry: DiagramGeometry, symbols: Sequence[str]) -> Iterator[Label]:
+    """Sources, off-normal switches and what lies beside a fault; then the buses that have room."""
+    topology, scale, placer = geometry.case.topology, geometry.scale, _LabelPlacer(geometry)
+    shown = [each for each in zip(geometry.marks, symbols, strict=True) if geometry.shows(each[0])]
+    faults = [mark.element for mark, symbol in shown if symbol == "fault"]
+    beside = {
+        bus for fault in faults if not isinstance(fault, str) for bus in topology.buses_of(fault)
+    }
+    buses = {mark.number: mark for mark, _ in shown if mark.kind == "bus"}
+    for bus in sorted(buses.keys() & {*topology.source_switch, *beside}):
+        gap = (13 if bus in topology.source_switch else 8) * scale + 1
+        yield from placer.place(buses.pop(bus), gap, required=True)
+    switches = [(mark, 10 * scale + 2, True) for mark, symbol in shown if symbol in OFF_NORMAL]
+    others = [(mark, (8 if scale < 1 else 10) * scale + 1, False) for mark in buses.values()]
+    others *= geometry.layout.pitch >= LEAST_NAMED_PITCH
+    # Where there is room, the switches' long names make way for those of the buses.
+    for mark, gap, required in switches + others if scale < 1 else others + switches:
+        yield from placer.place(mark, gap, required)
 
 
-class LabelPlacer:
-    def __init__(self, space: OccupancyMap, layout: DiagramLayout, font_size: float) -> None:
-        self._space, self._font_size = space, font_size
-        self._buses, self._pitch = np.array(layout.buses), layout.pitch
+class _LabelPlacer:
+    def __init__(self, geometry: DiagramGeometry) -> None:
+        self._space, self._font_size = deepcopy(geometry.space), geometry.font_size
+        self._buses = np.array(geometry.layout.buses)
 
-    def place(
-        self, mark: int, at: complex, name: str, gap: float, required: bool, reserve: bool = True
-    ) -> Label:
-        """The emptiest of eight places `gap` pixels from `at`. A required label always shows."""
-        text = shortened(name, 24)
+    def place(self, mark: Mark, gap: float, required: bool) -> Iterator[Label]:
+        """The emptiest of eight places `gap` pixels from it. Unless required, that must be free."""
+        at, text = mark.at, shortened(mark.name, 24)
         size = complex(len(text) * self._font_size * LETTER_WIDTH + 2, self._font_size * 0.9)
         x, y, near = size.real / 2, size.imag / 2, 0.75 * gap
         sides = (-1j * (y + gap), 1j * (y + gap), -x - gap, x + gap)
         corners = [complex(a * (x + near), b * (y + near)) for b in (-1, 1) for a in (1, -1)]
         centres = [at + offset for offset in (*sides, *corners)]
-        if self._pitch < LEAST_NAMED_PITCH and not required:
-            centres = []
-        elif not required:
+        if not required:
             around = self._buses[np.abs(self._buses - at) < 3 * (x + y + gap)]
             centres = [c for c in centres if _is_unambiguous(c, size, at, around)]
         centre, is_free = self._space.best(centres, size) if centres else (at, False)
-        if not (is_free or required):
-            return Label(mark, text, sides[0], False)
-        if reserve:
+        if is_free or required:
             self._space.take(centre, size)
-        return Label(mark, text, centre - at, True)
+            yield Label(text, centre, mark.kind == "bus")
 
 
 def _is_unambiguous(centre: complex, size: complex, own: complex, buses: np.ndarray) -> bool:

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from selfheal.grid import Case
 from selfheal.grid.distances import coordinates
+from selfheal.report.diagram.folding import Fold
 from selfheal.report.diagram.schematic import (
+    SEARCH_BUDGET,
     FeederForest,
     LayoutCell,
     TieRouter,
@@ -22,6 +24,8 @@ MARGIN = 44
 MAP_HEIGHT = 820  # at most
 TALLEST = 4000
 WIDEST_CELL = 90
+CROWDED_MAP = 650  # buses; more would lose their geography if they were spread to be seen at once
+NOWHERE = 0j  # the corner, which the margins keep free
 
 Polyline = tuple[complex, ...]
 PointArray = NDArray[np.complex128]
@@ -35,17 +39,39 @@ class DiagramLayout(NamedTuple):
     stems: tuple[tuple[int, Polyline], ...] = ()  # busbars, drawn out to where their branches start
 
 
-def lay_out(case: Case) -> DiagramLayout:
-    """By the case's coordinates if it has them, or else as a schematic."""
+def lay_out(case: Case, fold: Fold | None = None) -> DiagramLayout:
+    """By the case's coordinates if it has them, or else as a schematic of what is not folded."""
     if (points := coordinates(case.topology)) is not None:
         return _geographic(case, _projected(points.conj()))  # north is up
-    return _schematic(case)
+    return _schematic_part(case, fold) if fold else _schematic(case, SEARCH_BUDGET)
 
 
-def _schematic(case: Case) -> DiagramLayout:
+def _schematic_part(case: Case, fold: Fold) -> DiagramLayout:
+    """Each folded bus that a branch of the drawn part leads to hangs on that part as a leaf."""
+    bus_rows = {bus: case.buses[bus] for bus in sorted(fold.drawn)}
+    branch_rows = {}
+    for i, ends in enumerate(case.topology.ends):
+        if not fold.drawn.isdisjoint(ends):
+            branch_rows[i] = case.branches[i]
+            for bus in set(ends) - fold.drawn:
+                update = {"normally_open": bus in bus_rows}
+                branch_rows[i] = branch_rows[i].model_copy(update=update)
+                bus_rows[bus] = case.buses[bus].model_copy(update={"source_pu": None})
+    own = Case(case.name, tuple(bus_rows.values()), tuple(branch_rows.values()), protection=())
+    part, numbers = _schematic(own, SEARCH_BUDGET // 8), list(bus_rows)
+    points = dict(zip(bus_rows, part.buses, strict=True))
+    paths = dict(zip(branch_rows, part.branches, strict=True))
+    return part._replace(
+        buses=tuple(points.get(i, NOWHERE) for i in range(len(case.buses))),
+        branches=tuple(paths.get(i, ()) for i in range(len(case.branches))),
+        stems=tuple((numbers[bus], path) for bus, path in part.stems),
+    )
+
+
+def _schematic(case: Case, budget: int) -> DiagramLayout:
     topology = case.topology
     forest = FeederForest.of(topology)
-    cells = schematic_cells(topology, forest)
+    cells = schematic_cells(topology, forest, budget)
     routes, stems = _tree_routes(case, forest, cells)
     router = TieRouter(cells, [*routes.values(), *(stem for _, stem in stems)])
     ties = {i: (cells[a], cells[b]) for i, (a, b) in enumerate(topology.ends) if i not in routes}
@@ -95,7 +121,7 @@ def _geographic(case: Case, points: PointArray) -> DiagramLayout:
     height = min(400 + 36 * len(points) ** 0.5, MAP_HEIGHT)
     room = ((WIDTH - 2 * MARGIN, points.real.max()), (height - 2 * MARGIN, points.imag.max()))
     points *= min(pixels / extent for pixels, extent in room if extent)
-    pitch = float(np.clip(230 / len(points) ** 0.5, 9, 48))
+    pitch = float(np.clip(230 / len(points) ** 0.5, 9, 48)) * min(CROWDED_MAP / len(points), 1)
     points = _spread(points, pitch)
     points += complex((WIDTH - max(points.real) - min(points.real)) / 2, MARGIN - min(points.imag))
     buses = tuple(map(complex, points))
@@ -119,7 +145,7 @@ def _spread(points: PointArray, gap: float) -> PointArray:
     from scipy.spatial import KDTree  # slow to import, and only maps need it
 
     points = np.asarray(points + 0.01 * np.exp(2.4j * np.arange(len(points))), np.complex128)
-    for _ in range(60):
+    for _ in range(int(np.clip(100_000 / len(points), 8, 60))):
         tree = KDTree(np.column_stack([points.real, points.imag]))
         a, b = tree.query_pairs(gap, output_type="ndarray").T
         apart = points[a] - points[b]

@@ -101,7 +101,7 @@ class _Block:
             self.take(c + column, top + row, bottom + row)
 
 
-def schematic_cells(topology: Topology, forest: FeederForest) -> list[LayoutCell]:
+def schematic_cells(topology: Topology, forest: FeederForest, budget: int) -> list[LayoutCell]:
     """The cell of each bus. The laterals are moved, the largest first, to lower `_layout_cost`."""
     in_tree = set(forest.parent_branch)
     ties = [ends for branch, ends in enumerate(topology.ends) if branch not in in_tree]
@@ -120,7 +120,7 @@ def schematic_cells(topology: Topology, forest: FeederForest) -> list[LayoutCell
         return _layout_cost(forest, _arrange(forest, made), ties)
 
     start: set[LateralMove] = min(set(), hangs, key=cost)
-    trials = min(SEARCH_BUDGET // len(plain), 20 * len(moves))
+    trials = min(budget // len(plain), 20 * len(moves))
     return _arrange(forest, _anneal(start, moves, cost, trials))
 
 

@@ -1,157 +1,27 @@
-"""The pens and symbols of the diagram, and which each item gets in a scene or in a heat map."""
+"""Which pen and symbol each item of the diagram gets, in a scene or in a heat map."""
 
 from bisect import bisect_left
-from cmath import exp, pi
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from itertools import cycle
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import pairwise
 from math import ceil, floor, log10
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from selfheal.events.state import GridState
 from selfheal.grid import NONE, Case, Element, Supply, Topology
 from selfheal.grid.units import Units, energised
 from selfheal.powerflow.model import NetworkModel
 from selfheal.report import palette as p
+from selfheal.report.diagram.folding import breaker_branches
 from selfheal.report.diagram.geometry import DiagramGeometry, Mark, Wire, geometry_of
+from selfheal.report.diagram.symbols import SYMBOLS
 from selfheal.report.formatting import listed, number, shortened
 from selfheal.results.islands import UnitAccount, island_buses
 
-
-class Pen(NamedTuple):
-    """A wire's style."""
-
-    colour: str
-    width: float
-    dashes: tuple[float, ...] = ()
-
-
-class Shape(NamedTuple):
-    """A polygon around the origin, or with no fill a line."""
-
-    points: tuple[complex, ...]
-    fill: str | None
-    stroke: str
-    width: float = 1.3
-
-
-class Symbol(NamedTuple):
-    meaning: str  # for the legend
-    shapes: tuple[Shape, ...]
-    state: str = ""  # for the tooltip
-
-
-def _regular(sides: int, radius: float, turn: float = 0) -> tuple[complex, ...]:
-    return tuple(-1j * radius * exp(2j * pi * (k + turn) / sides) for k in range(sides + 1))
-
-
-def _circle(radius: float) -> tuple[complex, ...]:
-    return _regular(28, radius)
-
-
-def _box(length: float, height: float) -> tuple[complex, ...]:
-    return tuple(complex(z.real * length, z.imag * height) for z in _regular(4, 0.5**0.5, 0.5))
-
-
-def _generator(meaning: str, state: str, fill: str, ink: str, *more: Shape) -> Symbol:
-    wave = tuple(complex(k - 5, -2.6 * exp(1j * pi * k / 5).imag) for k in range(11))
-    return Symbol(meaning, (Shape(_circle(8.5), fill, ink), Shape(wave, None, ink), *more), state)
-
-
-def _source(colour: str, meaning: str) -> Symbol:
-    mesh = Shape(_regular(4, 9), None, p.WHITE, 1.1)
-    cross = [Shape((-z, z), None, p.WHITE, 1.1) for z in (9 + 9j, 9 - 9j)]
-    frame = Shape(_box(18, 18), None, colour, 1.5)
-    return Symbol(meaning, (Shape(_box(18, 18), colour, colour), mesh, *cross, frame))
-
-
-def _star(points: int, radius: float, inner: float) -> tuple[complex, ...]:
-    return tuple(z * (inner if k % 2 else 1) for k, z in enumerate(_regular(2 * points, radius)))
-
-
-def _holder(colour: str) -> Symbol:
-    """A generator, framed like a source."""
-    generator = _generator("", "", p.WHITE, p.INK).shapes
-    return Symbol("holds an island", (Shape(_box(21, 21), colour, p.INK, 1.5), *generator))
-
-
-_BOLT = (4 - 14j, -7 + 2.5j, -1 + 2.5j, -4 + 14j, 7 - 3.5j, 1 - 3.5j, 4 - 14j)
-# So that colour is not the only sign of who feeds a bus.
-_BUSES = (_circle(5.6), _regular(4, 7.2), _regular(3, 7.8), _regular(3, 7.8, 0.5))
-_ISLAND_BUSES = (_regular(6, 7), _star(5, 9, 0.55), _regular(5, 7.2), _star(4, 9, 0.55))
-_HOLLOW = (Shape(_circle(10), p.PALE, p.PALE), Shape(_circle(4.4), p.WHITE, p.INK))
-_CLOSED_TIE = (Shape(_box(13, 13), p.INK, p.INK), Shape(_circle(2.4), p.WHITE, p.WHITE))
-_WINDINGS = tuple(Shape(tuple(z + x for z in _circle(6)), None, p.INK) for x in (-3.5, 3.5))
-
-PENS = {
-    **{f"energised{i}": Pen(colour, 2.4) for i, colour in enumerate(p.SERIES)},
-    **{f"tie{i}": Pen(colour, 4.6) for i, colour in enumerate(p.SERIES)},
-    **{f"island{i}": Pen(colour, 3.4) for i, colour in enumerate(p.SERIES)},
-    **{f"heat{i}": Pen(colour, 3 + 2.2 * i) for i, colour in enumerate(p.HEAT)},
-    "none": Pen("none", 1),
-    "casing": Pen(p.WHITE, 10),
-    "busbar": Pen(p.MUTED, 3),
-    "plain": Pen(p.GREY, 1.6),
-    "de-energised": Pen(p.GREY, 1.6),
-    "open": Pen(p.GREY, 1.3, (4, 3.5)),
-    "faulted": Pen(p.VERMILION, 2.4, (2, 2)),
-    "overloaded": Pen(p.VERMILION, 6.5),
-}
-
-SYMBOLS = {
-    **{
-        f"bus{i}": Symbol("energised", (Shape(_BUSES[i % len(_BUSES)], colour, p.WHITE, 1),))
-        for i, colour in enumerate(p.SERIES)
-    },
-    **{
-        f"island{i}": Symbol("", (Shape(shape, colour, p.INK),), "in an island")
-        for i, (colour, shape) in enumerate(zip(p.SERIES, cycle(_ISLAND_BUSES)))
-    },
-    **{f"holder{i}": _holder(colour) for i, colour in enumerate(p.SERIES)},
-    **{f"source{i}": _source(colour, "source") for i, colour in enumerate(p.SERIES)},
-    **{
-        f"heat{i}": Symbol("", (Shape(_circle(5.5 + 1.4 * i), colour, p.WHITE, 1),))
-        for i, colour in enumerate(p.HEAT)
-    },
-    "source": _source(p.MUTED, "source"),
-    "source-off": _source(p.GREY, "lost source"),
-    "bus": Symbol("bus", (Shape(_circle(3.6), p.MUTED, p.WHITE, 1),)),
-    "de-energised": Symbol("de-energised", _HOLLOW, "de-energised"),
-    "open-phase": Symbol(
-        "a phase is dead",
-        (*_HOLLOW, Shape(_circle(3.6)[:15], p.INK, p.INK, 0.5)),
-        "a phase is dead",
-    ),
-    "breaker": Symbol("breaker or recloser", (Shape(_box(9, 9), p.INK, p.INK),), "closed"),
-    "remote": Symbol("remote switch", (Shape(_box(3.6, 3.6), p.MUTED, p.MUTED),), "closed"),
-    "manual": Symbol("manual switch", (Shape((-4j, 4j), None, p.MUTED, 1.6),), "closed"),
-    "fuse": Symbol("fuse", (Shape(_box(11, 4.5), p.MUTED, p.MUTED),), "intact"),
-    "blown": Symbol("blown fuse", (Shape(_box(13, 6.5), p.WHITE, p.INK, 2),), "blown"),
-    "normally-open": Symbol(
-        "normally open", (Shape(_box(8, 8), p.WHITE, p.MUTED),), "open, as normal"
-    ),
-    "opened": Symbol("opened", (Shape(_box(11, 11), p.WHITE, p.INK, 2.2),), "open"),
-    "closed": Symbol("closed tie", _CLOSED_TIE, "closed; normally open"),
-    "transformer": Symbol("transformer", _WINDINGS),
-    "generator": _generator("generator", "online", p.YELLOW, p.INK),
-    "tripped": _generator(
-        "tripped generator", "tripped", p.WHITE, p.GREY, Shape((-8 + 8j, 8 - 8j), None, p.INK, 1.5)
-    ),
-    "fault": Symbol("fault", (Shape(_BOLT, p.VERMILION, p.WHITE, 1),)),
-    "violation": Symbol("voltage limit violation", (Shape(_circle(10), None, p.VERMILION, 1.8),)),
-    "none": Symbol("", ()),
-}
-
-OFF_NORMAL = ("opened", "closed", "blown")  # a switch in one of these shows its name
-
-
-def symbol_scale(name: str, scale: float) -> float:
-    """What the reader looks for first stays large in a crowded diagram."""
-    is_source = name.startswith(("source", "holder"))
-    stands_out = is_source or name in (*OFF_NORMAL, "fault", "generator", "tripped")
-    return max(scale, (scale + 1) / 2) if stands_out else scale
+Item = TypeVar("Item", Wire, Mark)
 
 
 class Scene(NamedTuple):
@@ -166,12 +36,17 @@ class DiagramStyle(NamedTuple):
 
     pens: list[str]
     symbols: list[str]
+    feeds: Sequence[int] = ()  # by bus, what its colour stands for: one of `feed_names`, or NONE
+    feed_names: Sequence[str] = ()
 
 
 class LegendEntry(NamedTuple):
     text: str
     pen: str | None = None
     symbol: str | None = None
+
+
+MOVED_LEGEND = LegendEntry(SYMBOLS["moved"].meaning, symbol="moved")  # only a page marks that
 
 
 class Drawing(NamedTuple):
@@ -185,23 +60,34 @@ class SupplyColours:
 
     def __init__(self, topology: Topology) -> None:
         case, sources = topology.case, list(topology.source_switch)
-        heads = [hop.branch for hop in topology.hops[sources[0]]]
-        self._by_feeder = len(sources) == 1 and 1 < len(heads) <= len(p.SERIES)
+        heads = _feeder_heads(topology, sources[0]) if len(sources) == 1 else []
+        self._by_feeder = 1 < len(heads) <= len(p.SERIES)
         self._colour = {key: i for i, key in enumerate(heads if self._by_feeder else sources)}
         how, rows = ("through", case.branches) if self._by_feeder else ("from", case.buses)
         self.names = [f"fed {how} {shortened(rows[key].name, 24)}" for key in self._colour]
+        self.source_buses = sources * len(heads) if self._by_feeder else sources  # by colour
 
-    def of(self, supply: Supply) -> list[int]:
-        """By bus, an index into `names`: NONE if it is de-energised or the only source."""
+    def of(self, supply: Supply) -> NDArray[np.int64]:
+        """By bus, an index into `names`: NONE if it is de-energised or above the feeders."""
+        if not self._by_feeder:
+            of_source = np.full(len(supply.source) + 1, NONE)  # the last is for NONE
+            of_source[self.source_buses] = range(len(self.names))
+            return of_source[np.asarray(supply.source)]
         feeds = [NONE] * len(supply.source)
-        for bus in supply.order:
-            parent = supply.parent[bus]
-            if not self._by_feeder:
-                feeds[bus] = self._colour[supply.source[bus]]
-            elif parent != NONE:
-                is_head = supply.parent[parent] == NONE
-                feeds[bus] = self._colour[supply.parent_branch[bus]] if is_head else feeds[parent]
-        return feeds
+        for bus in supply.order[1:]:
+            feed = feeds[supply.parent[bus]]
+            feeds[bus] = self._colour.get(supply.parent_branch[bus], NONE) if feed == NONE else feed
+        return np.array(feeds)
+
+
+def _feeder_heads(topology: Topology, source: int) -> list[int]:
+    """The branches from a source. If it has only one, the breakers with no breaker below them."""
+    if len(topology.hops[source]) != 1:
+        return [hop.branch for hop in topology.hops[source]]
+    supply, breakers = topology.supply(topology.normal), breaker_branches(topology)
+    fed = [bus for bus in supply.order if supply.parent_branch[bus] in breakers]
+    above = {each for bus in fed for each in supply.branches_to_source(supply.parent[bus])}
+    return [branch for bus in fed if (branch := supply.parent_branch[bus]) not in above]
 
 
 def unit_colours(topology: Topology, accounts: Sequence[UnitAccount] = ()) -> dict[str, int]:
@@ -210,50 +96,100 @@ def unit_colours(topology: Topology, accounts: Sequence[UnitAccount] = ()) -> di
         return {}
     names = [each.unit for each in sorted(accounts, key=lambda each: not each.starts)]
     names += (unit.name for unit in topology.derived(Units).grid_forming)
-    taken = enumerate(dict.fromkeys(names), start=len(SupplyColours(topology).names))
+    taken = enumerate(dict.fromkeys(names), start=len(topology.derived(SupplyColours).names))
     return {name: i % len(p.SERIES) for i, name in taken}
 
 
-def style_of(
-    geometry: DiagramGeometry, scene: Scene, units: Mapping[str, int] | None = None
-) -> DiagramStyle:
-    """`units` are their colours."""
-    topology = geometry.case.topology
-    choose = _StyleChooser(topology, scene, units or unit_colours(topology))
-    return DiagramStyle([*map(choose.pen, geometry.wires)], [*map(choose.symbol, geometry.marks)])
+class Styler:
+    """Styles one scene after another, at the cost of what changes. Marks may be added meanwhile."""
+
+    def __init__(self, geometry: DiagramGeometry, units: Mapping[str, int] | None = None) -> None:
+        """`units` are their colours."""
+        self._geometry, self._topology = geometry, geometry.case.topology
+        self._units = units or unit_colours(self._topology)
+        self._last: _StyleChooser | None = None
+        self._pens: list[str] = []
+        self._symbols: list[str] = []
+        # By bus. An item on a branch is at both its ends.
+        self._wires_at: dict[int, list[int]] = defaultdict(list)
+        self._marks_at: dict[int, list[int]] = defaultdict(list)
+        self._used: set[str] = set()  # the pens and symbols so far, for the legend
+        self._holders: set[str] = set()
+
+    def style(self, scene: Scene) -> DiagramStyle:
+        choose = _StyleChooser(self._topology, scene, self._units)
+        changed = choose.changes_since(self._last) if self._last else set()
+        self._last = choose
+        self._holders |= scene.grid.forming
+        self._restyle(self._geometry.wires, self._pens, self._wires_at, changed, choose.pen)
+        self._restyle(self._geometry.marks, self._symbols, self._marks_at, changed, choose.symbol)
+        feeds, names = choose.feeds.copy(), self._topology.derived(SupplyColours).names
+        for unit, buses in choose.island_buses.items():
+            feeds[buses] = len(names) + list(self._units).index(unit)
+        names = [*names, *(f"fed by {unit}" for unit in self._units)]
+        return DiagramStyle(self._pens.copy(), self._symbols.copy(), feeds.tolist(), names)
+
+    def drawing(self, scene: Scene) -> Drawing:
+        """Its legend explains each scene that has been styled so far."""
+        return Drawing(self._geometry, self.style(scene), self._legend())
+
+    def _restyle(
+        self,
+        items: Sequence[Item],
+        names: list[str],
+        at_bus: dict[int, list[int]],
+        changed: set[int],
+        choose: Callable[[Item], str],
+    ) -> None:
+        for i in {i for bus in changed for i in at_bus[bus]}:
+            names[i] = choose(items[i])
+            self._used.add(names[i])
+        ends, fold = self._topology.ends, self._geometry.fold
+        for item in items[len(names) :]:
+            buses = ends[item.number] if item.is_on_branch else (item.number,)
+            names.append(choose(item))
+            if not fold or not fold.drawn.isdisjoint(buses):
+                self._used.add(names[-1])
+                for bus in buses:
+                    at_bus[bus].append(len(names) - 1)
+
+    def _legend(self) -> list[LegendEntry]:
+        fold, colours = self._geometry.fold, self._topology.derived(SupplyColours)
+        used = self._used | {"source"} | ({"folded"} if fold else set())
+        feeds: dict[int, list[str]] = defaultdict(list)
+        for i, name in enumerate(colours.names):
+            if not fold or colours.source_buses[i] in fold.drawn:
+                feeds[i % len(p.SERIES)].append(name)
+        legend = [
+            LegendEntry(names[0] + " and others" * (len(names) > 1), f"energised{i}", f"bus{i}")
+            for i, names in feeds.items()
+            if f"bus{i}" in used
+        ]
+        holders: dict[int, list[str]] = defaultdict(list)
+        for name in filter(self._holders.__contains__, self._units):
+            holders[self._units[name]].append(shortened(name, 24))
+        for i, names in holders.items():
+            legend.append(LegendEntry(f"island of {listed(names, 2)}", f"island{i}", f"island{i}"))
+            legend.append(LegendEntry(f"{listed(names, 2)}, holding it", None, f"holder{i}"))
+        for name, symbol in SYMBOLS.items():
+            if name in used and symbol.shapes and name != "bus" and not name[-1].isdigit():
+                pen = "open" if name == "normally-open" else None
+                legend.append(LegendEntry(symbol.meaning, pen, name))
+        return legend + [LegendEntry("overloaded", "overloaded")] * ("overloaded" in used)
 
 
-def legend_of(
-    geometry: DiagramGeometry, styles: list[DiagramStyle], holders: Mapping[str, int] | None = None
-) -> list[LegendEntry]:
-    """An entry for each style that is in use. `holders` are the colours of the islands' units."""
-    symbols = {"source"}.union(*(style.symbols for style in styles))
-    feeds = SupplyColours(geometry.case.topology).names
-    legend = []
-    for i, name in enumerate(feeds[: len(p.SERIES)]):
-        if f"bus{i}" in symbols:
-            others = " and others" if i + len(p.SERIES) < len(feeds) else ""
-            legend.append(LegendEntry(name + others, f"energised{i}", f"bus{i}"))
-    by_colour: dict[int, list[str]] = defaultdict(list)
-    for name, i in (holders or {}).items():
-        by_colour[i].append(shortened(name, 24))
-    for i, names in by_colour.items():
-        legend.append(LegendEntry(f"island of {listed(names, 2)}", f"island{i}", f"island{i}"))
-        legend.append(LegendEntry(f"{listed(names, 2)}, holding it", None, f"holder{i}"))
-    for name, symbol in SYMBOLS.items():
-        if name in symbols and symbol.shapes and name != "bus" and not name[-1].isdigit():
-            pen = "open" if name == "normally-open" else None
-            legend.append(LegendEntry(symbol.meaning, pen, name))
-    if any("overloaded" in style.pens for style in styles):
-        legend.append(LegendEntry("overloaded", "overloaded"))
-    return legend
+def changing_buses(topology: Topology, scenes: Iterable[Scene]) -> set[int]:
+    """Those at which the diagram does not look the same in all these scenes."""
+    units = unit_colours(topology)
+    choosers = (_StyleChooser(topology, scene, units) for scene in scenes)
+    return set[int]().union(*(now.changes_since(before) for before, now in pairwise(choosers)))
 
 
 class _StyleChooser:
     def __init__(self, topology: Topology, scene: Scene, units: Mapping[str, int]) -> None:
         self.topology, self.scene = topology, scene
         self.supply = energised(topology, scene.grid.fully_open, scene.grid.forming)
-        islands = island_buses(topology, scene.grid)
+        self.island_buses = islands = island_buses(topology, scene.grid)
         self.islands = {bus: units[name] for name, buses in islands.items() for bus in buses}
         self.de_energised, self.lacking_phases = self.supply.de_energised, frozenset[int]()
         if topology.case.is_three_phase:
@@ -262,7 +198,20 @@ class _StyleChooser:
             )
             self.de_energised = frozenset(bus for bus, mask in live.items() if not mask)
             self.lacking_phases = frozenset(live) - self.de_energised
-        self.feeds = SupplyColours(topology).of(topology.supply(scene.grid.fully_open))
+        self.feeds = topology.derived(SupplyColours).of(topology.supply(scene.grid.fully_open))
+
+    def changes_since(self, before: "_StyleChooser") -> set[int]:
+        """The buses at which a wire or a mark may look different."""
+        topology, now, then = self.topology, self.scene.grid, before.scene.grid
+        buses = set(np.flatnonzero(self.feeds != before.feeds).tolist())
+        buses |= self.de_energised ^ before.de_energised
+        buses |= self.lacking_phases ^ before.lacking_phases
+        buses |= {bus for bus, _ in self.islands.items() ^ before.islands.items()}
+        buses |= set(self.supply.islands) ^ set(before.supply.islands)
+        buses |= {topology.bus_index[name] for name in now.offline ^ then.offline}
+        moved = (now.open_switches ^ then.open_switches) | (now.fully_open ^ then.fully_open)
+        elements = (now.faults ^ then.faults) | (self.scene.violations ^ before.scene.violations)
+        return buses.union(topology.buses_at(moved), *map(topology.buses_of, elements))
 
     def pen(self, wire: Wire) -> str:
         if wire.kind == "lead":
@@ -271,7 +220,7 @@ class _StyleChooser:
             return self._wire("energised", wire.number)
         topology, scene = self.topology, self.scene
         branch = topology.case.branches[wire.number]
-        element = Element("branch", branch.name)
+        element = ("branch", branch.name)
         conducts = topology.conducts(wire.number, scene.grid.fully_open)
         if wire.kind == "casing":
             return "casing" if conducts else "none"
@@ -285,7 +234,7 @@ class _StyleChooser:
         if b in self.de_energised:
             return "de-energised"
         return self._wire(
-            "tie" if branch.normally_open else "energised", b if self.feeds[a] < 0 else a
+            "tie" if branch.normally_open else "energised", b if self.feeds.item(a) == NONE else a
         )
 
     def symbol(self, mark: Mark) -> str:
@@ -313,8 +262,8 @@ class _StyleChooser:
             return "source-off" if is_source else "de-energised"
         if bus in self.islands:
             return f"island{self.islands[bus]}"
-        if self.feeds[bus] == NONE:
-            return "source"
+        if self.feeds.item(bus) == NONE:
+            return "source" if is_source else "bus"
         return self._fed("source" if is_source else "bus", bus)
 
     def _switch(self, name: str) -> str:
@@ -333,7 +282,8 @@ class _StyleChooser:
         return self._fed(style, bus)
 
     def _fed(self, style: str, bus: int) -> str:
-        return "busbar" if self.feeds[bus] == NONE else f"{style}{self.feeds[bus] % len(p.SERIES)}"
+        feed = self.feeds.item(bus)
+        return "busbar" if feed == NONE else f"{style}{feed % len(p.SERIES)}"
 
 
 def heat_map(case: Case, values: Mapping[Element, float], unit: str, plain: str) -> Drawing:

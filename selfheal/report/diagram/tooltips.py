@@ -1,4 +1,4 @@
-"""What the page says of an item under the pointer: a heading, then a fact a line."""
+"""What the page says of an item: the words that go before its name, then a fact a line."""
 
 from selfheal.grid import Case, Element
 from selfheal.grid.phases import Phases, letters_of
@@ -16,7 +16,7 @@ def of_branch(case: Case, index: int) -> list[str]:
     facts += [f"{number(branch.length_km)} km"] if branch.length_km else []
     facts += [f"rated {number(branch.max_a)} A"] if branch.max_a else []
     facts += [f"{number(branch.max_from_a)} A at {branch.from_bus}"] if branch.max_from_a else []
-    return [f"{kind} {branch.name}", ", ".join(facts)]
+    return [kind, ", ".join(facts)]
 
 
 def of_mark(case: Case, mark: Mark) -> list[str]:
@@ -24,22 +24,22 @@ def of_mark(case: Case, mark: Mark) -> list[str]:
     if isinstance(element, str):
         switch = case.topology.switches[element]
         kind = switch.device.kind if switch.device else f"{switch.kind} switch"
-        return [f"{kind.capitalize()} {element}"]
+        return [kind.capitalize()]
     if mark.kind == "fault":
-        return [f"Fault on {element.kind} {element.name}"]
+        return [f"Fault on {element.kind}"]
     if mark.kind == "generator":
         units = case.topology.derived(Units).at([mark.number])
         if any(unit.row.name or unit.row.is_dispatchable for unit in units):
-            return [f"Unit{'s' * (len(units) > 1)} at {element.name}", *map(_ratings, units)]
+            return [f"Unit{'s' * (len(units) > 1)} at", *map(_ratings, units)]
         p_kw = sum(unit.row.p_kw for unit in units)
-        return [f"Generator at {element.name}", f"rated {number(p_kw)} kW"]
+        return ["Generator at", f"rated {number(p_kw)} kW"]
     if element.kind == "branch":
         return of_branch(case, mark.number)
     bus = case.buses[mark.number]
     facts = [f"{number(bus.kv, 4)} kV", *_phases(case, element)]
     facts += [f"{number(bus.p_kw)} kW", f"priority {bus.priority}"] if bus.p_kw else []
     facts += [counted(bus.customers, "customer")] if bus.customers else []
-    return [f"Bus {bus.name}", ", ".join(facts)]
+    return ["Bus", ", ".join(facts)]
 
 
 def of_level(unit: Unit, level: UnitLevel) -> str:

@@ -1,78 +1,164 @@
-"use strict";
-// Zooming, panning and tooltips. Names reach the page through textContent alone.
+// The one-line diagram of templates/diagram.html. Its parts are in diagram/.
 
-const byId = (id) => document.getElementById(id);
-const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const areEqual = (a, b) => a.length === b.length && a.every((each, i) => each === b[i]);
 
-/** Where the pointer is, in an SVG's own units. */
-function pointIn(svg, event) {
-  return new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
-}
+class Diagram {
+  static READABLE_PITCH_PX = 46; // to which it zooms in on going to an item
+  static MOST_PITCH_PX = 200;
+  moved = []; // the marks of the switches that have just moved
 
-/** Shows each item's data-tip under the pointer, and the further lines that `more` gives. */
-function showTooltips(more = () => []) {
-  const tip = byId("tip");
-  document.addEventListener("pointermove", (event) => {
-    const item = event.target.closest?.("[data-tip]");
-    tip.hidden = !item;
-    if (!item) return;
-    tip.textContent = [item.dataset.tip, ...more(item)].join("\n");
-    tip.style.left = `${Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20)}px`;
-    tip.style.top = `${Math.min(event.clientY + 16, innerHeight - tip.offsetHeight - 4)}px`;
-  });
-}
-
-/** Zooms and pans by moving the viewBox. diagram.css sizes symbols, wires and names to suit. */
-function makeZoomable(svg) {
-  const LARGEST_FONT = 13, ALL_LABELS_PITCH = 50; // in pixels of the screen
-  const { width, height } = svg.viewBox.baseVal;
-  const [scale, font, pitch] = ["scale", "font", "pitch"].map((key) => Number(svg.dataset[key]));
-  const view = { x: 0, y: 0, zoom: 1 };
-
-  function applyView() {
-    const { zoom } = view;
-    view.x = clamp(view.x, 0, width - width / zoom);
-    view.y = clamp(view.y, 0, height - height / zoom);
-    svg.setAttribute("viewBox", [view.x, view.y, width / zoom, height / zoom].join(" "));
-    // Symbols grow more slowly than the grid, and only to their full size, so that room opens up.
-    const growth = Math.min(Math.sqrt(zoom), 1.15 / scale);
-    svg.style.setProperty("--size", growth / zoom);
-    svg.style.setProperty("--ink", Math.sqrt(scale * growth) / zoom);
-    svg.style.setProperty("--font", `${Math.min(font, LARGEST_FONT / growth)}px`);
-    svg.classList.toggle("zoomed", zoom > 1);
-    svg.classList.toggle("all-labels", zoom > 1 && zoom * pitch >= ALL_LABELS_PITCH);
+  /** `figures` gives an item's further lines, and `decorate` gets each mark's element as it is made. */
+  constructor({ figures = () => [], decorate = () => {} } = {}) {
+    Object.assign(this, { figures, decorate, svg: byId("diagram") });
+    const description = (this.description = JSON.parse(byId("diagram-data").textContent));
+    this.items = new DiagramItems(description);
+    this.pens = description.wires.pen;
+    this.symbols = description.marks.symbol;
+    this.feeds = description.feeds;
+    this.folding = new Folding(this.items, description);
+    this.shown = this.folding.shown();
+    this.painter = new Painter(this);
+    this.labels = new Labels(this);
+    this.view = new DiagramView(this.svg, this.shown.box, Diagram.MOST_PITCH_PX / description.pitch, () => this.#followView());
+    this.selection = new DiagramSelection(this);
+    listenToSearch(this);
+    this.#listenToButtons();
+    this.view.measure();
   }
 
-  /** The point `about` stays where it is on the screen. */
-  function zoomBy(factor, about) {
-    about ??= { x: view.x + width / view.zoom / 2, y: view.y + height / view.zoom / 2 };
-    const zoom = clamp(view.zoom * factor, 1, Math.max(8, (3 * ALL_LABELS_PITCH) / pitch));
-    view.x = about.x - ((about.x - view.x) * view.zoom) / zoom;
-    view.y = about.y - ((about.y - view.y) * view.zoom) / zoom;
-    view.zoom = zoom;
-    applyView();
+  /** Draws a state. `moved` has indices of marks. With `follow`, the view goes to what is new. */
+  show({ pens, symbols, feeds }, moved = [], follow = false) {
+    const { marks } = this.items, fault = this.#symbolNumber("fault"), area = this.painter.area;
+    const struck = marks.filter(({ index }) => symbols[index] === fault && this.symbols[index] !== fault);
+    const isRestyled = !areEqual(pens, this.pens), hasMoved = !areEqual(moved, this.moved.map((mark) => mark.index));
+    const isSame = !isRestyled && !hasMoved && areEqual(symbols, this.symbols);
+    Object.assign(this, { pens: [...pens], symbols: [...symbols], feeds, moved: moved.map((i) => marks[i]) });
+    const news = hasMoved && moved.length ? this.moved : struck;
+    if (follow && news.length && byId("follow").checked) this.view.reveal(boxOf(news.flatMap((mark) => mark.box)));
+    if (this.painter.area !== area) return; // it has been drawn anew
+    if (isRestyled) this.painter.drawWires();
+    if (isSame) this.#retell();
+    else this.draw();
   }
 
-  byId("zoom-in").onclick = () => zoomBy(2);
-  byId("zoom-out").onclick = () => zoomBy(1 / 2);
-  byId("zoom-fit").onclick = () => zoomBy(0);
-  svg.ondblclick = (event) => zoomBy(2, pointIn(svg, event));
-  svg.addEventListener("wheel", (event) => {
-    if (!event.ctrlKey && !event.metaKey) return; // the plain wheel scrolls the page
-    event.preventDefault();
-    zoomBy(Math.exp(clamp(-event.deltaY, -40, 40) / 100), pointIn(svg, event));
-  }, { passive: false });
+  /** For the faults of a live run, which are not known beforehand. */
+  addMarks(table) {
+    this.items.addMarks(table);
+    this.symbols = [...this.symbols, ...table.symbol.map(() => this.#symbolNumber("none"))];
+    this.#refold();
+  }
 
-  let dragFrom = null;
-  svg.onpointerdown = (event) => { dragFrom = pointIn(svg, event); };
-  svg.onpointerup = svg.onpointerleave = () => { dragFrom = null; };
-  svg.onpointermove = (event) => {
-    if (!dragFrom) return;
-    const at = pointIn(svg, event);
-    view.x += dragFrom.x - at.x;
-    view.y += dragFrom.y - at.y;
-    applyView();
-  };
+  /** Selects an item of the grid and puts it in the middle, at a size at which names show. */
+  goTo(item) {
+    const isIt = (each) => each.index === item.index && each.isWire === item.isWire;
+    const find = () => this.shown[item.isWire ? "wires" : "marks"].find(isIt);
+    if (!find()) {
+      this.folding.unfolded.add(this.folding.feederOf[item.buses[0]]);
+      this.#refold();
+    }
+    const found = find(), readable = Diagram.READABLE_PITCH_PX / this.description.pitch;
+    this.view.moveTo(found.x, found.y, Math.max(this.view.scale, readable));
+    this.selection.select(found);
+  }
+
+  /** Puts a box in the middle, unless the whole grid can be read as it is. */
+  goToBox(box) {
+    const readable = Diagram.READABLE_PITCH_PX / this.description.pitch;
+    if (this.view.isWhole && this.view.scale >= readable / 3) return;
+    this.view.frame(box, Math.max(this.view.scale, readable / 2));
+  }
+
+  symbolOf(mark) {
+    return this.description.symbols[mark.fixedSymbol ? this.#symbolNumber(mark.fixedSymbol) : this.symbols[mark.index]];
+  }
+
+  /** In words, all that colours and symbols say of an item now; then the page's own figures. */
+  figuresOf(item) {
+    if (item.kind === "stub") return [];
+    const { feedNames, pens } = this.description;
+    const signs = item.kind === "bus" ? this.items.marksWith(item).filter(({ kind }) => kind === "fault" || kind === "violation") : [];
+    const states = [...signs, item].map((each) => (each.isWire ? pens[this.pens[each.index]] : this.symbolOf(each)).state);
+    const feed = item.kind === "bus" && this.symbolOf(item).name !== "de-energised" && feedNames[this.feeds[item.number]];
+    return [this.moved.includes(item) && "has just moved", ...states, feed, ...this.figures(item)].filter(Boolean);
+  }
+
+  /** The marks and names, and all that is said of them. */
+  draw() {
+    const named = this.#named();
+    this.painter.drawMarks(named);
+    this.labels.draw(this.painter.area, this.painter.marks, named);
+    this.#retell();
+  }
+
+  #retell() {
+    this.selection.read();
+    refreshTip();
+  }
+
+  #symbolNumber(name) {
+    return this.description.symbols.findIndex((symbol) => symbol.name === name);
+  }
+
+  /** The items that carry their names at any zoom, the most important first, with their classes. */
+  #named() {
+    const named = new Map(), { marks } = this.painter.area, selected = this.selection.item;
+    const name = (items, style) => items.forEach((item) => named.set(item, `${named.get(item) ?? ""} ${style}`.trim()));
+    const withSymbol = (holds) => marks.filter((mark) => holds(this.symbolOf(mark)));
+    name(selected ? [selected] : [], "selected");
+    name(this.moved, "moved");
+    name(withSymbol((symbol) => symbol.name === "fault").flatMap((fault) => this.#beside(fault)), "beside-fault");
+    name(withSymbol((symbol) => symbol.offNormal), "off-normal");
+    name(marks.filter((mark) => mark.kind === "heading"), "heading");
+    name(withSymbol((symbol) => symbol.name.startsWith("source")), "source");
+    return named;
+  }
+
+  /** A faulted branch, by its switches if it has any, and its buses; or a bus and its neighbours. */
+  #beside(fault) {
+    const { items } = this, switches = items.marksWith(fault).filter((mark) => mark.kind === "switch");
+    const own = !fault.isOnBranch ? [] : switches.length ? switches : [fault];
+    const branches = fault.isOnBranch ? [] : items.wiresAt[fault.number];
+    const buses = new Set([fault, ...branches].flatMap((each) => each.buses));
+    return [...own, ...[...buses].map((bus) => items.busMarks[bus])].filter((mark) => this.painter.area.marks.includes(mark));
+  }
+
+  #followView() {
+    this.selection.point(null);
+    if (!this.painter.follow(this.view)) return;
+    this.painter.drawWires();
+    this.draw();
+  }
+
+  #refold() {
+    this.shown = this.folding.shown();
+    this.view.box = this.shown.box;
+    this.painter.area = null;
+    this.view.moveTo(this.view.x, this.view.y);
+    if (byId("refold")) byId("refold").hidden = !this.folding.unfolded.size;
+  }
+
+  #listenToButtons() {
+    const { view, folding, selection } = this;
+    byId("zoom-in").onclick = () => selection.zoomIn();
+    byId("zoom-out").onclick = () => view.zoomBy(1 / 2);
+    byId("zoom-fit").onclick = () => view.fit();
+    if (!folding.titles.size) return;
+    const menu = byId("feeders");
+    for (const [bus, title] of folding.titles) menu.add(new Option(title, bus));
+    menu.onchange = () => {
+      if (!menu.value) return;
+      const feeder = Number(menu.value);
+      this.goTo(this.items.busMarks[feeder]);
+      const own = this.shown.marks.filter((mark) => mark.kind === "bus" && folding.feederOf[mark.number] === feeder);
+      view.frame(grown(boxOf(own.flatMap((mark) => mark.box)), 2 * this.description.pitch), view.scale);
+    };
+    byId("refold").onclick = () => {
+      folding.unfolded.clear();
+      selection.select(null);
+      this.#refold();
+      view.fit();
+      menu.value = "";
+      menu.focus();
+    };
+  }
 }
-
-if (byId("diagram")) makeZoomable(byId("diagram")); // a live page gets its own later

@@ -1,53 +1,39 @@
-// Draws the frames of frames.py on the diagram. The page's own script gives their tables, as `data`.
+// Reads the frames of frames.py, each of which is a patch on the one before.
 
 const PER_PU = 1e4, PER_AMPERE = 10; // voltages and currents come as whole numbers
-const noLists = () => ({ pens: [], symbols: [], voltages: [], currents: [], units: [] });
-let wires, marks, switchLabels;
-let shown = null; // the frame on the diagram
 
-function findItems() {
-  wires = [...document.querySelectorAll("#wires .wire")];
-  marks = [...byId("marks").children];
-  switchLabels = [...document.querySelectorAll("#labels [data-mark]")];
-}
+class FrameState {
+  frame = {}; // the latest
 
-/** Turns each frame's patches into whole lists. A frame with no flow stays without one. */
-function decodeFrames(frames, last = noLists()) {
-  for (const frame of frames) {
-    for (const key of Object.keys(last)) {
-      if (frame[key]?.length) last[key] = [...last[key]];
-      for (const [first, ...values] of frame[key] ?? []) {
-        values.forEach((value, i) => { last[key][first + i] = value; });
+  /** As the diagram was described. */
+  constructor({ wires, marks, feeds }) {
+    this.lists = { pens: [...wires.pen], symbols: [...marks.symbol], feeds: [...feeds], voltages: [], currents: [], units: [] };
+  }
+
+  apply(frame) {
+    for (const [key, list] of Object.entries(this.lists)) {
+      for (const stretch of frame[key] ?? []) {
+        for (let i = 1; i < stretch.length; i++) list[stretch[0] + i - 1] = stretch[i];
       }
-      if (frame[key] || key === "pens" || key === "symbols") frame[key] = last[key];
     }
+    this.frame = frame;
   }
-}
 
-function drawDiagram({ pens, symbols }) {
-  pens.forEach((pen, i) => {
-    if (pen !== shown?.pens[i]) wires[i].setAttribute("class", `wire pen-${data.pens[pen]}`);
-  });
-  symbols.forEach((symbol, i) => {
-    if (symbol !== shown?.symbols[i]) marks[i].setAttribute("href", `#symbol-${data.symbols[symbol].name}`);
-  });
-  for (const label of switchLabels) {
-    label.classList.toggle("off-normal", data.symbols[symbols[label.dataset.mark]].offNormal);
+  /** A frame with no patch for its voltages, currents or units has none. */
+  valuesOf(key) {
+    return this.frame[key] ? this.lists[key] : [];
   }
-}
 
-/** What an item under the pointer is doing in the frame that is shown. */
-function valuesOf(item) {
-  const { bus, branch, generator } = item.dataset;
-  const state = data.symbols[shown.symbols[marks.indexOf(item)]]?.state;
-  const lines = state ? [state] : [];
-  if (shown.voltages?.[bus]) lines.push(`${(shown.voltages[bus] / PER_PU).toFixed(4)} pu`);
-  if (shown.currents?.[branch]) {
-    const amperes = shown.currents[branch] / PER_AMPERE;
-    const rating = data.ratings[branch];
-    const loading = rating ? `, ${((100 * amperes) / rating).toFixed(0)} % of its rating` : "";
-    lines.push(`${amperes.toFixed(1)} A${loading}`);
+  /** What an item of the diagram is doing. `unitBuses` are those of the frames' units. */
+  figuresOf({ kind, number }, { description, items }, unitBuses) {
+    if (kind === "generator") return this.valuesOf("units").filter((_, i) => unitBuses[i] === number);
+    if (kind === "bus") {
+      const vPu = this.valuesOf("voltages")[number] / PER_PU;
+      return vPu ? [`${vPu.toFixed(4)} pu${description.isThreePhase ? " on its lowest phase" : ""}`] : [];
+    }
+    const amperes = kind === "fault" ? 0 : this.valuesOf("currents")[number] / PER_AMPERE;
+    if (!amperes) return [];
+    const { ratingA } = items.branches[number];
+    return [`${amperes.toFixed(1)} A${ratingA ? `, ${((100 * amperes) / ratingA).toFixed(0)} % of its rating` : ""}`];
   }
-  lines.push(...(shown.units ?? []).filter((text, i) => text && `${data.unitBuses[i]}` === generator));
-  return lines;
 }
