@@ -136,7 +136,7 @@ def contingency(
         generators: If False, every DER is disconnected.
         v_min_pu: The lowest voltage allowed. If given, it replaces each bus's own limit.
         v_max_pu: The highest, likewise.
-        open: Switches that are open before the fault, as for a planned outage.
+        open: Switches that are open before the fault. A plan may close them, unless `locked`.
         locked: Switches that no plan may move.
         inherit_limits: Tolerates the violations that exist before any fault.
         workers: Local processes; by default one a core, if the study is long enough.
@@ -207,7 +207,7 @@ def _warn_of_gaps(outages: Outages, generators: bool) -> None:
         warn("%s kW has no supply even before any fault, and is in no row", f"{unfed_kw:,.1f}")
     if generators and any(row.grid_forming for row in case.generators):
         warn("the table counts no islands; `selfheal plan` shows what they hold for one fault")
-    if not any(row.max_a for row in case.branches):
+    if not any(row.max_a or row.max_from_a for row in case.branches):
         warn("no branch has a rating, so no thermal limit binds; max_a in branches.csv gives one")
     if not topology.has_customers:
         warn("customers are not counted; the column customers in buses.csv gives them", minor=True)

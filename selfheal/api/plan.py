@@ -34,7 +34,8 @@ from selfheal.restoration.pareto import (
 from selfheal.restoration.planner import find_front
 from selfheal.restoration.problem import Problem
 from selfheal.restoration.reasons import NO_LOAD_KW, Binding, Reason, explain, totals
-from selfheal.scenario.settings import CENTURY_S, CrewSettings
+from selfheal.scenario.settings import CENTURY_S, Settings
+from selfheal.scenario.travel import usual_repair_s
 from selfheal.studies.switching_order import OrderStep, SwitchingOrder, switching_order
 
 if TYPE_CHECKING:
@@ -215,14 +216,9 @@ def _why_unserved(
 
 def _repair_s(study: Study) -> float:
     """The longest that one of the faults takes."""
-    case, usual_s = study.case, CrewSettings().repair_s
-    rows = (
-        case.buses[case.topology.bus_index[name]]
-        if kind == "bus"
-        else case.branches[case.topology.branch_index[name]]
-        for kind, name in study.faults
-    )
-    return max((3600 * row.repair_h if row.repair_h else usual_s for row in rows), default=usual_s)
+    topology, settings = study.case.topology, Settings()
+    longest_s = max((usual_repair_s(topology, settings, each) for each in study.faults), default=0)
+    return longest_s or settings.crews.repair_s  # a horizon cannot be 0
 
 
 def _periods(study: Study, profile: object, horizon_s: float) -> tuple[Period, ...]:

@@ -147,10 +147,12 @@ class _Lifting:
         problem = self._problem
         states = [plan.applied_to(problem.state) for plan in front.front]
         most = problem.max_operations
-        if most < USUAL_OPERATIONS or (front.front and front.front[-1].operations >= most - 2):
-            most = max(USUAL_OPERATIONS, most + FURTHER_OPERATIONS)
-            self._problem = replace(problem, max_operations=most)
-            states.append(self._best((), most > USUAL_OPERATIONS))
+        if most < USUAL_OPERATIONS:
+            self._problem = replace(problem, max_operations=USUAL_OPERATIONS)
+            states.append(self._best(()))
+        elif front.front and front.front[-1].operations >= most - 2:
+            further = replace(problem, max_operations=most + FURTHER_OPERATIONS, is_brief=True)
+            states.append(self._restoring_most(further))
         best = min(states, key=self._unserved_kw, default=self._state)
         if self._gain_kw(best) > NO_LOAD_KW:
             yield self._by_operations(best)
@@ -246,9 +248,10 @@ class _Lifting:
                 replace(each, limits=_moved(problem, each.limits, limit, margin))
                 for each in criteria
             )
-        front = find_front(
-            replace(problem, criteria=criteria), engine="search", select="load", time_limit_s=60
-        )
+        return self._restoring_most(replace(problem, criteria=criteria))
+
+    def _restoring_most(self, problem: Problem) -> State:
+        front = find_front(problem, engine="search", select="load", time_limit_s=60)
         states = (plan.applied_to(problem.state) for plan in front.front)
         return min(states, key=self._unserved_kw, default=self._state)
 

@@ -128,10 +128,12 @@ class _Sheet:
     def start_islands(self, plan: Plan) -> Iterator[OrderStep]:
         for island in plan.islands:
             first = island.stages[0]
-            if first.buses and first.from_s == 0:
+            if first.buses:
                 self._islanded_kw += self._kw_of(first.buses)
                 more = "; the plan's stages give its later switching" * (len(island.stages) > 1)
-                yield self._line("start", island.unit, f"form an island{more}")
+                line = self._line("start", island.unit, f"form an island{more}")
+                # The grid's flow has no islands in it, and the plan's lowest voltage has.
+                yield line.model_copy(update=dict(Extremes(v_min_pu=plan.v_min_pu)))
 
     def stop_islands(self, plan: Plan) -> Iterator[OrderStep]:
         """From the last stage of each."""
