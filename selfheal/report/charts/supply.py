@@ -126,28 +126,29 @@ def span_s(runs: Iterable[Run]) -> tuple[float, float]:
 
 def draw_times(axes: Axes, from_s: float, to_s: float, epoch: datetime | None, note: str) -> None:
     narrow = is_narrow(axes)
-    label = _time_ticks(axes, from_s, to_s, epoch, 4 if narrow else 10)
+    label = _time_ticks(axes, from_s, to_s, epoch, narrow)
     axes.set_xlabel((";\n" if narrow else "; ").join(filter(None, (label, note))))
 
 
-def _time_ticks(axes: Axes, from_s: float, to_s: float, epoch: datetime | None, most: int) -> str:
+def _time_ticks(axes: Axes, from_s: float, to_s: float, epoch: datetime | None, narrow: bool) -> str:
     """The data stay in seconds, and the ticks fall on round times or dates. Returns the label."""
     if epoch is None:
         units = ((3 * 86400, 86400, "days"), (3 * 3600, 3600, "h"), (600, 60, "min"), (0, 1, "s"))
         _, unit_s, unit = next(each for each in units if to_s - from_s >= each[0])
-        ticks = MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(from_s / unit_s, to_s / unit_s)
+        ticks = MaxNLocator(6 if narrow else 10, steps=[1, 2, 5, 10]).tick_values(from_s / unit_s, to_s / unit_s)
         shown = [each for each in ticks if max(from_s, 0) <= each * unit_s <= to_s]
         axes.set_xticks([each * unit_s for each in shown], [f"{each:,.10g}" for each in shown])
         return f"Time, {unit}"
     dates: Any = matplotlib.dates  # it has no types, and counts days in UTC
     epoch, locator = (
         epoch.replace(tzinfo=None),
-        dates.AutoDateLocator("UTC", most // 2 - 1, most + 3),
+        dates.AutoDateLocator("UTC", 4, 13),
     )
     days = locator.tick_values(date_at(epoch, from_s), date_at(epoch, to_s))
     ticks_s = {day: (day - dates.date2num(epoch)) * 86400 for day in days}
     ticks_s = {day: t_s for day, t_s in ticks_s.items() if from_s <= t_s <= to_s}
-    ticks_s = dict(list(ticks_s.items())[:: len(ticks_s) // (most + 2) + 1])
+    if narrow:
+        ticks_s = dict(list(ticks_s.items())[:: len(ticks_s) // 5 + 1])
     formatter = dates.ConciseDateFormatter(locator, "UTC")
     axes.set_xticks(list(ticks_s.values()), formatter.format_ticks(list(ticks_s)))
     return f"Date and time, {formatter.get_offset()}".removesuffix(", ")

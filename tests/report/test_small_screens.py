@@ -1,0 +1,110 @@
+"""Every kind of page on a phone of 390 px, by touch and by keyboard, in real Chromium."""
+
+import html
+import re
+from functools import cache
+
+import pytest
+
+import selfheal
+from selfheal.report.pages import render_text
+from tests.report.runs import hostile_case, simulate
+from tests.report.screen import PHONE, complaints, keyboard_complaints
+from tests.report.test_browser import browser  # noqa: F401
+
+# ruff: noqa: F811 - the fixture is imported
+pytestmark = pytest.mark.slow
+
+ONE = {"workers": 1}
+SWEEP = {"sweep": {"scada.latency_s": [0.5, 20]}, "overrides": {"switching.failure": 0.05}}
+
+# Each fills a folder. A new kind of page is added here.
+PAGES = {
+    "run": lambda out: simulate("vietnam190-double-fault", out),
+    "storm": lambda out: simulate("ieee33-storm", out, compare=["controller=after_repair"]),
+    "islands": lambda out: simulate("microgrid-night-and-day", out),
+    "stress": lambda out: selfheal.stress("ieee33", runs=8, **SWEEP, **ONE, out=out),
+    "odd names": lambda out: selfheal.stress(hostile_case(), every="single", **ONE, out=out),
+    "reliability": lambda out: selfheal.reliability("rbts2", exact=True, **ONE, out=out),
+    "score": lambda out: selfheal.score("after_repair", suite="quick", **ONE, out=out),
+    "plan": lambda out: selfheal.plan("ieee33", ["2-3"], engine="search", out=out),
+    "contingency": lambda out: selfheal.contingency("ieee33", **ONE, out=out),
+}
+
+
+@pytest.fixture(scope="module")
+def address_of(tmp_path_factory):
+    @cache
+    def address(kind):
+        PAGES[kind](folder := tmp_path_factory.mktemp("page"))
+        return selfheal.write_report(folder).as_uri()
+
+    return address
+
+
+@pytest.fixture
+def phone(browser):
+    page, errors = browser.new_page(**PHONE), []
+    page.on("pageerror", lambda error: errors.append(str(error)))
+    yield page
+    page.close()
+    assert errors == []
+
+
+@pytest.mark.parametrize("kind", PAGES)
+def test_a_page_can_be_read_and_worked_on_a_phone_and_on_a_laptop(phone, address_of, kind):
+    phone.goto(address_of(kind))
+    assert complaints(phone) == ""
+    assert keyboard_complaints(phone) == ""
+    phone.set_viewport_size({"width": 1280, "height": 800})
+    assert complaints(phone) == ""
+
+
+def test_what_a_notebook_shows_of_a_check_fits_too(phone):
+    framed = selfheal.check("ieee33", faults="2-3", close=["8-21"])._repr_html_()
+    phone.set_content(html.unescape(re.search('srcdoc="(.*?)"', framed, re.DOTALL)[1]))
+    assert complaints(phone) == ""
+
+
+def test_a_swipe_scrolls_a_wide_table_and_its_first_column_stays(phone, address_of):
+    phone.goto(address_of("odd names"))
+    table = phone.locator("#percentiles")
+    last, first = table.locator("th").last, table.locator("td").first
+    first.scroll_into_view_if_needed()
+    before = first.bounding_box()
+    assert last.bounding_box()["x"] > 390
+    touch = phone.context.new_cdp_session(phone)
+    for _ in range(3):
+        for kind, xs in (("Start", [360]), ("Move", range(340, 20, -20)), ("End", [None])):
+            for x in xs:
+                points = [{"x": x, "y": before["y"] + 10}] if x else []
+                touch.send(
+                    "Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points}
+                )
+    assert last.bounding_box()["x"] < 390
+    assert first.bounding_box()["x"] == pytest.approx(before["x"], abs=1)
+
+
+def test_a_name_that_a_script_adds_stays_whole_and_stays_text(phone):
+    body = "<p style='width: 13ch'></p>"
+    phone.set_content(
+        render_text('{% extends "base.html" %}{% block body %}' + body + "{% endblock %}")
+    )
+    text = "open at 104-105, <i>7-8</i>"
+    phone.locator("p").evaluate("(p, text) => { p.textContent = text; }", text)
+    assert complaints(phone) == ""
+    assert (phone.inner_text("p"), phone.locator("i").count()) == (text, 0)
+
+
+def test_the_checks_find_each_fault(phone):
+    phone.set_content(
+        """<meta name="viewport" content="width=device-width"><main>
+        <p style="width: 7ch" title="more">to 104-105</p><p style="width: 500px">wide</p>
+        <div style="overflow: auto; width: 20px" tabindex="0">scrolling</div>
+        <button style="outline: none" tabindex="-1">a</button><button style="outline: none">b</button>
+        <svg class="chart" viewBox="0 0 200 50" width="100"><text y="20">a</text><text y="22">b</text>
+        """
+    )
+    found = f"{complaints(phone)}\n{keyboard_complaints(phone)}"
+    kinds = "smallText brokenNames overprinted silentScrollers hoverOnly smallTargets width"
+    assert re.findall(r"(?m)^\w+", found) == [*kinds.split(), "unreached", "unmarked"]
