@@ -230,6 +230,11 @@ def protection(
         zones, task = () if normal_only else outages.zones, ZoneTask(outages, criteria)
         states += run_tasks(study.case, task, len(zones), workers, scheduler, on_progress)
         _warn_of_no_solution(states)
+        if study.case.phase_sources and any(r.greatest.current_a is None for r in states[0].zones):
+            warn(
+                "a source has next to no impedance, so fault currents near it have no bound; "
+                "r_ohm and x_ohm in phase_sources.csv give it one"
+            )
     findings = rank_findings(states)
     result = ProtectionResult(
         case=study.case.name,
@@ -325,11 +330,11 @@ def _warn_of_gaps(case: Case, sweep: ProtectionSweep, generators: bool) -> None:
             "other types may draw less, for which `fault_ohm` can allow",
             minor=True,
         )
-    if services := sum(zone.services for zone in sweep.normal_zones.values()):
+    if services := sum(zone.services for zone in sweep.normal.zones):
         warn(
-            "faults behind service transformers with no device of their own are not tried (%s "
-            "branches); a fuse on the transformer, in protection.csv, brings one in",
-            f"{services:,}",
+            "faults behind service transformers with no device of their own are not tried "
+            "(%s); a fuse on the transformer, in protection.csv, brings one in",
+            f"{services:,} branch{'es' * (services > 1)}",
             minor=True,
         )
     if generators and case.generators:

@@ -91,7 +91,7 @@ def _show_study(result: ProtectionTables) -> None:
     if normal:
         show("Zones in the normal state", "bold")
         table = tight_table(*(each.replace(", ", "\n") for each in text.ZONE_HEADINGS))
-        for row in sorted(normal, key=lambda row: row.verdict != "failed")[:MOST_ZONES]:
+        for row in text.worst_first(normal)[:MOST_ZONES]:
             table.add_row(*map(plain, text.zone_cells(row)))
         show_table(table)
     if len(normal) > MOST_ZONES:
@@ -111,7 +111,8 @@ def _show_findings(result: ProtectionTables) -> None:
         show()
     for number, (first, *others) in enumerate(groups[:MOST_FINDINGS], 1):
         _show_wrapped(f"{number}. {text.TITLES[first.kind]}, {text.when(first)}", style="bold")
-        _show_wrapped(f"{first.text} {first.advice}", "   ")
+        worse = f" After a fault on {first.worst_after}: {first.worse}" if first.worse else ""
+        _show_wrapped(f"{first.text}{worse} {first.advice}", "   ")
         if others:
             names = listed([each.device for each in others], 5)
             more = counted(len(others), "more device")

@@ -40,8 +40,13 @@ def _remembered(topology: Topology) -> Callable[[State, Reach], tuple[Element, .
         if not topology.supply(state).radial:  # a parallel lasts a moment
             return ()
         now = StateProtection(relays, state, reach.conditions, reach.fault_ohm)
-        zones = (zone for zone in now.zones if zone.transferred)
-        faults = (each.fault for zone in zones for each in now.unseen(zone, zone.transferred))
+        faults = (
+            each.fault
+            for zone in now.zones
+            if zone.transferred
+            for each in now.unseen(zone, filter(zone.transferred.__contains__, now.far_ends(zone)))
+            if each.fault.element in zone.transferred
+        )
         is_new = partial(_was_seen, normal(reach))
         return tuple(dict.fromkeys(fault.element for fault in faults if is_new(fault)))
 

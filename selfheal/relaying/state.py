@@ -1,7 +1,8 @@
 """Faults tried one at a time in a switching state: their currents, and the trips that follow."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +86,7 @@ class StateProtection:
         if element.kind == "branch":
             ends = self.topology.buses_of(element)
             position = along if self.supply.feeding_bus(element) == ends[0] else 1 - along
-        live, is_balanced = self._live_phases(element), not self._model.is_three_phase
+        live, is_balanced = self.live_phases(element), not self._model.is_three_phase
         for phases in (ALL_PHASES,) if is_balanced else range(1, ALL_PHASES + 1):
             if phases & ~live:
                 continue
@@ -101,27 +102,32 @@ class StateProtection:
         continued = set()
         for element in zone.elements[1:]:
             above = feeding(self.supply, element)
-            is_alike = above and not self._live_phases(above) & ~self._live_phases(element)
+            is_alike = above and not self.live_phases(above) & ~self.live_phases(element)
             if is_alike and not self._is_transformer(element):
                 continued.add(above)
         return [element for element in zone.elements if element not in continued]
 
-    def unseen(
-        self, zone: ProtectionZone, among: Collection[Element] | None = None
-    ) -> list[FaultResponse]:
-        """The faults that no device clears, at the far end of each element, the nearest first."""
+    def way_up(self, zone: ProtectionZone, start: Element) -> Iterator[Element]:
+        """From an element to the head of its zone."""
+        element: Element | None = start
+        while element and self.zone_of.get(element) is zone:
+            yield element
+            element = feeding(self.supply, element)
+
+    def unseen(self, zone: ProtectionZone, ends: Iterable[Element]) -> list[FaultResponse]:
+        """The faults that no device clears, at these far ends and above them, the nearest first.
+
+        A branch counts by its far end.
+        """
         if zone.in_parallel or self._clears_any(zone):
             return []
         found: dict[Element, list[FaultResponse]] = {}
-        for end in self.far_ends(zone):
-            element: Element | None = end
-            while element and element not in found and self.zone_of.get(element) is zone:
-                if among is not None and element not in among:
-                    break
-                responses = (self.response(zone, f) for f in self.faults_at(zone, element))
+        for end in ends:
+            for element in takewhile(lambda each: each not in found, self.way_up(zone, end)):
+                responses = (self.response(zone, each) for each in self.faults_at(zone, element))
                 found[element] = [each for each in responses if not each.is_cleared]
-                # The current rises towards the source, so the rest of the way is seen too.
-                element = feeding(self.supply, element) if found[element] else None
+                if not found[element]:  # the current rises towards the source
+                    break
         return [each for element in zone.elements for each in found.get(element, ())]
 
     def is_ungrounded(self, element: Element) -> bool:
@@ -152,7 +158,7 @@ class StateProtection:
             topology.branch_index[element.name]
         )
 
-    def _live_phases(self, element: Element) -> int:
+    def live_phases(self, element: Element) -> int:
         """A branch's are named as at its from_bus."""
         if not self._model.is_three_phase:
             return ALL_PHASES

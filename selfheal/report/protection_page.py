@@ -42,8 +42,8 @@ def protection_page(result: ProtectionTables, case: Case) -> str:
         charts=charts,
         chart_of=chart_of,
         chain_count=len(chains),
-        normal=_worst_first([row for row in result.zones if row.after is None]),
-        changed=_worst_first([row for row in result.zones if row.after is not None]),
+        normal=text.worst_first([row for row in result.zones if row.after is None]),
+        changed=text.worst_first([row for row in result.zones if row.after is not None]),
         devices=sorted(result.devices, key=lambda row: VERDICTS.index(row.verdict)),
         most=MOST_ROWS,
     )
@@ -76,7 +76,7 @@ def _rows_of(result: ProtectionTables, device: str | None, after: str | None) ->
         raise InputError(f"device: '{device}' has no zone{did_you_mean(str(device), names)}")
     own = [row for row in result.zones if device in (None, row.device)]
     changed = [row for row in own if after is not None and row.after == states[after].after]
-    return _worst_first(changed or [row for row in own if row.after is None])
+    return text.worst_first(changed or [row for row in own if row.after is None])
 
 
 def _chains(result: ProtectionTables, relays: Relays) -> list[list[ZoneRow]]:
@@ -87,7 +87,7 @@ def _chains(result: ProtectionTables, relays: Relays) -> list[list[ZoneRow]]:
             chains[row.chain].append(row)
     rank: dict[tuple[str, str | None], float] = defaultdict(lambda: inf)
     for i, each in enumerate(result.findings):
-        rank.setdefault((each.device, each.worst_after), i)
+        rank.setdefault((each.device, each.state), i)
     return sorted(chains.values(), key=lambda rows: min(rank[r.device, r.after] for r in rows))
 
 
@@ -101,7 +101,3 @@ def _chain_of(rows: Sequence[ZoneRow]) -> Chain:
     with_margin = (row for row in rows if row.margin_s is not None)
     tightest = min(with_margin, key=lambda row: row.margin_s or 0, default=rows[0]).tightest
     return Chain(rows[0].chain, min(currents_a), max(currents_a), tightest)
-
-
-def _worst_first(rows: list[ZoneRow]) -> list[ZoneRow]:
-    return sorted(rows, key=lambda row: row.verdict != "failed")

@@ -1,9 +1,11 @@
 """The protection study in words and cells, for the page and the terminal alike."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 
 from selfheal.report.formatting import counted, listed
 from selfheal.studies.protection.tables import (
+    UPSTREAM,
     VERDICTS,
     Finding,
     FindingKind,
@@ -21,7 +23,7 @@ TITLES: dict[FindingKind, str] = {
     "fed_backwards": "fed backwards",
 }
 ZONE_HEADINGS = (
-    *("Zone of", "Verdict", "Least, A>", "cleared", "Greatest, A>", "cleared"),
+    *("Zone of", "Verdict", "Least, A>", "cleared, s>", "Greatest, A>", "cleared, s>"),
     *("Backup", "Margin, s>"),
 )
 
@@ -64,6 +66,11 @@ def unchecked_by_reason(result: ProtectionTables) -> list[tuple[str, str]]:
     return [(reason, listed(own, 6)) for reason, own in names.items()]
 
 
+def worst_first(rows: Iterable[ZoneRow]) -> list[ZoneRow]:
+    """A source's zone, which is never checked, comes last."""
+    return sorted(rows, key=lambda row: (row.unchecked == UPSTREAM, VERDICTS.index(row.verdict)))
+
+
 def zone_cells(row: ZoneRow) -> tuple[str, ...]:
     """Under ZONE_HEADINGS."""
     margin = "" if row.margin_s is None else f"{row.margin_s:.3f}"
@@ -76,5 +83,5 @@ def _fault_cells(row: ZoneRow, fault: TriedFault) -> tuple[str, str]:
     if fault.cleared_by is None:
         return current, "never" if "unseen" in row.findings else ""
     who = [] if fault.cleared_by == row.device else [f"by {fault.cleared_by}"]
-    seconds = [] if fault.clearing_s is None else [f"in {fault.clearing_s:.3f} s"]
-    return current, " ".join(who + seconds)
+    seconds = [] if fault.clearing_s is None else [f"{fault.clearing_s:.3f}"]
+    return current, " ".join(seconds + who)

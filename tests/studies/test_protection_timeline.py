@@ -132,7 +132,7 @@ def check_case(case, rng, fault_ohm, most, seen):
             check_fault(run, row.device, fault, seen)
             seen.add("normal" if row.after is None else "after a plan")
     for finding in rng.sample(study.findings, min(most, len(study.findings))):
-        if finding.fault and (run := simulate(case, study, finding.worst_after, finding.fault)):
+        if finding.fault and (run := simulate(case, study, finding.state, finding.fault)):
             check_finding(run, finding)
             seen.add(finding.kind)
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from math import inf
 from typing import Any, NamedTuple
 
+from selfheal.grid import Element
 from selfheal.grid.names import element_label
 from selfheal.relaying.clearing import lockouts, trips_to_lockout
 from selfheal.relaying.state import FaultResponse, StateProtection
@@ -39,21 +40,27 @@ class DeviceLoad(NamedTuple):
 
 
 def zone_sightings(
-    state: StateProtection, zone: ProtectionZone, trials: Trials, margin_s: float
+    state: StateProtection,
+    zone: ProtectionZone,
+    ends: Sequence[Element],
+    trials: Trials,
+    margin_s: float,
 ) -> list[Sighting]:
     backwards = [_fed_backwards(zone)] if zone.is_backwards else []
     if zone.in_parallel:
         return backwards
     return [
-        *_unseen(state, zone),
+        *_unseen(state, zone, ends),
         *_margins(state, zone, trials, margin_s),
         *_unsaved_fuse(state, zone, trials),
         *backwards,
     ]
 
 
-def _unseen(state: StateProtection, zone: ProtectionZone) -> Iterator[Sighting]:
-    if not (responses := state.unseen(zone)):
+def _unseen(
+    state: StateProtection, zone: ProtectionZone, ends: Sequence[Element]
+) -> Iterator[Sighting]:
+    if not (responses := state.unseen(zone, ends)):
         return
     elements = dict.fromkeys(each.fault.element for each in responses)
     places = tuple(element_label(state.topology, element) for element in elements)
@@ -142,11 +149,10 @@ def _unsaved_fuse(
     fast = relays[saver].response(0, response.measured_a[saver])
     fast_s = fast.seconds + fast.interrupting_s
     shot = f"the fast shot needs {fast_s:.3f} s" if fast_s < inf else f"{saver} sees nothing"
-    some = "any fault" if len(blown) == len(trials) else f"{len(blown)} of {len(trials)} faults"
+    some = "any fault" if len(blown) == len(trials) else f"some faults, from {amperes(least_a)} up"
     text = (
-        f"The fast shot of {saver} does not save fuse {fuse} from {some} tried, the least of them "
-        f"{amperes(least_a)}. For {fault} ({amperes(fault.current_a)}), the fuse blows after "
-        f"{fault.own_s or 0:.3f} s, and {shot}."
+        f"The fast shot of {saver} does not save fuse {fuse} from {some}. For {fault} "
+        f"({amperes(fault.current_a)}), the fuse blows after {fault.own_s or 0:.3f} s, and {shot}."
     )
     advice = "A temporary fault there needs a crew. A larger link or a faster shot would save it."
     share = len(blown) / len(trials)

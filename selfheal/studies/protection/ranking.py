@@ -43,7 +43,8 @@ def _merged(by_state: dict[str | None, Sighting]) -> tuple[Finding, float]:
     after = tuple(name for name, each in by_state.items() if name and each.size > floor)
     worst_after = max(after, key=lambda name: by_state[name].size, default=None)
     worst, factors = by_state[worst_after], [each.slower for each in by_state.values()]
-    advice = worst.advice
+    shown = normal or worst
+    advice = shown.advice
     if all(factors):
         factor = ceil(100 * max(filter(None, factors)) + 1e-3) / 100
         advice = f"{factor:g} times the time dials of {worst.other} would give the margin."
@@ -54,11 +55,12 @@ def _merged(by_state: dict[str | None, Sighting]) -> tuple[Finding, float]:
         in_normal=normal is not None,
         after=after,
         worst_after=worst_after,
-        text=worst.text,
+        text=shown.text,
+        worse=None if shown is worst else worst.text,
         advice=advice,
-        **worst.figures,
+        **shown.figures,
     )
-    return finding, worst.size
+    return finding, shown.size
 
 
 def grouped(findings: Sequence[Finding]) -> list[list[Finding]]:

@@ -22,8 +22,14 @@ from selfheal.studies.protection.checks import (
     load_sighting,
     zone_sightings,
 )
-from selfheal.studies.protection.tables import FINDING_KINDS, FindingKind, Verdict, ZoneRow
-from selfheal.studies.protection.trials import missing_columns, responses_in, tried
+from selfheal.studies.protection.tables import (
+    FINDING_KINDS,
+    UPSTREAM,
+    FindingKind,
+    Verdict,
+    ZoneRow,
+)
+from selfheal.studies.protection.trials import ends_to_try, missing_columns, responses_in, tried
 
 SAME_LOAD = 1.01  # up to so many times its normal load, a device's is taken as unchanged
 
@@ -63,19 +69,21 @@ class ProtectionSweep:
 
     def check(self, state: State, after: str | None = None) -> StateFindings:
         """All zones of the normal state. Of another, those that differ from them."""
-        protection, loads = self._protection(state), self._loads(state)
+        protection = self.normal if after is None else self._protection(state)
+        loads = self._loads(state)
         heavy = {
             name: load_sighting(name, worst)
             for name, own in loads.items()
             if (worst := max(own, key=lambda each: each.pct)).pct >= self._criteria.near_pickup_pct
         }
         rows, sightings = [], []
-        is_weaker = _meshes(protection.supply) != self._normal_meshes
+        is_weaker = _meshes(protection.supply) != _meshes(self.normal.supply)
+        like = None if after is None or is_weaker else self.normal
         for zone in protection.zones:
             load = heavy.get(zone.device)
             is_heavier = load and load.size > SAME_LOAD * self._normal_pct.get(zone.device, 0)
             if after is None or is_weaker or is_heavier or not self._is_as_normal(zone):
-                row, own = self._check_zone(protection, zone, after, load)
+                row, own = self._check_zone(protection, zone, like, after, load)
                 rows += [row] if row else []
                 sightings += own
         loads_a = {
@@ -86,17 +94,24 @@ class ProtectionSweep:
         return StateFindings(after, state, rows, sightings, loads_a, protection.flow.converged)
 
     @cached_property
-    def normal_zones(self) -> dict[str, ProtectionZone]:
-        return {zone.device: zone for zone in self._protection(self._normal).zones}
+    def normal(self) -> StateProtection:
+        return self._protection(self._normal)
 
     def _check_zone(
-        self, state: StateProtection, zone: ProtectionZone, after: str | None, load: Sighting | None
+        self,
+        state: StateProtection,
+        zone: ProtectionZone,
+        like: StateProtection | None,
+        after: str | None,
+        load: Sighting | None,
     ) -> tuple[ZoneRow | None, list[Sighting]]:
         """It has no row if it has no fault to try, as a source's bus alone has none."""
-        trials = [(each, tried(self._relays, zone, each)) for each in responses_in(state, zone)]
+        ends = ends_to_try(state, zone, like)
+        responses = responses_in(state, zone, ends)
+        trials = [(each, tried(self._relays, zone, each)) for each in responses]
         if not trials:
             return None, []
-        sightings = zone_sightings(state, zone, trials, self._criteria.margin_s)
+        sightings = zone_sightings(state, zone, ends, trials, self._criteria.margin_s)
         sightings += [load] if load else []
         by_current = sorted(
             (fault for _, fault in trials),
@@ -125,7 +140,7 @@ class ProtectionSweep:
 
     def _why_unchecked(self, state: StateProtection, zone: ProtectionZone) -> str | None:
         if len(zone.devices) == 1:
-            return "it is left to the upstream grid's protection"
+            return UPSTREAM
         if zone.in_parallel:
             return "it is fed through several devices in parallel"
         for name in zone.devices[:-1]:
@@ -135,7 +150,7 @@ class ProtectionSweep:
         return None if state.flow.converged else "its load has no power-flow solution"
 
     def _is_as_normal(self, zone: ProtectionZone) -> bool:
-        normal = self.normal_zones.get(zone.device)
+        normal = self.normal.zone_of.get(zone.elements[0])
         if normal is None or zone.transferred or zone.devices != normal.devices:
             return False
         return len(zone.elements) == len(normal.elements)
@@ -178,10 +193,6 @@ class ProtectionSweep:
     def _normal_pct(self) -> dict[str, float]:
         loads = self._loads(self._normal).items()
         return {name: max(each.pct for each in own) for name, own in loads}
-
-    @cached_property
-    def _normal_meshes(self) -> frozenset[int]:
-        return _meshes(self._topology.supply(self._normal))
 
 
 def _meshes(supply: Supply) -> frozenset[int]:

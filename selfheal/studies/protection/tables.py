@@ -14,6 +14,7 @@ FindingKind: TypeAlias = Literal[
 FINDING_KINDS: tuple[FindingKind, ...] = get_args(FindingKind)  # the gravest first
 Verdict: TypeAlias = Literal["failed", "unchecked", "review", "passed"]
 VERDICTS: tuple[Verdict, ...] = get_args(Verdict)  # where several apply, the first counts
+UPSTREAM = "it is left to the upstream grid's protection"  # why a source's zone is unchecked
 
 
 class _Row(BaseModel):
@@ -47,7 +48,8 @@ class TriedFault(_Row):
         through = f" through {self.resistance_ohm:g} ohm" if self.resistance_ohm else ""
         if self.bus is not None:
             return f"a {kind} fault at bus {self.bus}{through}"
-        where = {0: "at the from end of", 1: "at the to end of"}.get(self.position, "halfway along")
+        ends = {0.0: "at the from end of", 1.0: "at the to end of"}
+        where = ends.get(position := self.position or 0, f"{100 * position:.0f} % along")
         return f"a {kind} fault {where} {self.branch}{through}"
 
 
@@ -77,13 +79,19 @@ class Finding(_Row):
     other: str | None = None  # the backup, or the recloser that should save the fuse
     in_normal: bool
     after: tuple[str, ...]  # the contingencies that cause it or, if it is `in_normal`, worsen it
-    worst_after: str | None  # the one that the rest describes; None is the normal state
-    text: str
+    worst_after: str | None  # of those
+    text: str  # this and the figures are of the normal state if it is `in_normal`, else the worst
+    worse: str | None = None  # the text of the worst state, if that is another
     advice: str
     margin_s: float | None = None
     load_pct: float | None = None  # of the pick-up
     places: tuple[str, ...] = ()  # the buses and branches with a fault that no device sees
     fault: TriedFault | None = None
+
+    @property
+    def state(self) -> str | None:
+        """The one that it describes, as a `ZoneRow` names it."""
+        return None if self.in_normal else self.worst_after
 
 
 class DeviceRow(_Row):

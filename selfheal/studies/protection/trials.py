@@ -1,11 +1,12 @@
 """The faults that are tried in a zone, and the margin that each leaves to the backup."""
 
-from collections.abc import Iterator
-from math import ceil, inf
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from math import inf
 from typing import Any
 
 from selfheal.grid import Device, Element
-from selfheal.grid.phases import letters_of
+from selfheal.grid.phases import ALL_PHASES, letters_of
 from selfheal.relaying.clearing import lockouts, trips_to_lockout
 from selfheal.relaying.curves import Relays
 from selfheal.relaying.state import FaultResponse, StateProtection
@@ -13,27 +14,89 @@ from selfheal.relaying.zones import ProtectionZone, feeding
 from selfheal.scenario.fault_types import FaultType
 from selfheal.studies.protection.tables import TriedFault
 
-MOST_INNER_PLACES = 100  # of one zone; its head and all its far ends are tried besides
-UNBOUNDED_A = 1e7  # such a current has met no impedance at all
+CURRENT_STEP = 1.05  # between two neighbouring faults on the way along a zone
+LEAST_STEP = 1 / 64  # of a branch
+WEAKEST_ENDS = 3
+UNBOUNDED_A = 1e6  # such a current has met no impedance to speak of
 
 
-def responses_in(state: StateProtection, zone: ProtectionZone) -> Iterator[FaultResponse]:
+def ends_to_try(
+    state: StateProtection, zone: ProtectionZone, normal: StateProtection | None
+) -> list[Element]:
+    """The zone's far ends. Of those that are fed as in the `normal` state, only the weakest.
+
+    Their currents are the same as there, but for what the load adds in a three-phase case.
+    """
+    ends = [each for each in state.far_ends(zone) if feeding(state.supply, each)]
+    if normal is None:
+        return ends
+    kept, by_phases = set(ends), defaultdict(list)
+    for end in ends:
+        before = normal.zone_of.get(end)
+        if before and before.devices == zone.devices and end not in zone.transferred:
+            responses = [normal.response(before, each) for each in normal.faults_at(before, end)]
+            if all(each.is_cleared for each in responses):
+                by_phases[normal.live_phases(end)].append((_least_a(before, responses), end))
+    for alike in by_phases.values():
+        kept.difference_update(end for _, end in sorted(alike)[WEAKEST_ENDS:])
+    return [end for end in ends if end in kept]
+
+
+def responses_in(
+    state: StateProtection, zone: ProtectionZone, ends: Sequence[Element]
+) -> list[FaultResponse]:
     """The current is greatest at the head and least at a far end. Curves may cross between."""
-    ends, heads = state.far_ends(zone), zone.elements[:1]
+    heads = zone.elements[:1]
     if len(zone.devices) == 1:  # a fault on the source's own bus passes no branch
-        (source,) = heads
-        heads = [each for each in zone.elements if feeding(state.supply, each) == source]
-        ends = [each for each in ends if each != source]
-    places = [*((each, 0.0) for each in heads), *((each, 1.0) for each in ends)]
+        heads = [each for each in zone.elements if feeding(state.supply, each) == heads[0]]
+    found = [each for head in heads for each in _responses_at(state, zone, head, 0)]
+    weakest: dict[int, tuple[float, Element]] = {}  # by its phases
+    for end in ends:
+        found += (own := _responses_at(state, zone, end, 1))
+        phases, entry = state.live_phases(end), (_least_a(zone, own), end)
+        weakest[phases] = min(weakest.get(phases, entry), entry)
     if state.relays[zone.device].slow and not zone.in_parallel:
-        places += _inner_places(zone, frozenset(ends))
-    faults = (fault for place in places for fault in state.faults_at(zone, *place))
-    return (state.response(zone, fault) for fault in dict.fromkeys(faults))
+        for phases, (_, end) in weakest.items():
+            found += _on_the_way(state, zone, end, phases)
+    return list({each.fault: each for each in found}.values())
 
 
-def _inner_places(zone: ProtectionZone, ends: frozenset[Element]) -> list[tuple[Element, float]]:
-    inner = [each for each in zone.elements if each.kind == "branch" or each not in ends]
-    return [(element, 0.5) for element in inner[:: ceil(len(inner) / MOST_INNER_PLACES) or 1]]
+def _on_the_way(
+    state: StateProtection, zone: ProtectionZone, end: Element, phases: int
+) -> Iterator[FaultResponse]:
+    """Halves the way from the head to an end, until the current falls in small steps along it."""
+    way = [each for each in state.way_up(zone, end) if each.kind == "branch"][::-1]
+
+    def responses(place: float) -> list[FaultResponse]:
+        """`place` counts branches from the head."""
+        index = min(int(place), len(way) - 1)
+        return _responses_at(state, zone, way[index], place - index, phases)
+
+    def greatest_a(place: float) -> float:
+        return max((max(each.measured_a[zone.device][:3]) for each in responses(place)), default=0)
+
+    stretches = [(0.0, float(len(way)))] if way else []
+    while stretches:
+        near, far = stretches.pop()
+        if far - near > LEAST_STEP and greatest_a(near) > CURRENT_STEP * greatest_a(far):
+            middle = (near + far) // 2 if far - near > 1 else (near + far) / 2
+            yield from responses(middle)
+            stretches += [(near, middle), (middle, far)]
+
+
+def _responses_at(
+    state: StateProtection,
+    zone: ProtectionZone,
+    at: Element,
+    along: float,
+    phases: int = ALL_PHASES,
+) -> list[FaultResponse]:
+    faults = state.faults_at(zone, at, along)
+    return [state.response(zone, each) for each in faults if not each.phases & ~phases]
+
+
+def _least_a(zone: ProtectionZone, responses: Sequence[FaultResponse]) -> float:
+    return min((max(each.measured_a[zone.device][:3]) for each in responses), default=inf)
 
 
 def tried(relays: Relays, zone: ProtectionZone, response: FaultResponse) -> TriedFault:
