@@ -115,7 +115,12 @@ def _folded(case: Case, fold: Fold) -> dict[str, object]:
 
     sizes = Counter(first for first in of_bus if first != NONE)
     ordered = sorted(sizes, key=lambda first: feeders.parent_branch[first] == NONE)
-    return {"ofBus": of_bus, "feeders": [(first, title(first, sizes[first])) for first in ordered]}
+    table = {
+        "bus": ordered,
+        "branch": [feeders.parent_branch[first] for first in ordered],
+        "title": [title(first, sizes[first]) for first in ordered],
+    }
+    return {"ofBus": of_bus, "feeders": table}
 
 
 def _shared(values: Iterable[object]) -> dict[str, object]:

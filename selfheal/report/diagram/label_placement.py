@@ -29,15 +29,18 @@ def labels_of(geometry: DiagramGeometry, symbols: Sequence[str]) -> Iterator[Lab
         bus for fault in faults if not isinstance(fault, str) for bus in topology.buses_of(fault)
     }
     buses = {mark.number: mark for mark, _ in shown if mark.kind == "bus"}
-    for bus in sorted(buses.keys() & {*topology.source_switch, *beside}):
-        gap = (13 if bus in topology.source_switch else 8) * scale + 1
-        yield from placer.place(buses.pop(bus), gap, required=True)
-    switches = [(mark, 10 * scale + 2, True) for mark, symbol in shown if symbol in OFF_NORMAL]
-    others = [(mark, (8 if scale < 1 else 10) * scale + 1, False) for mark in buses.values()]
-    others *= geometry.layout.pitch >= LEAST_NAMED_PITCH
-    # Where there is room, the switches' long names make way for those of the buses.
-    for mark, gap, required in switches + others if scale < 1 else others + switches:
-        yield from placer.place(mark, gap, required)
+    gap = (8 if scale < 1 else 10) * scale + 1
+    sources = [(buses[bus], 13 * scale + 1, True) for bus in topology.source_switch if bus in buses]
+    urgent = [(buses[bus], gap, True) for bus in sorted(beside)]
+    urgent += [(mark, 10 * scale + 2, True) for mark, symbol in shown if symbol in OFF_NORMAL]
+    is_named = geometry.layout.pitch >= LEAST_NAMED_PITCH
+    others = [(mark, gap, False) for mark in buses.values() if is_named]
+    named = set()
+    # Where there is room, the long names of switches make way for those of the buses.
+    for mark, distance, required in sources + (urgent + others if scale < 1 else others + urgent):
+        if mark not in named and (label := placer.place(mark, distance, required)):
+            named.add(mark)
+            yield label
 
 
 class _LabelPlacer:
@@ -45,7 +48,7 @@ class _LabelPlacer:
         self._space, self._font_size = deepcopy(geometry.space), geometry.font_size
         self._buses = np.array(geometry.layout.buses)
 
-    def place(self, mark: Mark, gap: float, required: bool) -> Iterator[Label]:
+    def place(self, mark: Mark, gap: float, required: bool) -> Label | None:
         """The emptiest of eight places `gap` pixels from it. Unless required, that must be free."""
         at, text = mark.at, shortened(mark.name, 24)
         size = complex(len(text) * self._font_size * LETTER_WIDTH + 2, self._font_size * 0.9)
@@ -57,9 +60,10 @@ class _LabelPlacer:
             around = self._buses[np.abs(self._buses - at) < 3 * (x + y + gap)]
             centres = [c for c in centres if _is_unambiguous(c, size, at, around)]
         centre, is_free = self._space.best(centres, size) if centres else (at, False)
-        if is_free or required:
-            self._space.take(centre, size)
-            yield Label(text, centre, mark.kind == "bus")
+        if not (is_free or required):
+            return None
+        self._space.take(centre, size)
+        return Label(text, centre, mark.kind == "bus")
 
 
 def _is_unambiguous(centre: complex, size: complex, own: complex, buses: np.ndarray) -> bool:

@@ -116,10 +116,11 @@ class Diagram {
   /** A faulted branch, by its switches if it has any, and its buses; or a bus and its neighbours. */
   #beside(fault) {
     const { items } = this, switches = items.marksWith(fault).filter((mark) => mark.kind === "switch");
-    const own = !fault.isOnBranch ? [] : switches.length ? switches : [fault];
+    const isOwnWire = (wire) => wire.kind === "branch" && wire.number === fault.number;
+    const own = !fault.isOnBranch ? [] : switches.length ? switches : items.wiresAt[fault.buses[0]].filter(isOwnWire);
     const branches = fault.isOnBranch ? [] : items.wiresAt[fault.number];
     const buses = new Set([fault, ...branches].flatMap((each) => each.buses));
-    return [...own, ...[...buses].map((bus) => items.busMarks[bus])].filter((mark) => this.painter.area.marks.includes(mark));
+    return [...own, ...[...buses].map((bus) => items.busMarks[bus])].filter((item) => item.buses.some((bus) => this.folding.isInPlace(bus)));
   }
 
   #followView() {
@@ -142,9 +143,9 @@ class Diagram {
     byId("zoom-in").onclick = () => selection.zoomIn();
     byId("zoom-out").onclick = () => view.zoomBy(1 / 2);
     byId("zoom-fit").onclick = () => view.fit();
-    if (!folding.titles.size) return;
+    if (!folding.feeders.size) return;
     const menu = byId("feeders");
-    for (const [bus, title] of folding.titles) menu.add(new Option(title, bus));
+    for (const { bus, title } of folding.feeders.values()) menu.add(new Option(title, bus));
     menu.onchange = () => {
       if (!menu.value) return;
       const feeder = Number(menu.value);

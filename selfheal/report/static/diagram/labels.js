@@ -62,6 +62,7 @@ class Labels {
   static SIDES = [[0, -1], [0, 1], [-1, 0], [1, 0], [1, -1], [-1, -1], [1, 1], [-1, 1]];
   static LEADERS_PX = [0, 14, 32, 56]; // how much further off a name that must show may go
   static LEAST_PITCH_PX = { bus: 16, stub: 0, switch: 100 }; // from which these are named, if there is room
+  static ROOM_PX2 = 9000; // of the screen for each name that must show; with less, only the first kinds must
   static MOST_LETTERS = 32;
   #nodes = new WeakMap();
   #widths = new Map();
@@ -80,8 +81,10 @@ class Labels {
       const [x = 0, y = 0] = mark.aside;
       space.take(mark, grown([x, y, x, y], this.#radiusOf(mark, area, named.get(mark))), ScreenSpace.MARK);
     }
+    const hasRoom = named.size * Labels.ROOM_PX2 < space.cells.length * ScreenSpace.CELL_PX ** 2 || named.size < 30;
     const place = (item, style) => {
-      const node = this.#place(space, item, style, this.#radiusOf(item, area, style));
+      const mustShow = hasRoom ? style : /selected|moved|beside-fault/.test(style);
+      const node = this.#place(space, item, style, mustShow, this.#radiusOf(item, area, style));
       if (node) nodes.push(node);
     };
     for (const [item, style] of named) if (overlaps(area.box, item.box)) place(item, style);
@@ -101,12 +104,12 @@ class Labels {
     return (item.kind === "switch" ? 3 : 7) * small;
   }
 
-  /** A plain name needs a free place. Any other takes the emptiest, with a leader if it is far. */
-  #place(space, item, style, radius) {
+  /** One that must show takes the emptiest place, with a leader if that is far. Others need a free one. */
+  #place(space, item, style, mustShow, radius) {
     const text = item.name.length > Labels.MOST_LETTERS && !style ? `${item.name.slice(0, Labels.MOST_LETTERS - 1)}…` : item.name;
     const half = [this.#widthOf(text, style) / 2 + 1.5, Labels.FONT_PX / 2 + (style ? 1.5 : 0)];
-    let best = { cost: style ? Infinity : 1 };
-    for (const leader of style ? Labels.LEADERS_PX : [0]) {
+    let best = { cost: mustShow ? Infinity : 1 };
+    for (const leader of mustShow ? Labels.LEADERS_PX : [0]) {
       for (const side of Labels.SIDES) {
         const gap = (radius + 2 + leader) * (side[0] && side[1] ? 0.72 : 1), penalty = 3 * leader;
         if (best.cost <= penalty) break;

@@ -16,9 +16,9 @@ class Dock {
   show(pickedY) {
     const { panel, spacer } = this, top = this.#top, before = panel.getBoundingClientRect();
     if (!this.#isPinned && before.top < top - 1) {
+      panel.style.setProperty("--pinned-top", `${top}px`);
       panel.classList.add("pinned");
       spacer.style.height = `${before.height - panel.getBoundingClientRect().height}px`;
-      document.documentElement.style.setProperty("--pinned-top", `${top}px`);
       if (spacer.getBoundingClientRect().bottom > top) this.#unpin();
     }
     if (!this.#isPinned) return this.scrollTo();
