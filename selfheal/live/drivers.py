@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager
 
 from selfheal.control.hosting.discovery import MANUAL
 from selfheal.errors import ControllerTimeout
-from selfheal.live.audience import Audience
 from selfheal.live.feed import DeskEntry, SentCommand
+from selfheal.live.open_pages import OpenPages
 from selfheal.live.pace import TICK_S, Pace
 from selfheal.runner.drivers import Driver, LockStep
 from selfheal.scada.link import Link
@@ -21,11 +21,11 @@ class PacedLockStep(LockStep):
     """Lock-step with waits between the instants, for as long as anybody watches."""
 
     def __init__(
-        self, link: Link, pace: Pace, audience: Audience, alone: AbstractContextManager[object]
+        self, link: Link, pace: Pace, open_pages: OpenPages, alone: AbstractContextManager[object]
     ) -> None:
         """The controller works within `alone`."""
         super().__init__(link)
-        self._pace, self._audience, self._alone = pace, audience, alone
+        self._pace, self._open_pages, self._alone = pace, open_pages, alone
 
     def drive(self, simulation: Simulation) -> None:
         pace = self._pace
@@ -33,7 +33,7 @@ class PacedLockStep(LockStep):
         while not simulation.ended:
             pace.next_commands()
             next_s = simulation.next_s
-            if not self._audience.is_watching:
+            if not self._open_pages.is_watching:
                 pace.paused = False
             elif next_s < math.inf and not pace.approach(next_s):
                 continue
@@ -58,9 +58,14 @@ class Operator(Driver):
     """
 
     def __init__(
-        self, pace: Pace, audience: Audience, desk: list[DeskEntry], timeout_s: float
+        self, pace: Pace, open_pages: OpenPages, desk: list[DeskEntry], timeout_s: float
     ) -> None:
-        self._pace, self._audience, self._desk, self._timeout_s = pace, audience, desk, timeout_s
+        self._pace, self._open_pages, self._desk, self._timeout_s = (
+            pace,
+            open_pages,
+            desk,
+            timeout_s,
+        )
         self._held: Observation | None = None  # the unanswered one
         self._is_last = False  # nothing else happens at its instant
         self._due_s = math.inf  # a step ends here, lest a lost command cost hours
@@ -88,7 +93,7 @@ class Operator(Driver):
     def _await_operator(self) -> None:
         """The clock stands still while nobody is at the desk."""
         since = time.monotonic()
-        while not self._audience.is_present:
+        while not self._open_pages.is_present:
             self._pace.paused = True
             if time.monotonic() - since >= self._timeout_s:
                 raise ControllerTimeout(

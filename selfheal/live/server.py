@@ -20,9 +20,9 @@ from tornado.web import Application, HTTPError, RequestHandler
 from tornado.websocket import WebSocketClosedError, WebSocketHandler
 
 from selfheal.errors import SelfhealError
+from selfheal.live.frame_source import FrameSource
 from selfheal.live.page import page_text
 from selfheal.live.requests import REQUESTS
-from selfheal.live.stage import LiveStage
 from selfheal.scada.address import LOOPBACK
 
 log = logging.getLogger(__name__)
@@ -38,12 +38,12 @@ _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:[0-9]{1,5})?")
 
 
 @contextmanager
-def serving(stage: LiveStage, port: int) -> Iterator[str]:
+def serving(source: FrameSource, port: int) -> Iterator[str]:
     """Gives the page's address, which holds the secret that each request needs."""
     token, stop = secrets.token_urlsafe(16), Future[None]()
     with _listen(port) as listener:
         address = f"http://{LOOPBACK}:{listener.getsockname()[1]}/{token}/"
-        arguments = (listener.dup(), stage, token, stop)
+        arguments = (listener.dup(), source, token, stop)
         thread = threading.Thread(target=_run, args=arguments, name="selfheal-live", daemon=True)
         thread.start()
     try:
@@ -61,19 +61,21 @@ def _listen(port: int) -> socket.socket:
         raise SelfhealError(f"the live view cannot listen on port {port}: {cause}") from None
 
 
-def _run(listener: socket.socket, stage: LiveStage, token: str, stop: Future[None]) -> None:
+def _run(listener: socket.socket, source: FrameSource, token: str, stop: Future[None]) -> None:
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        runner.run(_serve(listener, stage, token, stop))
+        runner.run(_serve(listener, source, token, stop))
 
 
-async def _serve(listener: socket.socket, stage: LiveStage, token: str, stop: Future[None]) -> None:
+async def _serve(
+    listener: socket.socket, source: FrameSource, token: str, stop: Future[None]
+) -> None:
     pages: set[_FrameSocket] = set()
     application = Application(
         [(r"/([^/]*)/", _PageHandler), (r"/([^/]*)/frames", _FrameSocket)],
         default_handler_class=_Guarded,
         websocket_max_message_size=REQUEST_BYTES,
         log_function=lambda _: None,  # a line of the log would hold the secret
-        stage=stage,
+        source=source,
         token=token,
         pages=pages,
     )
@@ -84,9 +86,9 @@ async def _serve(listener: socket.socket, stage: LiveStage, token: str, stop: Fu
         await _send_frames(pages)
     server.stop()
     deadline = time.monotonic() + FAREWELL_S
-    while stage.feed and stage.feed.summary and time.monotonic() < deadline:
-        have_it = all(page.is_ready and stage.has_ended_on(page) for page in pages)
-        if have_it or not stage.audience.is_present:
+    while source.feed and source.feed.summary and time.monotonic() < deadline:
+        have_it = all(page.is_ready and source.has_ended_on(page) for page in pages)
+        if have_it or not source.open_pages.is_present:
             break
         await _send_frames(pages)
     for page in tuple(pages):
@@ -142,21 +144,21 @@ class _FrameSocket(_Guarded, WebSocketHandler):
     """A page has one frame in hand at most, and says when it has drawn it."""
 
     def initialize(self) -> None:
-        self._stage: LiveStage = self.settings["stage"]
+        self._source: FrameSource = self.settings["source"]
         self.is_ready, self._last, self._sent_at = True, "", 0.0
 
     def open(self, *_: str, **__: str) -> None:
         self.set_nodelay(True)
-        self._stage.audience.join(self)
+        self._source.open_pages.join(self)
         self.settings["pages"].add(self)
 
     def send_frame(self) -> None:
         if not self.is_ready:
             return
-        text = json.dumps(self._stage.frame_for(self), separators=(",", ":"))
+        text = json.dumps(self._source.frame_for(self), separators=(",", ":"))
         if text != self._last or time.monotonic() >= self._sent_at + BEAT_S:
             self.is_ready, self._last, self._sent_at = False, text, time.monotonic()
-            self._stage.audience.note_sent(self, len(text))
+            self._source.open_pages.note_sent(self, len(text))
             with suppress(WebSocketClosedError):
                 # It may have closed by then, which asyncio would complain of unless it is asked.
                 self.write_message(text).add_done_callback(lambda x: x.cancelled() or x.exception())
@@ -168,14 +170,14 @@ class _FrameSocket(_Guarded, WebSocketHandler):
             log.debug("ignored a request: %s", error)
             return
         if request.do != "drawn":
-            self._stage.take(self, request)
+            self._source.take(self, request)
         elif not self.is_ready:
             self.is_ready = True
-            self._stage.audience.note_drawn(self, self._stage.shows_run_on(self))
+            self._source.open_pages.note_drawn(self, self._source.shows_run_on(self))
 
     def on_close(self) -> None:
         self.settings["pages"].discard(self)
-        self._stage.leave(self)
+        self._source.leave(self)
 
     def hang_up(self) -> None:
         """Without the wait for the page's own goodbye."""

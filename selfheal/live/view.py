@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import NoReturn
 
 from selfheal.errors import SelfhealError
-from selfheal.live.audience import Audience
 from selfheal.live.drivers import Operator, PacedLockStep
 from selfheal.live.feed import RunFeed
+from selfheal.live.frame_source import FrameSource
+from selfheal.live.open_pages import OpenPages
 from selfheal.live.pace import TICK_S, Pace
 from selfheal.live.server import serving
-from selfheal.live.stage import LiveStage
 from selfheal.results import Summary, summarise
 from selfheal.runner.drivers import Driver
 from selfheal.runner.folder import Run
@@ -32,20 +32,20 @@ class LiveView:
     """Of one run, whose events go into `feed`."""
 
     def __init__(self, scenario: Scenario, pace: Pace | None, wait_s: float) -> None:
-        self.stage, self._wait_s = LiveStage(Audience(wait_s), pace), wait_s
+        self.source, self._wait_s = FrameSource(OpenPages(wait_s), pace), wait_s
         self.feed = RunFeed(scenario, [], [] if pace and pace.for_operator else None)
-        self.stage.feed = self.feed
+        self.source.feed = self.feed
 
     def served(self, port: int) -> AbstractContextManager[None]:
-        return _announced(self.stage, port)
+        return _announced(self.source, port)
 
     def await_page(self) -> None:
         """So that a short run is not over before its page has been opened."""
-        audience = self.stage.audience
-        audience.expect()
-        if self._wait_s and not audience.has_come:
+        open_pages = self.source.open_pages
+        open_pages.expect()
+        if self._wait_s and not open_pages.has_come:
             log.info("waiting up to %g s (`live_wait_s`) for the page to open", self._wait_s)
-        while audience.is_watching and not audience.has_come:
+        while open_pages.is_watching and not open_pages.has_come:
             time.sleep(TICK_S)
 
     def show(self, session: Session, folder: Path | None) -> Run:
@@ -60,39 +60,39 @@ class LiveView:
 
     def paced(self, link: Link, is_local: bool) -> Driver:
         """`is_local`: the controller is in this process, where drawing would slow it."""
-        stage = self.stage
-        assert stage.pace is not None
+        source = self.source
+        assert source.pace is not None
         is_timed = is_local and self.feed.scenario.settings.controller.compute_s == "measured"
-        alone = stage.drawing if is_timed else nullcontext()
-        return PacedLockStep(link, stage.pace, stage.audience, alone)
+        alone = source.drawing if is_timed else nullcontext()
+        return PacedLockStep(link, source.pace, source.open_pages, alone)
 
     def operator(self, timeout_s: float) -> Driver:
-        assert self.stage.pace is not None and self.feed.desk is not None
-        return Operator(self.stage.pace, self.stage.audience, self.feed.desk, timeout_s)
+        assert self.source.pace is not None and self.feed.desk is not None
+        return Operator(self.source.pace, self.source.open_pages, self.feed.desk, timeout_s)
 
 
 def watch_channel(address: Address, channel: str, port: int, wait_s: float) -> NoReturn:
     from selfheal.scada.journal import JournalReader
 
-    stage, reader = LiveStage(Audience(0)), JournalReader(address, channel)
-    stage.notice = f"Connecting to the broker at {address}."
-    with _announced(stage, port), reader.client.connected(wait_s):
+    source, reader = FrameSource(OpenPages(0)), JournalReader(address, channel)
+    source.notice = f"Connecting to the broker at {address}."
+    with _announced(source, port), reader.client.connected(wait_s):
         log.info("watching channel '%s' at %s, until Ctrl-C", channel, address)
         summed_up = None
         while True:
             reader.listen(LISTEN_S)
             if (run := reader.current) and run.scenario:
-                if stage.feed is None or stage.feed.events is not run.events:
-                    stage.feed = RunFeed(run.scenario, run.events)
+                if source.feed is None or source.feed.events is not run.events:
+                    source.feed = RunFeed(run.scenario, run.events)
                     log.info("showing %s", run.scenario.name)
                 if run.has_ended and run is not summed_up:
-                    stage.feed.summary, summed_up = _summary_of(stage.feed), run
+                    source.feed.summary, summed_up = _summary_of(source.feed), run
             if not reader.client.online:
-                stage.notice = f"The broker at {address} cannot be reached."
+                source.notice = f"The broker at {address} cannot be reached."
             elif run is None:
-                stage.notice = f"Waiting for a run to publish its events on channel '{channel}'."
+                source.notice = f"Waiting for a run to publish its events on channel '{channel}'."
             else:
-                stage.notice = "The run has gone silent before its end." * run.is_silent
+                source.notice = "The run has gone silent before its end." * run.is_silent
 
 
 def _summary_of(feed: RunFeed) -> Summary | None:
@@ -104,8 +104,8 @@ def _summary_of(feed: RunFeed) -> Summary | None:
 
 
 @contextmanager
-def _announced(stage: LiveStage, port: int) -> Iterator[None]:
-    with serving(stage, port) as address:
+def _announced(source: FrameSource, port: int) -> Iterator[None]:
+    with serving(source, port) as address:
         # Not logged, as a script or a notebook would not show it.
         print(f"live view: {address}", file=sys.stderr, flush=True)
         yield

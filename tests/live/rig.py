@@ -27,17 +27,17 @@ class StandIn:
     """Does what a page does, with no server between."""
 
     def __init__(self, view, outcome):
-        self.stage, self.pace, self.outcome = view.stage, view.stage.pace, outcome
+        self.source, self.pace, self.outcome = view.source, view.source.pace, outcome
         self.messages, self.frame = [], {}
 
     def ask(self, do, **fields):
-        self.stage.take(self, REQUESTS.validate_python({"do": do, **fields}))
+        self.source.take(self, REQUESTS.validate_python({"do": do, **fields}))
 
     def command(self, op, switch, **fields):
         self.ask("command", command={"op": op, "switch": switch, **fields})
 
     def look(self):
-        self.frame |= (frame := self.stage.frame_for(self))
+        self.frame |= (frame := self.source.frame_for(self))
         if "opening" in frame:
             self.messages = []
         if "messages" in frame:
@@ -69,8 +69,8 @@ def attended(scenario, *overrides, manual=False, folder=None):
     scenario = load_scenario(scenario, [*QUICK, *overrides])
     view = LiveView(scenario, Pace(1, for_operator=manual), 0)
     page = StandIn(view, None)
-    view.stage.audience.join(page)
-    view.stage.audience.note_drawn(page, True)
+    view.source.open_pages.join(page)
+    view.source.open_pages.note_drawn(page, True)
     page.ask("pause")
     with connect("builtin", "none") as connection, ThreadPoolExecutor(1) as pool:
         driver = view.operator(PATIENCE_S) if manual else view.paced(connection.link, True)

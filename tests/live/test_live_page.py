@@ -12,6 +12,7 @@ from selfheal.grid import write_case
 from tests.live.rig import FAULT, FLAGS, command, log_of
 from tests.live.test_server import UPGRADE
 from tests.report.runs import ISLAND_FAULT, NAMES, QUICK, hostile_case, island_case, simulate
+from tests.report.screen import complaints, keyboard_complaints, phone  # noqa: F401
 from tests.report.test_browser import browser, de_energised, moved, page, tooltip_of  # noqa: F401
 from tests.scada.rig import PATIENCE_S
 
@@ -107,6 +108,39 @@ def test_an_operator_works_by_mouse_and_keyboard_and_is_compared(page, tmp_path)
     result = selfheal.replay(tmp_path)
     assert result.summary.normal_at_end and result.restoration_s == 8.18
     assert result.variants["controller=builtin"].summary.controller == "builtin"
+
+
+def test_an_operator_works_by_touch_on_a_phone(phone, tmp_path):
+    scenario = saved_scenario(tmp_path, island_case(), ISLAND_FAULT)
+    with command("run", scenario, *FLAGS, "--controller", "manual") as run:
+        phone.goto(run.address)
+        sees(phone, "0 s", "#title")
+        step_to(phone, "fault on branch S-A")
+        latest = phone.locator("#latest li").last
+        assert latest.inner_text() == phone.locator("#messages li").last.inner_text()
+        assert latest.bounding_box()["y"] < phone.locator("#diagram").bounding_box()["y"]
+
+        switch(phone, "S-A@A").tap()
+        assert "S-A@A" in phone.inner_text("#reading")
+        assert phone.input_value("#target") == "S-A@A"
+        phone.get_by_role("button", name="Poll", exact=True).tap()
+        sees(phone, "poll S-A@A")
+        assert "open S-A@A" not in phone.inner_text("#messages")  # one tap only chooses
+        switch(phone, "S-A@A").tap()
+        sees(phone, "open S-A@A", "#unconfirmed")
+        step_to(phone, "S-A@A opened")
+        phone.get_by_role("button", name="Start bess").tap()
+        sees(phone, "start bess")
+        step_to(phone, "holds an island")
+
+        assert complaints(phone) == keyboard_complaints(phone) == ""
+        levels = [text.split(" from")[0] for text in phone.locator("#levels li").all_inner_texts()]
+        assert levels == ["100 kW", "0 kW", "100 kW"]
+        phone.tap("#end")
+        sees(phone, "Energy not supplied", "#outcome")
+        assert 0 <= phone.locator("#outcome").bounding_box()["y"] < 400
+        assert complaints(phone) == ""
+        assert run.exit_code() == 0
 
 
 def test_an_operator_starts_a_unit_and_ctrl_c_keeps_the_log(page, tmp_path, mosquitto):

@@ -57,7 +57,7 @@ def test_an_operator_sees_nothing_that_has_not_been_reported():
         page.ask("speed", speed=1000)
         page.ask("play")
         wait_until(lambda: page.pace.now_s > 10)
-        assert any(event.event == "trip" for event in page.stage.feed.events)
+        assert any(event.event == "trip" for event in page.source.feed.events)
         assert page.look() == []
         assert page.frame["status"].startswith("all load served")
         assert not {"marks", "labels", "voltages"} & page.frame.keys()

@@ -7,10 +7,10 @@ import sys
 import pytest
 
 import selfheal
-from selfheal.live import audience
-from selfheal.live.audience import Audience
-from selfheal.live.board import TruthBoard
+from selfheal.live import open_pages
+from selfheal.live.display import TrueStateDisplay
 from selfheal.live.feed import RunFeed
+from selfheal.live.open_pages import OpenPages
 from selfheal.live.pace import Pace
 from selfheal.report.excerpt import excerpt_of
 from selfheal.report.steps import steps_of
@@ -40,16 +40,16 @@ def test_with_no_page_the_run_is_the_same_and_the_address_is_on_stderr(plain, ca
 
 
 def test_a_pause_ends_when_its_page_has_gone(plain, monkeypatch):
-    monkeypatch.setattr(audience, "RELOAD_S", 0.05)
+    monkeypatch.setattr(open_pages, "RELOAD_S", 0.05)
     with attended(FAULT) as page:
         page.ask("speed", speed=0.01)
-        page.stage.leave(page)
+        page.source.leave(page)
         assert log_of(page.result()) == plain
 
 
 def test_a_frozen_page_counts_only_if_it_has_paused(monkeypatch):
-    monkeypatch.setattr(audience, "SLOW_S", -1)
-    watchers, page = Audience(0), object()
+    monkeypatch.setattr(open_pages, "SLOW_S", -1)
+    watchers, page = OpenPages(0), object()
     watchers.expect()
     watchers.join(page)
     assert watchers.is_watching
@@ -79,17 +79,17 @@ def test_only_quiet_times_are_skipped():
     ],
     ids=["island", "three-phase", "profile"],
 )
-def test_event_by_event_the_board_shows_what_the_report_does(scenario):
+def test_event_by_event_the_display_shows_what_the_report_does(scenario):
     run = simulate(scenario)
     steps = steps_of(excerpt_of(run))[1:]
-    board, seen = TruthBoard(RunFeed(run.scenario, [])), {}
+    display, seen = TrueStateDisplay(RunFeed(run.scenario, [])), {}
     for event in run.events:
-        board.feed.events.append(event)
-        board.update()
-        seen[event.t_s] = board.step
+        display.feed.events.append(event)
+        display.update()
+        seen[event.t_s] = display.step
     assert [seen[step.t_s] for step in steps] == steps
-    assert [m.text for m in board.messages] == [x.text for step in steps for x in step.lines]
-    served_kw = dict(board.levels)
+    assert [m.text for m in display.messages] == [x.text for step in steps for x in step.lines]
+    served_kw = dict(display.levels)
     for step in (step for step in steps if step.t_s in served_kw):
         assert served_kw[step.t_s] == pytest.approx(step.served_kw, abs=1e-5)
 

@@ -7,10 +7,10 @@ from urllib.parse import urlsplit
 import pytest
 
 from selfheal import SelfhealError
-from selfheal.live.audience import Audience
+from selfheal.live.frame_source import FrameSource
+from selfheal.live.open_pages import OpenPages
 from selfheal.live.pace import Pace
 from selfheal.live.server import serving
-from selfheal.live.stage import LiveStage
 from tests.scada.rig import is_listening, wait_until
 
 UPGRADE = {
@@ -23,9 +23,9 @@ UPGRADE = {
 
 @pytest.fixture(scope="module")
 def served():
-    stage = LiveStage(Audience(0), Pace(1))
-    with serving(stage, 0) as address:
-        yield stage, urlsplit(address)
+    source = FrameSource(OpenPages(0), Pace(1))
+    with serving(source, 0) as address:
+        yield source, urlsplit(address)
 
 
 def get(url, path, headers):
@@ -61,7 +61,7 @@ def test_a_socket_needs_the_pages_origin_too(served):
 
 
 def test_bad_requests_are_ignored(served):
-    stage, url = served
+    source, url = served
     headers = UPGRADE | {"Host": url.netloc, "Origin": f"http://{url.netloc}"}
     lines = [f"GET {url.path}frames HTTP/1.1", *(f"{k}: {v}" for k, v in headers.items())]
     with socket.create_connection((url.hostname, url.port)) as page:
@@ -76,14 +76,14 @@ def test_bad_requests_are_ignored(served):
         ]
         for text in (*bad, b'{"do":"pause"}'):
             page.sendall(bytes((0x81, 0x80 + len(text), 0, 0, 0, 0)) + text)
-        wait_until(lambda: stage.pace.paused)
-    assert stage.pace.speed == 1
+        wait_until(lambda: source.pace.paused)
+    assert source.pace.speed == 1
 
 
 def test_a_port_in_use_is_explained_and_a_port_is_given_back(served):
-    stage, url = served
-    with pytest.raises(SelfhealError, match="cannot listen on port"), serving(stage, url.port):
+    source, url = served
+    with pytest.raises(SelfhealError, match="cannot listen on port"), serving(source, url.port):
         pass
-    with serving(LiveStage(Audience(0)), 0) as address:
+    with serving(FrameSource(OpenPages(0)), 0) as address:
         assert is_listening(port := urlsplit(address).port)
     assert not is_listening(port)

@@ -2,9 +2,20 @@
 
 from pathlib import Path
 
+import pytest
+
 PHONE = {"viewport": {"width": 390, "height": 844}, "has_touch": True, "is_mobile": True}
 CHECKS = Path(__file__).with_suffix(".js").read_text(encoding="utf-8")
 TWO_FRAMES = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
+
+
+@pytest.fixture
+def phone(browser):
+    page, errors = browser.new_page(**PHONE), []
+    page.on("pageerror", lambda error: errors.append(str(error)))
+    yield page
+    page.close()
+    assert errors == []
 
 
 def checks_of(page):
@@ -15,11 +26,12 @@ def checks_of(page):
     return page.evaluate_handle(CHECKS)
 
 
-def complaints(page, touch=True):
+def complaints(page):
     checks = checks_of(page)
-    names = ["smallText", "brokenNames", "overprinted", "silentScrollers", "hoverOnly"]
-    names += ["smallTargets"] * touch
-    found = {name: checks.evaluate(f"(checks) => checks.{name}().slice(0, 8)") for name in names}
+    names = "smallText brokenNames overprinted silentScrollers hoverOnly smallTargets"
+    found = {
+        name: checks.evaluate(f"(checks) => checks.{name}().slice(0, 8)") for name in names.split()
+    }
     width = page.evaluate("document.documentElement.scrollWidth")
     found["width"] = width if width > page.viewport_size["width"] else None
     return _named(found)
@@ -31,7 +43,8 @@ def keyboard_complaints(page):
     state = checks.evaluate_handle("(checks) => ({ left: new Set(checks.controls()), unseen: [] })")
     state.evaluate(
         """(state) => document.addEventListener("keyup", ({ target }) => {
-          const isMarked = getComputedStyle(target).outlineStyle !== "none" || target.matches(".pick");
+          const hasOutline = getComputedStyle(target).outlineStyle !== "none";
+          const isMarked = hasOutline || target.matches(".pick"); // which has a ring of its own
           if (state.left.delete(target) && !isMarked) state.unseen.push(target);
         }, true)"""
     )

@@ -9,10 +9,10 @@ import pytest
 import selfheal
 from selfheal.report.pages import render_text
 from tests.report.runs import hostile_case, simulate
-from tests.report.screen import PHONE, complaints, keyboard_complaints
+from tests.report.screen import complaints, keyboard_complaints, phone  # noqa: F401
 from tests.report.test_browser import browser  # noqa: F401
 
-# ruff: noqa: F811 - the fixture is imported
+# ruff: noqa: F811 - the fixtures are imported
 pytestmark = pytest.mark.slow
 
 ONE = {"workers": 1}
@@ -28,6 +28,8 @@ PAGES = {
     "reliability": lambda out: selfheal.reliability("rbts2", exact=True, **ONE, out=out),
     "score": lambda out: selfheal.score("after_repair", suite="quick", **ONE, out=out),
     "plan": lambda out: selfheal.plan("ieee33", ["2-3"], engine="search", out=out),
+    "protection": lambda out: selfheal.protection("rural9", out=out),
+    "place": lambda out: selfheal.place("rbts2", 2, **ONE, out=out),
     "contingency": lambda out: selfheal.contingency("ieee33", **ONE, out=out),
 }
 
@@ -40,15 +42,6 @@ def address_of(tmp_path_factory):
         return selfheal.write_report(folder).as_uri()
 
     return address
-
-
-@pytest.fixture
-def phone(browser):
-    page, errors = browser.new_page(**PHONE), []
-    page.on("pageerror", lambda error: errors.append(str(error)))
-    yield page
-    page.close()
-    assert errors == []
 
 
 @pytest.mark.parametrize("kind", PAGES)
@@ -64,6 +57,16 @@ def test_what_a_notebook_shows_of_a_check_fits_too(phone):
     framed = selfheal.check("ieee33", faults="2-3", close=["8-21"])._repr_html_()
     phone.set_content(html.unescape(re.search('srcdoc="(.*?)"', framed, re.DOTALL)[1]))
     assert complaints(phone) == ""
+
+
+def test_a_tap_or_the_keys_give_a_place_s_figure_on_the_map(phone, address_of):
+    """The tie brings back every load but that of a faulted bus."""
+    phone.goto(address_of("odd names"))
+    phone.locator('#marks [href^="#symbol-heat"]').first.tap()
+    tapped = phone.inner_text("#reading")
+    assert "100 kW unserved on average" in tapped
+    phone.press("#diagram", "PageDown")
+    assert phone.inner_text("#reading") != tapped
 
 
 def test_a_swipe_scrolls_a_wide_table_and_its_first_column_stays(phone, address_of):
@@ -101,8 +104,10 @@ def test_the_checks_find_each_fault(phone):
         """<meta name="viewport" content="width=device-width"><main>
         <p style="width: 7ch" title="more">to 104-105</p><p style="width: 500px">wide</p>
         <div style="overflow: auto; width: 20px" tabindex="0">scrolling</div>
-        <button style="outline: none" tabindex="-1">a</button><button style="outline: none">b</button>
-        <svg class="chart" viewBox="0 0 200 50" width="100"><text y="20">a</text><text y="22">b</text>
+        <button style="outline: none" tabindex="-1">a</button>
+        <button style="outline: none">b</button>
+        <svg class="chart" viewBox="0 0 200 50" width="100">
+        <text y="20">a</text><text y="22">b</text>
         """
     )
     found = f"{complaints(phone)}\n{keyboard_complaints(phone)}"

@@ -4,6 +4,7 @@ const DRAG_PX = 5;
 let desk = null; // the tables of the opening frame, while there is an operator
 let switchNotes = new Map();
 let switchElements = [];
+let lastChosen = null;
 let awaited = new Map(); // the commands that are not confirmed yet, by switch
 
 const tableRow = (...cells) => element("tr", {}, ...cells.map((cell) => element("td", {}, ...[cell].flat())));
@@ -36,6 +37,13 @@ function work(mark, event) {
   command(isOpen ? "close" : "open", name, isOpen ? { parallel: event.shiftKey } : {});
 }
 
+/** The desk's buttons then apply to the switch that is chosen on the diagram. */
+function nameChosen() {
+  const { item } = diagram.selection;
+  if (item !== lastChosen && isWorkable(item)) byId("target").value = item.name;
+  lastChosen = item;
+}
+
 function commandButton(text, name, onclick) {
   return element("button", { onclick, ariaLabel: `${text} ${name}` }, text);
 }
@@ -62,7 +70,7 @@ function withTarget(action) {
 function openDesk(tables) {
   desk = tables ?? null;
   [switchNotes, awaited, switchElements] = [new Map(), new Map(), []];
-  byId("desk").hidden = !desk;
+  byId("desk").hidden = byId("to-desk").hidden = !desk;
   if (!desk) return;
   const names = Object.keys(desk.switches).filter((name) => desk.switches[name] !== "fuse");
   byId("switches").replaceChildren(...names.map((value) => element("option", { value })));
@@ -75,17 +83,17 @@ function showDesk({ notes, unconfirmed, crews }) {
   awaited = new Map(unconfirmed);
   for (const use of switchElements) use.classList.toggle("unconfirmed", awaited.has(use.item.name));
   const orders = unconfirmed.map(([name, op]) => `${op} ${name}`).join(", ");
-  byId("unconfirmed").textContent = orders && `Not confirmed yet: ${orders}`;
+  setText(byId("unconfirmed"), orders && `Not confirmed yet: ${orders}`);
   const table = byId("crews").tBodies[0];
   crews.forEach(([crew, kind, task], i) => {
     const send = () => withTarget((name) => command("dispatch", name, { crew }));
     const buttons = () => (kind === "repair" ? [commandButton("Send to the place named above", crew, send)] : []);
-    (table.rows[i] ?? table.appendChild(tableRow(crew, "", buttons()))).cells[1].textContent = task;
+    setText((table.rows[i] ?? table.appendChild(tableRow(crew, "", buttons()))).cells[1], task);
   });
 }
 
 function showUnits(texts) {
-  texts.forEach((text, i) => { byId("units").tBodies[0].rows[i].cells[1].textContent = text; });
+  texts.forEach((text, i) => setText(byId("units").tBodies[0].rows[i].cells[1], text));
 }
 
 function listenToDesk() {
@@ -100,7 +108,9 @@ function listenToDesk() {
       if (event.target.closest("#diagram") && diagram.selection.item === chosen) work(chosen, event);
     } else if (event.detail < 2 && movedPx < DRAG_PX) work(event.target.item, event);
     pressed = null;
+    nameChosen();
   };
+  drawing.onkeyup = ({ key }) => key !== "Tab" && nameChosen(); // Tab only passes a switch
   // Ahead of the diagram, to which Enter means "choose".
   drawing.addEventListener("keydown", (event) => {
     const mark = event.target === diagram.svg || event.target.item ? diagram.selection.item : null;

@@ -3,6 +3,7 @@
 
 const LOG_FROM_S = 0.05; // the load chart gives a stretch the logarithm of its duration in these
 const JUST_MOVED_S = 30; // for so long a switch stays marked, unless another moves
+const LATEST = 5; // messages above the diagram, on a narrow screen
 const socket = new WebSocket(`ws://${location.host}${location.pathname}frames`);
 let data = null; // the opening frame's tables
 let diagram = null;
@@ -12,6 +13,11 @@ let levels = [];
 let firstMessage = 0; // the number of the first that is listed
 let controls = null;
 let hasEnded = false;
+
+/** Only if it differs, so that a screen reader does not say it again with each frame. */
+function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
 
 function ask(request) {
   if (socket.readyState === WebSocket.OPEN) socket.send(JSON.stringify(request));
@@ -42,10 +48,11 @@ function showRun(frame) {
   if (frame.moved || frame.nowS > moves.atS + JUST_MOVED_S) moves = { marks: frame.moved ?? [], atS: frame.nowS };
   if (frame.messages) {
     levels = frame.levels;
-    for (const id of ["status", "served", "since"]) byId(id).textContent = frame[id];
+    for (const id of ["status", "served", "since"]) setText(byId(id), frame[id]);
+    showLevels();
     showMessages(frame.messages);
   }
-  byId("title").textContent = frame.title;
+  setText(byId("title"), frame.title);
   drawLoad(frame.nowS);
   if (frame.desk) showDesk(frame.desk);
   if (desk) showUnits(state.lists.units);
@@ -69,7 +76,15 @@ function showMessages({ first, rows }) {
   )));
   for (let over = list.children.length - log.dataset.most; over > 0; over--, firstMessage++) list.firstChild.remove();
   byId("left-out").textContent = firstMessage ? `without the first ${firstMessage.toLocaleString("en")}` : "";
-  if (follows) log.scrollTop = log.scrollHeight;
+  const latest = Array.from({ length: LATEST }, (_, i) => list.children[list.children.length - LATEST + i]);
+  byId("latest").replaceChildren(...latest.filter(Boolean).map((row) => row.cloneNode(true)));
+  if (follows) queueMicrotask(() => { log.scrollTop = log.scrollHeight; }); // page.js may yet break a line anew
+}
+
+/** The chart's figures as text, the latest first. */
+function showLevels() {
+  const list = byId("levels").querySelector("ol");
+  if (byId("levels").open) list.replaceChildren(...levels.map(([, , text]) => element("li", {}, text)).reverse());
 }
 
 function drawLoad(nowS) {
@@ -92,9 +107,8 @@ function showControls(now) {
   controls = now;
   byId("controls").hidden = !now;
   if (!now) return;
-  byId("pause").textContent = now.paused ? "Play" : "Pause";
-  byId("step").textContent = now.forOperator ? "Next report" : "Step";
-  byId("end").hidden = !now.forOperator;
+  setText(byId("pause"), now.paused ? "Play" : "Pause");
+  setText(byId("step"), now.forOperator ? "Next report" : "Step");
   if (now.skips !== before?.skips) byId("skip").checked = now.skips;
   if (now.speed !== before?.speed) {
     const select = byId("speed"), value = `${now.speed ?? ""}`;
@@ -105,7 +119,7 @@ function showControls(now) {
 }
 
 function showNotice(text) {
-  if (byId("notice").textContent !== text) byId("notice").textContent = text;
+  setText(byId("notice"), text);
   byId("notice").hidden = !text;
 }
 
@@ -125,8 +139,12 @@ socket.onclose = () => {
 };
 byId("pause").onclick = () => ask({ do: controls.paused ? "play" : "pause" });
 byId("step").onclick = () => ask({ do: "step" });
-byId("end").onclick = () => ask({ do: "end" });
+byId("end").onclick = () => {
+  ask({ do: "end" });
+  byId("outcome").focus(); // the desk is about to go, and the result comes at the top
+};
 byId("skip").onchange = ({ target }) => ask({ do: "skip", skips: target.checked });
 byId("speed").onchange = ({ target }) => ask({ do: "speed", speed: Number(target.value) || null });
+byId("levels").ontoggle = showLevels;
 listenToDesk();
 showTooltips(({ item }) => (item ? diagram.figuresOf(item) : []));

@@ -1,12 +1,12 @@
-"""Where a run and its pages meet. It knows nothing of the web server."""
+"""Gives each open page its next frame, and passes its requests on. It knows no web server."""
 
 import logging
 import threading
 
-from selfheal.live.audience import Audience
-from selfheal.live.board import Board, TruthBoard
-from selfheal.live.desk import DeskBoard
+from selfheal.live.display import GridDisplay, TrueStateDisplay
 from selfheal.live.feed import RunFeed
+from selfheal.live.open_pages import OpenPages
+from selfheal.live.operator_display import OperatorDisplay
 from selfheal.live.pace import Pace
 from selfheal.live.page import PageCopy, controls_of
 from selfheal.live.requests import PageRequest
@@ -15,16 +15,16 @@ from selfheal.report.frames import AnimationFrame
 log = logging.getLogger(__name__)
 
 
-class LiveStage:
+class FrameSource:
     """The run's thread sets the attributes, and the server's thread calls the methods."""
 
-    def __init__(self, audience: Audience, pace: Pace | None = None) -> None:
+    def __init__(self, open_pages: OpenPages, pace: Pace | None = None) -> None:
         """With no `pace`, the pages can only look."""
-        self.audience, self.pace = audience, pace
+        self.open_pages, self.pace = open_pages, pace
         self.feed: RunFeed | None = None
         self.notice = ""
         self.drawing = threading.Lock()  # whoever holds it keeps the server from drawing
-        self._board: Board | None = None
+        self._display: GridDisplay | None = None
         self._broken: RunFeed | None = None
         self._copies: dict[object, PageCopy] = {}  # by page
 
@@ -51,11 +51,11 @@ class LiveStage:
     def take(self, page: object, request: PageRequest) -> None:
         if self.pace:
             if request.do in ("pause", "step", "play"):
-                self.audience.pauser = None if request.do == "play" else page
+                self.open_pages.pauser = None if request.do == "play" else page
             self.pace.take(request)
 
     def leave(self, page: object) -> None:
-        self.audience.leave(page)
+        self.open_pages.leave(page)
         self._copies.pop(page, None)
 
     def _can_show(self, feed: RunFeed) -> bool:
@@ -65,11 +65,11 @@ class LiveStage:
 
     def _frame_of(self, feed: RunFeed, page: object) -> AnimationFrame:
         summary = feed.summary  # before the events are read, so that it never comes ahead of them
-        kind = TruthBoard if feed.desk is None or summary else DeskBoard
-        if not (isinstance(self._board, kind) and self._board.feed is feed):
-            self._board = kind(feed, self._board)
+        kind = TrueStateDisplay if feed.desk is None or summary else OperatorDisplay
+        if not (isinstance(self._display, kind) and self._display.feed is feed):
+            self._display = kind(feed, self._display)
         now_s = self.pace.now_s if self.pace else 0
-        self._board.update()
-        if page not in self._copies or self._copies[page].board is not self._board:
-            self._copies[page] = PageCopy(self._board)
+        self._display.update()
+        if page not in self._copies or self._copies[page].display is not self._display:
+            self._copies[page] = PageCopy(self._display)
         return self._copies[page].frame(now_s, summary)

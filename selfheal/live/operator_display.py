@@ -7,9 +7,9 @@ from selfheal.errors import InputError
 from selfheal.events.state import GridState
 from selfheal.grid.names import find_switches
 from selfheal.grid.units import Unit
-from selfheal.live.board import Board, BoardMessage
-from selfheal.live.desk_wording import of_command, of_crew, of_measurement, of_observation
+from selfheal.live.display import DisplayedMessage, GridDisplay
 from selfheal.live.feed import RunFeed, SentCommand
+from selfheal.live.scada_wording import of_command, of_crew, of_measurement, of_observation
 from selfheal.report.diagram.tooltips import of_level
 from selfheal.report.steps import RunStep, step_of
 from selfheal.results.island_narrative import listed
@@ -17,8 +17,8 @@ from selfheal.results.islands import UnitLevel
 from selfheal.scada.messages import Grid, Observation
 
 
-class DeskBoard(Board):
-    def __init__(self, feed: RunFeed, before: Board | None = None) -> None:
+class OperatorDisplay(GridDisplay):
+    def __init__(self, feed: RunFeed, before: GridDisplay | None = None) -> None:
         super().__init__(feed, before)
         self.belief: Belief | None = None  # the one that a Python controller would have
         self.unconfirmed: dict[str, SentCommand] = {}  # by switch
@@ -73,7 +73,9 @@ class DeskBoard(Board):
         return step
 
     def _note_command(self, sent: SentCommand) -> None:
-        self.messages.append(BoardMessage(self.clock(sent.t_s), "you", of_command(sent.command)))
+        self.messages.append(
+            DisplayedMessage(self.clock(sent.t_s), "you", of_command(sent.command))
+        )
         with suppress(InputError):  # the field will say that it knows no such switch
             for name in find_switches(self.topology, sent.command.switch):
                 if sent.command.op in ("open", "close"):
@@ -88,9 +90,11 @@ class DeskBoard(Board):
             belief.update(observation)
         time = self.clock(observation.t_s)
         for lane, text in of_observation(observation, self.topology, self.clock):
-            self.messages.append(BoardMessage(time, lane, text))
+            self.messages.append(DisplayedMessage(time, lane, text))
         if places := sorted(each.name for each in belief.suspected - suspected):
-            self.messages.append(BoardMessage(time, "grid", f"a fault may be at {listed(places)}"))
+            self.messages.append(
+                DisplayedMessage(time, "grid", f"a fault may be at {listed(places)}")
+            )
         self._confirm(observation)
         grid = GridState(belief.state, belief.faults, belief.offline, belief.intact, belief.forming)
         step = step_of(self.scenario, observation.t_s, (), grid, None)

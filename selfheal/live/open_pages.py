@@ -8,14 +8,12 @@ SLOW_S = 10.0  # a page that takes longer over a frame is not being watched
 DRAWN_BYTES_PER_S = 500_000  # allowed for on top of that, for the diagram of a large grid
 
 
-class Audience:
+class OpenPages:
     """All times are by time.monotonic."""
 
     def __init__(self, wait_s: float) -> None:
         self.has_come = False  # a page has drawn the run
-        self.pauser: object = (
-            None  # the page that has paused the run, and may be as slow as it likes
-        )
+        self.pauser: object = None  # the page that has paused the run; it may be slow
         self._due_at: dict[object, float] = {}  # by page, for the frame that it has in hand
         self._wait_s, self._expected_until = wait_s, math.inf
 
