@@ -9,9 +9,10 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any, get_args
 
-from selfheal.api.arguments import check_runnable, warn_of_normal_state
+from selfheal.api.arguments import check_runnable
 from selfheal.api.campaign_results import CampaignResult, ReliabilityResult
 from selfheal.api.destination import CAMPAIGN_NAMES, Destination, resumed_from, writing_to
+from selfheal.api.normal_state import warn_of_normal_state
 from selfheal.campaign.design import BASELINE, Every, ReliabilityDesign, StressDesign, Weight
 from selfheal.campaign.execution.pool import OnProgress
 from selfheal.campaign.execution.trial import Execution, Job, VariantSpec

@@ -12,14 +12,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PrivateAttr
 
 from selfheal.api import frame
-from selfheal.api.arguments import (
-    ARGUMENTS,
-    Names,
-    Study,
-    prepare_study,
-    service_overloads,
-    warn_of_violations,
-)
+from selfheal.api.arguments import ARGUMENTS, Names, Study, prepare_study
+from selfheal.api.normal_state import service_overloads, warn_of_violations
 from selfheal.formats import FORMAT
 from selfheal.grid import CaseSource, Supply, Topology
 from selfheal.grid.phases import LETTERS, Phases, letters_of

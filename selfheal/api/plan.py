@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from math import fsum, inf
+from functools import partial
+from math import inf
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import Field
+from pydantic import PrivateAttr, computed_field, model_validator
 
 from selfheal.api import frame
 from selfheal.api.arguments import (
@@ -33,10 +34,11 @@ from selfheal.restoration.pareto import (
 )
 from selfheal.restoration.planner import find_front
 from selfheal.restoration.problem import Problem
-from selfheal.restoration.reasons import NO_LOAD_KW, Binding, Reason, explain, totals
+from selfheal.restoration.reasons import Binding, Reason, totals
 from selfheal.scenario.settings import CENTURY_S, Settings
 from selfheal.scenario.travel import usual_repair_s
-from selfheal.studies.switching_order import OrderStep, SwitchingOrder, switching_order
+from selfheal.studies.plan_detail import DeferredDetail, PlanDetail, plan_detail
+from selfheal.studies.switching_order import OrderStep
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,13 +49,47 @@ if TYPE_CHECKING:
 class PlanResult(StudyResult, ParetoFront):
     """The Pareto front of restoration plans, and the chosen one with its reasons and its order."""
 
-    reasons: dict[Reason, float] = Field(default_factory=dict)  # its `unserved_kw`, split
-    binding: tuple[Binding, ...] = ()  # each share of that, with the element that binds
-    tripped: tuple[str, ...] = ()  # the devices that are open when the order begins
-    order: tuple[OrderStep, ...] = ()
-    return_order: tuple[OrderStep, ...] = ()  # back to normal, after the repair
     warnings: tuple[str, ...] = ()
     study: str = "plan"
+    _detail: DeferredDetail = PrivateAttr()
+
+    @computed_field(repr=False)  # type: ignore[prop-decorator]
+    @property
+    def reasons(self) -> dict[Reason, float]:
+        """The chosen plan's `unserved_kw`, split by reason. Empty if there is no plan."""
+        return totals(self.binding) if self.chosen else {}
+
+    @computed_field(repr=False)  # type: ignore[prop-decorator]
+    @property
+    def binding(self) -> tuple[Binding, ...]:
+        """Each share of the unserved load, with the element that binds."""
+        return self._detail.value.binding
+
+    @computed_field(repr=False)  # type: ignore[prop-decorator]
+    @property
+    def tripped(self) -> tuple[str, ...]:
+        """The devices that have locked out when the order begins."""
+        return self._detail.value.tripped
+
+    @computed_field(repr=False)  # type: ignore[prop-decorator]
+    @property
+    def order(self) -> tuple[OrderStep, ...]:
+        """The safe sequence from the trip to the chosen plan, a switch a step."""
+        return self._detail.value.order
+
+    @computed_field(repr=False)  # type: ignore[prop-decorator]
+    @property
+    def return_order(self) -> tuple[OrderStep, ...]:
+        """The way back to normal, after the repair."""
+        return self._detail.value.return_order
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_saved_detail(cls, saved: Any, validate: Callable[[Any], Self]) -> Self:
+        result = validate(saved)
+        if isinstance(saved, dict):
+            result._detail = DeferredDetail(PlanDetail.model_validate(saved).model_copy)
+        return result
 
     @property
     def table(self) -> pd.DataFrame:
@@ -182,36 +218,12 @@ def plan(
             {unit.name: unit.initial_kwh for unit in units.dispatchable if unit.capacity_kwh < inf},
         )
         front = front_with_islands(problem, outage, front, select, time_limit_s, solver)
-    binding, order = tuple[Binding, ...](), SwitchingOrder((), (), ())
-    if front.chosen:
-        binding = _why_unserved(problem, study, by_ties, front.chosen, periods[-1].to_s)
-        order = switching_order(problem, study.faults, rules.before, front.chosen)
-    result = PlanResult.model_construct(
-        **dict(front),
-        reasons=totals(binding) if front.chosen else {},
-        binding=binding,
-        tripped=order.tripped,
-        order=order.restoration,
-        return_order=order.return_to_normal,
-        warnings=caveats.texts,
-    )
+    result = PlanResult.model_construct(**dict(front), warnings=caveats.texts)
+    chosen = study.faults, rules.before, by_ties, front.chosen, periods[-1].to_s
+    result._detail = DeferredDetail(partial(plan_detail, problem, *chosen))
     result._grid = study.case
     save_study(result, destination)
     return result
-
-
-def _why_unserved(
-    problem: Problem, study: Study, by_ties: ParetoFront, chosen: Plan, horizon_s: float
-) -> tuple[Binding, ...]:
-    """A bus counts for the part of the horizon in which no island holds it."""
-    topology, state = problem.topology, chosen.applied_to(problem.state)
-    load_kw = list(topology.demand.kw)
-    for stage in (stage for island in chosen.islands for stage in island.stages):
-        for bus in map(topology.bus_index.__getitem__, stage.buses):
-            load_kw[bus] -= topology.demand.kw[bus] * (stage.to_s - stage.from_s) / horizon_s
-    out_kw = fsum(load_kw[bus] for bus in topology.supply(state).de_energised)
-    scale = chosen.unserved_kw / out_kw if out_kw > NO_LOAD_KW else 0
-    return explain(problem, study.faults, by_ties, [kw * scale for kw in load_kw], state)
 
 
 def _repair_s(study: Study) -> float:

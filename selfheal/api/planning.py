@@ -6,15 +6,8 @@ from functools import partial
 from numbers import Integral, Real
 from typing import get_args
 
-from selfheal.api.arguments import (
-    ARGUMENTS,
-    Names,
-    Study,
-    find_all,
-    listed,
-    prepare_study,
-    warn_of_violations,
-)
+from selfheal.api.arguments import ARGUMENTS, Names, Study, find_all, listed, prepare_study
+from selfheal.api.normal_state import warn_of_violations
 from selfheal.errors import InputError, did_you_mean
 from selfheal.grid import CaseSource, load_case, require_radial
 from selfheal.grid.names import find_switches

@@ -11,9 +11,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from selfheal.api.arguments import check_runnable, warn_of_normal_state
+from selfheal.api.arguments import check_runnable
 from selfheal.api.destination import UNFINISHED, Destination, run_names, writing_to
 from selfheal.api.live import WAIT_S, LiveOptions
+from selfheal.api.normal_state import warn_of_normal_state
 from selfheal.api.run_result import RunResult
 from selfheal.caveats import gathered
 from selfheal.control.base import Controller

@@ -33,6 +33,12 @@ class StudyResult(BaseModel):
 
     _grid: Case = PrivateAttr()  # the case that is saved with it
 
+    def __eq__(self, other: object) -> bool:
+        """By what it says, so that it equals what its JSON reads back as."""
+        if not isinstance(other, StudyResult):
+            return NotImplemented
+        return self.model_dump() == other.model_dump()
+
     def _tables(self) -> Mapping[str, pd.DataFrame]:
         """By the names of their files, which STUDY_NAMES lists. A named index is a column."""
         raise NotImplementedError

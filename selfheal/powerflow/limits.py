@@ -81,6 +81,11 @@ class Limits:
         lifted = (replace(each, value=widest[each.kind]) for each in violations)
         return replace(self, tolerated=(*self.tolerated, *lifted)) if violations else self
 
+    @property
+    def tolerate_collapse(self) -> bool:
+        """Limits that were widened so far must not be planned under."""
+        return any(v.kind == "undervoltage" and v.value < COLLAPSE_PU for v in self.tolerated)
+
     def own(self, bus: Bus, limit: VoltageLimit) -> float | None:
         """A bus's own limit, if it has one and that holds."""
         stated = getattr(bus, limit) if limit in self.case_limits else None

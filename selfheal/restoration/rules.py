@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Self
 
 from selfheal.grid import Element, State, Topology
-from selfheal.powerflow.limits import COLLAPSE_PU, Limits, LimitViolation, VoltageLimit
+from selfheal.powerflow.limits import Limits, LimitViolation, VoltageLimit
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.results import Conditions
 from selfheal.relaying.reach import Reach
@@ -49,10 +49,7 @@ class PlanningRules:
             limits = model.inherited_limits(self.conditions, self.stated_limits)
         else:  # it is `opened` that gives the case its normal, radial state
             limits = model.limits_inherited_from(self.before, self.conditions, self.stated_limits)
-        collapses = any(
-            each.kind == "undervoltage" and each.value < COLLAPSE_PU for each in limits.tolerated
-        )
-        return self.stated_limits if collapses else limits
+        return self.stated_limits if limits.tolerate_collapse else limits
 
     def _with_sources_as_set(self) -> Limits:
         """Tolerates a source that is set outside its bus's own limits: no switching changes that.

@@ -77,15 +77,17 @@ def _towards(planning: PlanningState, normal: State) -> Sequence[Step]:
     topology, state = planning.topology, planning.state
     stays = normal - topology.normal
     tests = planning.keeps_faults_isolated, planning.within_limits, planning.is_in_phase
-    for steps in (
-        lambda: return_to_normal(topology, state, stays, *tests).steps,
-        lambda: return_by_breaking(planning, stays, for_limits=True, by_hand=True),
-    ):
+
+    def ways() -> Iterator[Sequence[Step]]:
+        yield return_to_normal(topology, state, stays, *tests).steps
+        yield return_by_breaking(planning, stays, for_limits=True, by_hand=True)
+
+    for steps in ways():
         end = state
-        for step in (found := steps()):
+        for step in steps:
             end = step.applied_to(end)
         if len(end ^ normal) < len(state ^ normal):
-            return found
+            return steps
     return _any_order(planning, normal)
 
 
@@ -95,6 +97,18 @@ def _any_order(planning: PlanningState, target: State) -> list[Step]:
     safe = safe_order(topology, state, target, planning.is_safe)
     opening, closing = tuple(sorted(target - state)), tuple(sorted(state - target))
     return [Step(open=opening), Step(close=closing)] if safe is None else safe
+
+
+def _openings_together(steps: Iterable[Step]) -> list[Step]:
+    """Joins plain openings that follow one another. One that ends a parallel stays by itself."""
+    joined: list[Step] = []
+    for step in steps:
+        is_plain = all(each == Step(open=each.open) for each in (*joined[-1:], step))
+        if joined and is_plain and not any(each.parallel for each in joined[-2:]):
+            joined[-1] = Step(open=joined[-1].open + step.open)
+        else:
+            joined.append(step)
+    return joined
 
 
 class _Sheet:
@@ -111,7 +125,7 @@ class _Sheet:
         self._tripped_der = self._der_without_supply()
 
     def record(self, steps: Iterable[Step]) -> Iterator[OrderStep]:
-        for step in steps:
+        for step in _openings_together(steps):
             # The switches that isolate a fault come first, as on any switching order.
             openings = sorted(step.open, key=lambda name: name not in self._problem.locked)
             for name in (*openings, *step.close):

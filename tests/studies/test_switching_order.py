@@ -1,6 +1,7 @@
 """A plan's switching order, worked step by step and judged by `check` or by pandapower."""
 
 import csv
+import pickle
 from dataclasses import replace
 from random import Random
 
@@ -132,3 +133,13 @@ def test_the_command_prints_the_order_and_saves_it(tmp_path):
     assert rows[0] == ("restore", "open", saved.order[0].switch) and rows[-1][0] == "return"
     assert len(rows) == len(saved.order) + len(saved.return_order)
     assert "Time, initials" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_result_keeps_its_order_through_json_and_pickle():
+    result = selfheal.plan(two_feeders(), "A-B", engine="search")
+    for copy in (
+        pickle.loads(pickle.dumps(result)),
+        selfheal.PlanResult.model_validate_json(result.model_dump_json()),
+    ):
+        assert copy == result and len(copy.order) == 3
+    assert len({result, copy}) == 1

@@ -8,7 +8,7 @@ from math import inf
 from selfheal.control.flisr.area_belief import AreaBelief
 from selfheal.grid import Element, State, Topology
 from selfheal.powerflow.angles import angle_across_deg, shift_across_deg, why_not_in_phase
-from selfheal.powerflow.limits import COLLAPSE_PU, LOWEST_OWN_PU, Limits
+from selfheal.powerflow.limits import LOWEST_OWN_PU, Limits
 from selfheal.powerflow.model import NetworkModel
 from selfheal.powerflow.results import Conditions
 from selfheal.restoration.problem import Criterion, Problem
@@ -256,5 +256,4 @@ def limits_at(
     v_min_pu = max(grid.v_min_pu, LOWEST_OWN_PU)
     limits = replace(grid.emergency_limits, v_min_pu=v_min_pu, pickups=pickups)
     widened = model.inherited_limits(conditions, limits)
-    collapses = any(v.kind == "undervoltage" and v.value < COLLAPSE_PU for v in widened.tolerated)
-    return limits if collapses else widened
+    return limits if widened.tolerate_collapse else widened
