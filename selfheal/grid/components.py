@@ -229,4 +229,4 @@ class Device(Row):
     def depends_on_current(self) -> bool:
         """If not, it sees every fault, and coordinates perfectly."""
         phase = (self.curve, self.time_dial, self.pickup_a, self.fast_shots, self.instantaneous_a)
-        return any((*phase, self.tcc, self.ground_pickup_a, self.ground_instantaneous_a))
+        return any((*phase, self.ground_pickup_a, self.ground_instantaneous_a))
