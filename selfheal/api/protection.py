@@ -34,6 +34,7 @@ from selfheal.studies.contingency.outages import Outages, ZoneTask
 from selfheal.studies.protection.ranking import device_rows, rank_findings, studied_states
 from selfheal.studies.protection.sweep import ProtectionCriteria, ProtectionSweep, StateFindings
 from selfheal.studies.protection.tables import (
+    UPSTREAM,
     DeviceRow,
     Finding,
     ProtectionTables,
@@ -229,12 +230,7 @@ def protection(
         states = [criteria.sweep(outages).check(rules.before)]
         zones, task = () if normal_only else outages.zones, ZoneTask(outages, criteria)
         states += run_tasks(study.case, task, len(zones), workers, scheduler, on_progress)
-        _warn_of_no_solution(states)
-        if study.case.phase_sources and any(r.greatest.current_a is None for r in states[0].zones):
-            warn(
-                "a source has next to no impedance, so fault currents near it have no bound; "
-                "r_ohm and x_ohm in phase_sources.csv give it one"
-            )
+        _warn_of_results(study.case, states)
     findings = rank_findings(states)
     result = ProtectionResult(
         case=study.case.name,
@@ -341,7 +337,13 @@ def _warn_of_gaps(case: Case, sweep: ProtectionSweep, generators: bool) -> None:
         warn("DER feed no fault current here, as on the timeline", minor=True)
 
 
-def _warn_of_no_solution(states: list[StateFindings]) -> None:
+def _warn_of_results(case: Case, states: list[StateFindings]) -> None:
+    of_devices = (row for row in states[0].zones if row.unchecked != UPSTREAM)
+    if case.phase_sources and any(row.greatest.current_a is None for row in of_devices):
+        warn(
+            "a source has next to no impedance, so fault currents near it have no bound; "
+            "r_ohm and x_ohm in phase_sources.csv give it one"
+        )
     if unsolved := [each.after for each in states if not each.converged]:
         first = "the normal state" if unsolved[0] is None else f"that after {unsolved[0]}"
         warn(

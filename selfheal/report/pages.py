@@ -82,7 +82,7 @@ def _environment() -> Environment:
         spaced=lambda name: name.replace("_", " "),
         fixed=lambda value, decimals: "" if value is None else f"{value:z,.{decimals}f}",
         points=_points,
-        code=lambda text: Markup(re.sub(r"`(\w+)`", r"<code>\1</code>", escape(text))),
+        code=lambda text: Markup(re.sub(r"`(\w+)`", r"<code>\1</code>", str(escape(text)))),
     )
     environment.globals.update(static=_static, symbols=symbols, describe=describe, WIDTH=layout.WIDTH)
     environment.globals.update(means_note=means_note, stages_table=stages_table)

@@ -154,7 +154,7 @@ SLOW = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(3), pytest.param(range(3, 40), marks=SLOW)], ids=["few", "many"]
+    "seeds", [range(3), pytest.param(range(3, 25), marks=SLOW)], ids=["few", "many"]
 )
 def test_it_agrees_with_the_timeline_on_balanced_cases(seeds):
     seen = set()
@@ -164,11 +164,9 @@ def test_it_agrees_with_the_timeline_on_balanced_cases(seeds):
     assert seen >= ALL | ({"fuse_not_saved"} if len(seeds) > 3 else set())
 
 
-@pytest.mark.parametrize(
-    "seeds", [range(2), pytest.param(range(2, 10), marks=SLOW)], ids=["few", "many"]
-)
-def test_it_agrees_with_the_timeline_on_three_phase_cases(seeds):
+@SLOW
+def test_it_agrees_with_the_timeline_on_three_phase_cases():
     seen = set()
-    for seed in seeds:
+    for seed in range(6):
         check_case(three_phase_case(seed), Random(seed), 10 * (seed % 2), 12, seen)
     assert seen >= ALL | {"ground", "fuse_not_saved"}

@@ -96,7 +96,7 @@ def _margins(
             and not lockouts(trips_to_lockout(state.relays, [device], response.measured_a))
         ]
         close = [f for _, f in trials if f.backup == backup and f.margin_s is not None]
-        close = [f for f in close if (f.margin_s or 0) < margin_s]
+        close = [f for f in close if (f.margin_s or 0) < margin_s or not f.margin_s]
         if blind:
             fault = min(blind, key=lambda each: each.current_a or inf)
             text = (
