@@ -25,11 +25,12 @@ PAGES = {
     "islands": lambda out: simulate("microgrid-night-and-day", out),
     "stress": lambda out: selfheal.stress("ieee33", runs=8, **SWEEP, **ONE, out=out),
     "odd names": lambda out: selfheal.stress(hostile_case(), every="single", **ONE, out=out),
-    "reliability": lambda out: selfheal.reliability("rbts2", exact=True, **ONE, out=out),
+    "reliability": lambda out: selfheal.reliability("rural9", exact=True, **ONE, out=out),
     "score": lambda out: selfheal.score("after_repair", suite="quick", **ONE, out=out),
     "plan": lambda out: selfheal.plan("ieee33", ["2-3"], engine="search", out=out),
     "protection": lambda out: selfheal.protection("rural9", out=out),
-    "place": lambda out: selfheal.place("rbts2", 2, **ONE, out=out),
+    "place": lambda out: selfheal.place("rbts2", 1, **ONE, out=out),
+    "place": lambda out: selfheal.place("rbts2", 4, further_runs=0, **ONE, out=out),
     "contingency": lambda out: selfheal.contingency("ieee33", **ONE, out=out),
 }
 

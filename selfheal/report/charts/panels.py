@@ -1,6 +1,6 @@
 """The two half-width charts: the voltage profile, and the Pareto front of restoration plans."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from math import isnan
 from typing import Any
@@ -19,6 +19,7 @@ from selfheal.restoration.pareto import ParetoFront
 Voltages = Sequence[float] | None  # in pu by bus, 0 if de-energised; None with no solution
 
 MOST_STAIRS = 500  # further buses share a step, as a chart has no more pixels
+LABEL_HEIGHT = SMALL + 2
 MARKER = 7  # half the room that a plan's point takes
 # Where a label may go: the direction from its point, in the order of preference. Down is positive.
 SIDES = (1j, 1 - 1j, -1j, 1 + 0j, -1 + 1j, -1 + 0j, 1 + 1j, -1 - 1j)
@@ -119,7 +120,7 @@ def pareto_front(result: ParetoFront, narrow: bool = False) -> Axes:
 def _label_plans(axes: Axes, result: ParetoFront) -> None:
     """Each plan's unserved load, clear of every point and label. The chosen plan has first choice.
 
-    A label is nearest to its own point, or has a line to it. One with no room is left to the table.
+    A label that has no room is left to the table of plans.
     """
     at = [(plan.operations, plan.weighted_unserved_pct) for plan in result.front]
     points = [place(axes, *each) for each in at]
@@ -129,25 +130,45 @@ def _label_plans(axes: Axes, result: ParetoFront) -> None:
     room = Bbox.from_extents(left * whole_x, (1 - top) * whole_y, whole_x, (1 - bottom) * whole_y)
     for i in sorted(range(len(at)), key=lambda i: i != result.selected):
         text = f"{number(result.front[i].unserved_kw)} kW"
-        width, height = text_width(text) + 4, SMALL + 2
-        for gap, side in product((MARKER + 1, 24, 40), SIDES):
-            offset = complex(side.real * (gap + width / 2), side.imag * (gap + height / 2))
-            box = _box(points[i] + offset, width, height)
-            has_leader = gap > MARKER + 1
-            is_its_own = np.argmin(np.abs(np.subtract(points, points[i] + offset))) == i
+        width = text_width(text) + 4
+        for offset, leader in _label_places(points, i, width):
+            box = _box(points[i] + offset, width, LABEL_HEIGHT)
+            boxes = [box, leader] if leader else [box]
             is_inside = room.contains(*box.min) and room.contains(*box.max)
-            if is_inside and (is_its_own or has_leader) and not box.count_overlaps(taken):
-                taken.append(box)
-                _write(axes, text, at[i], offset, has_leader)
+            if is_inside and not any(each.count_overlaps(taken) for each in boxes):
+                taken += boxes
+                _write(axes, text, at[i], offset, 0.5 - offset.real / width if leader else None)
                 break
+
+
+def _label_places(
+    points: list[complex], i: int, width: float
+) -> Iterator[tuple[complex, Bbox | None]]:
+    """The offsets of a label from point i, best first, and the room that a line to it takes.
+
+    With no line, it is nearer to its own point than to any other.
+    """
+    gap_x, gap_y = MARKER + 1 + width / 2, MARKER + 1 + LABEL_HEIGHT / 2
+    for side in SIDES:
+        offset = complex(side.real * gap_x, side.imag * gap_y)
+        if np.abs(np.subtract(points, points[i] + offset)).argmin() == i:
+            yield offset, None
+    for rows, down, right in product(range(1, 7), (1, -1), (-1, 1)):
+        length = rows * (LABEL_HEIGHT + 1)
+        # From a marker's height away, as a close neighbour's marker may lie over its start.
+        leader = _box(points[i] + down * (1.5 * MARKER + length / 2) * 1j, 2, length - MARKER)
+        yield complex(right * (width / 2 - 6), down * (gap_y + length)), leader
 
 
 def _box(middle: complex, width: float, height: float) -> Bbox:
     return Bbox.from_bounds(middle.real - width / 2, middle.imag - height / 2, width, height)
 
 
-def _write(axes: Axes, text: str, at: tuple[int, float], offset: complex, has_leader: bool) -> None:
-    leader = {"arrowstyle": "-", "color": p.MUTED, "lw": 0.6, "shrinkA": 0, "shrinkB": 5}
+def _write(
+    axes: Axes, text: str, at: tuple[int, float], offset: complex, leader_at: float | None
+) -> None:
+    """A line to the point leaves the text at `leader_at` of its width."""
+    line = {"arrowstyle": "-", "color": p.MUTED, "lw": 0.6, "shrinkA": 0, "shrinkB": 5}
     axes.annotate(
         text,
         at,
@@ -158,7 +179,7 @@ def _write(axes: Axes, text: str, at: tuple[int, float], offset: complex, has_le
         size=SMALL,
         color=p.MUTED,
         bbox={"facecolor": p.WHITE, "lw": 0, "pad": 0},  # over the stair between the plans
-        arrowprops=leader if has_leader else None,
+        arrowprops=None if leader_at is None else line | {"relpos": (leader_at, 0.5)},
     )
 
 

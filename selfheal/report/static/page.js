@@ -2,7 +2,7 @@
 // What every page needs on a small screen, also for the parts that a script adds later.
 
 {
-  const WHOLE = /(\S*-\S+|[\d.,]+ (?:%|[kM]Wh?|pu|ms|s|min|h)(?![\w-])\S*)/; // 2-3, or 12 h
+  const WHOLE = /(\S*-\S+|\S*\d (?:%|[kM]Wh?|pu|ms|s|min|h)(?![\w-])\S*)/; // 2-3, or 12 h
   const PROSE_LENGTH = 32; // characters, from which a cell is not squeezed to one word a line
   const NOT_WRAPPED = "svg, script, style, select, datalist, textarea, pre, td.n, bdi";
 
