@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import cycle
+from math import ceil
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -12,12 +13,23 @@ from selfheal.campaign.statistics import Estimate
 from selfheal.grid import Element
 from selfheal.report import palette as p
 from selfheal.report.campaign_page import HeatMap, saved_runs
-from selfheal.report.charts.canvas import FULL, Picture, add_axes, legend_above, new_figure
+from selfheal.report.charts.canvas import (
+    FULL,
+    NARROW,
+    SMALL,
+    Picture,
+    add_axes,
+    both_widths,
+    legend_on_top,
+    legend_room,
+    new_figure,
+    text_width,
+)
 from selfheal.report.diagram.styles import heat_map
 from selfheal.report.formatting import number, shortened
 from selfheal.report.index_words import INDICES, SIDES_NOTE, automation_gain
 
-MOST_BUSES = 32
+BUS_WIDTH = 34  # of the figure, for each bus that it shows
 
 _WITH = {"color": p.BLUE, "marker": "o", "label": "self-healing"}
 _MANUAL = {"color": p.ORANGE, "marker": "^", "label": "manual only"}
@@ -32,8 +44,8 @@ def reliability_values(study: ReliabilityStudy) -> dict[str, object]:
         "INDICES": _indices_of(study.summary),
         "gain": automation_gain(study.summary),
         "SIDES_NOTE": SIDES_NOTE,
-        "system": system_indices(study.summary),
-        "buses": bus_indices(study.summary),
+        "system": both_widths(system_indices, study.summary),
+        "buses": both_widths(bus_indices, study.summary),
         "heat": outage_duration_map(study),
         "listed": list(saved_runs(study)),
     }
@@ -62,46 +74,52 @@ def _sides(place: ReliabilitySummary | BusIndices) -> list[tuple[Indices, dict[s
     return [(indices, style) for indices, style in sides if indices is not None]
 
 
-def system_indices(summary: ReliabilitySummary) -> Picture:
+def system_indices(summary: ReliabilitySummary, narrow: bool = False) -> Picture:
     """The IEEE 1366 indices with their 95 % intervals: with self-healing, by hand and without."""
-    picture, width, height = new_figure(FULL, 400), FULL / 3, 200
-    sides = _sides(summary)
-    for i, (index, (name, unit)) in enumerate(_indices_of(summary).items()):
-        axes = add_axes(picture, 56 + i % 3 * width, 30 + i // 3 * height, width - 72, 128)
+    names, sides = _indices_of(summary), _sides(summary)
+    across, width, height = (1, NARROW, 150) if narrow else (3, FULL / 3, 200)
+    picture = new_figure(across * width, ceil(len(names) / across) * height)
+    for i, (index, (name, unit)) in enumerate(names.items()):
+        row, column = divmod(i, across)
+        axes = add_axes(picture, 44 + column * width, 30 + row * height, width - 50, height - 66)
         estimates = [getattr(indices, index) for indices, _ in sides]
         for x, (estimate, (_, style)) in enumerate(zip(estimates, sides, strict=True)):
             _draw_estimates(axes, [x], [estimate], style)
             if estimate.mean is not None:
                 text, at = number(estimate.mean), (x, estimate.mean)
                 axes.annotate(text, at, (8, 2), textcoords="offset points")
-        axes.set_title(f"{name}, {unit}", size="medium", weight="bold", loc="left", x=-0.1)
-        axes.set_xticks(range(len(sides)), [style["label"] for _, style in sides])
-        axes.set(xlim=(-0.4, len(sides) - 0.4))
+        axes.set_title(f"{name}, {unit}", size="medium", weight="bold", loc="left", x=-0.13)
+        axes.set_xticks(range(len(sides)), [style["label"] for _, style in sides], size=SMALL)
+        axes.set(xlim=(-0.45, len(sides) - 0.35))
         _from_zero(axes, estimates)
     return picture
 
 
-def bus_indices(summary: ReliabilitySummary) -> Picture:
+def bus_indices(summary: ReliabilitySummary, narrow: bool = False) -> Picture:
     """SAIDI at the buses that are longest without supply."""
-    buses = sorted(summary.buses, key=lambda bus: -(bus.saidi_h.mean or 0))[:MOST_BUSES]
+    width = NARROW if narrow else FULL
+    buses = sorted(summary.buses, key=lambda bus: -(bus.saidi_h.mean or 0))[: width // BUS_WIDTH]
     names = [shortened(bus.bus, 14) for bus in buses]
-    slanted = max(map(len, names), default=0) * 7 * len(buses) > FULL - 120
-    picture = new_figure(FULL, 340 if slanted else 285)
-    axes, xs = add_axes(picture, 62, 30, FULL - 78, 210), range(len(buses))
+    longest = max(map(text_width, names), default=0)
+    upright = (longest + 8) * len(buses) > width - 100
+    labels = [style["label"] for _, style in _sides(summary)]
+    labels += [shortened(each.variant, 28) for each in summary.comparisons]
+    top = legend_room(labels, width)
+    picture = new_figure(width, top + 260 + upright * longest)
+    axes, xs = add_axes(picture, 62, top, width - 78, 210), range(len(buses))
     drawn: list[Estimate] = []
     for i, side in enumerate(zip(*map(_sides, buses), strict=True)):
         drawn += (estimates := [indices.saidi_h for indices, _ in side])
         _draw_estimates(axes, [x + 0.2 * (i - 1) for x in xs], estimates, side[0][1])
-    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-    axes.set_xticks(xs, names, minor=False, **slant)
+    axes.set_xticks(xs, names, rotation=90 * upright, size=SMALL)
     axes.set(xlim=(-0.7, len(buses) - 0.3), xlabel="Bus", ylabel="Hours without supply a year")
     colours = cycle(colour for colour in p.SERIES if colour not in (p.BLUE, p.ORANGE))
-    for i, variant in enumerate(summary.comparisons):
-        style = {"color": next(colours), "marker": "D", "label": shortened(variant.variant, 28)}
+    for i, marker in zip(range(len(summary.comparisons)), cycle("DvPX")):
+        style = {"color": next(colours), "marker": marker}
         drawn += (estimates := [bus.comparisons[i].saidi_h for bus in buses])
         _draw_estimates(axes, xs, estimates, style)
     _from_zero(axes, drawn)
-    legend_above(axes)
+    legend_on_top(picture, [line for line in axes.lines if line.get_marker() != "_"], labels)
     return picture
 
 

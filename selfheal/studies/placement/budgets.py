@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from math import ceil, floor, fsum, inf
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 from pydantic import Field
 
@@ -97,7 +97,8 @@ def _entries(costs: Costs, problems: list[str]) -> Iterator[tuple[str, float | s
     if isinstance(costs, Mapping):
         yield from ((str(text), cost) for text, cost in costs.items())
         return
-    for each in [costs] if isinstance(costs, str | PathLike) else costs or ():
+    is_list = isinstance(costs, Iterable) and not isinstance(costs, str)
+    for each in [] if costs is None else cast(Iterable[object], costs if is_list else [costs]):
         text, has_cost, cost = str(each).rpartition("=")
         if has_cost and not isinstance(each, PathLike) and not cost.lower().endswith(".csv"):
             yield text, cost

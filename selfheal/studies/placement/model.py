@@ -5,7 +5,8 @@ each section s, in the index's unit and weighted by the fault's rate. A choice R
 two ways.
 
 1. The remote switches part the feeder into zones. Those above the faulted zone are back at once,
-   and so are those below it that a remote tie reaches within its capacity. They lose nothing.
+   and so are those below it that a remote tie or a grid-forming unit reaches within its capacity.
+   They lose nothing.
 2. Any other section waits for the crew or the repair as before, but for one manual step less for
    each switch c in R that the crew had to work before it was back. That saves S(c, f, s).
 
@@ -15,8 +16,8 @@ two ways.
 L counts only the time up to the crew's last pick-up. Load that the crew had to leave out then
 lacks a tie with room, and if a remote switch brings it back, other load loses that room.
 
-It moves no live section to make room on a tie, starts no island, and takes the crew's plan to
-stay as it was. The timeline has the last word.
+It moves no live section to make room on a tie, follows no store's charge, and takes the crew's
+plan to stay as it was. The timeline has the last word.
 """
 
 from bisect import bisect_left
@@ -162,17 +163,23 @@ class ProtectedArea:
                 and not tree.feeds(out, tie.outer)
                 and (inner := zone_of.item(tie.inner - head)) != zone
             ]
+            ways += [
+                Backfeed(inner, kw, feeder=-1 - section)
+                for section, kw in tree.island_kw.items()
+                if tree.feeds(head + top, section)
+                and (inner := zone_of.item(section - head)) != zone
+            ]
             for each in picked_up(ways, zone, neighbours, load_kw):
                 waits[zone, each] = 0
         return zone_of, waits
 
 
 class Backfeed(NamedTuple):
-    """A remote tie with a live far end."""
+    """A remote tie with a live far end, or a section's grid-forming units."""
 
     zone: int  # that it feeds first
     capacity_kw: float
-    feeder: int  # that takes the load
+    feeder: int  # that takes the load; an island has a number of its own, below 0
 
 
 def picked_up(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from selfheal.control.flisr.planning_state import limits_at
 from selfheal.grid import NONE, Device, Element, Topology
+from selfheal.grid.units import Units
 from selfheal.powerflow.model import NetworkModel
 from selfheal.scenario import Settings
 from selfheal.scenario.profiles import steps_between
@@ -45,6 +46,7 @@ class SectionTree:
         self._grow(self._parting(candidates))
         self.ties = [tie for tie in self._ties() if tie.switches <= self.remote | candidates]
         self.capacity_kw = cache(self._capacity_kw)
+        self.island_kw = self._island_kw() if settings.controller.islands else {}
 
     def feeds(self, upper: int, lower: int) -> bool:
         return upper <= lower < self.sections[upper].end
@@ -112,6 +114,15 @@ class SectionTree:
                         reached.append((other, opened))
                     elif self.section_of[other] != inner:
                         yield Tie(inner, self.section_of[other], opened)
+
+    def _island_kw(self) -> dict[int, float]:
+        """By section, the load that its grid-forming units carry until a crew could be there."""
+        hours, found = max(self._settings.switching.manual_s, 1) / 3600, dict[int, float]()
+        for unit in self.topology.derived(Units).grid_forming:
+            if (own := self.section_of.get(Element("bus", unit.row.bus))) is not None:
+                kw = min(unit.p_max_kw, unit.initial_kwh * unit.efficiency / hours)
+                found[own] = found.get(own, 0) + kw / (self._settings.grid.load_scale or 1)
+        return found
 
     def _capacity_kw(self, tie: Tie) -> float:
         """The most load that the tie takes over within the limits, by AC power flows.

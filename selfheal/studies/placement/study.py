@@ -89,7 +89,7 @@ class PlacementStudy:
             screened=len(ranked),
             simulated=len(shortlist),
             runs=self._simulated.count,
-            exhaustive=self._search.is_exhaustive and len(shortlist) == len(ranked),
+            exhaustive=self._search.is_exhaustive and len(self._fit(shortlist)) == len(ranked),
         )
         self._warn(shortlist, best[-1], effort)
         curve = tuple(self._curve(best))
@@ -148,8 +148,11 @@ class PlacementStudy:
             total = self._simulated.total(choice).round(DIGITS)
             return total[self._column], self._search.cost(choice), total[SAIDI], total[ENS]
 
-        fit = sorted((c for c in shortlist if not self._simulated.why_unfit(c)), key=rank)
+        fit = sorted(self._fit(shortlist), key=rank)
         return [next(self._search.within(fit, budget)) for budget in self._budgets]
+
+    def _fit(self, choices: list[Choice]) -> list[Choice]:
+        return [choice for choice in choices if not self._simulated.why_unfit(choice)]
 
     def _curve(self, best: list[Choice]) -> Iterator[CurvePoint]:
         index = INDEX_OF[self._question.objective]
@@ -219,8 +222,9 @@ class PlacementStudy:
             )
         if can_island(self._case) and not effort.exhaustive:
             warn(
-                "the zone model starts no island, so it may miss a switch that serves only one; "
-                "fewer `candidates` or more `further_runs` let the timeline try every choice"
+                "the zone model knows islands by their units' ratings only, so it may misjudge a "
+                "switch that serves one; with fewer `candidates` or more `further_runs`, the "
+                "timeline tries every choice"
             )
         if self._question.budget and effort.screened == 1:
             warn("`budget`: it pays for no candidate")
