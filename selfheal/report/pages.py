@@ -82,15 +82,26 @@ def _environment() -> Environment:
         spaced=lambda name: name.replace("_", " "),
         fixed=lambda value, decimals: "" if value is None else f"{value:z,.{decimals}f}",
         points=_points,
+        names=_names,
         code=lambda text: Markup(re.sub(r"`(\w+)`", r"<code>\1</code>", str(escape(text)))),
     )
-    environment.globals.update(static=_static, symbols=symbols, describe=describe, WIDTH=layout.WIDTH)
+    environment.globals.update(
+        static=_static, symbols=symbols, describe=describe, WIDTH=layout.WIDTH
+    )
     environment.globals.update(means_note=means_note, stages_table=stages_table)
     return environment
 
 
 def _static(name: str) -> Markup:
     return Markup(files("selfheal.report").joinpath("static", name).read_text(encoding="utf-8"))
+
+
+def _names(names: Iterable[str]) -> Markup:
+    """A list whose lines break between the names. page.js sees to those without a space."""
+    whole = Markup('<bdi class="name">{}</bdi>')
+    names = list(names)
+    items = [f"{name}," for name in names[:-1]] + names[-1:]
+    return Markup(" ").join(whole.format(item) if " " in item else item for item in items)
 
 
 def _points(points: Iterable[complex]) -> str:

@@ -100,6 +100,15 @@ def test_a_name_that_a_script_adds_stays_whole_and_stays_text(phone):
     assert (phone.inner_text("p"), phone.locator("i").count()) == (text, 0)
 
 
+def test_a_list_of_names_with_spaces_breaks_between_them(phone):
+    body = "{% block body %}<p style='width: 24ch'>{{ switches | names }}</p>{% endblock %}"
+    switches = ["Line 66@Bus 92", "Line 7@Bus 108", "<i>1</i> 2"]
+    phone.set_content(render_text('{% extends "base.html" %}' + body, switches=switches))
+    boxes = [each.bounding_box() for each in phone.locator(".name").all()]
+    assert boxes[0]["x"] == boxes[1]["x"] and boxes[0]["height"] == boxes[1]["height"] < 25
+    assert phone.inner_text("p") == ", ".join(switches)
+
+
 def test_the_checks_find_each_fault(phone):
     phone.set_content(
         """<meta name="viewport" content="width=device-width"><main>
