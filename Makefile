@@ -34,7 +34,7 @@ docs: .venv/.docs
 	$(BIN)/zensical build --clean --strict
 
 benchmarks: compiled .venv/.dev
-	for name in planner misocp meshed mqtt campaign dispatch large_grid storm soak long_log readers footprint three_phase islands gym score contingency place; do \
+	for name in planner misocp meshed mqtt campaign dispatch large_grid storm soak long_log report readers footprint three_phase islands gym score contingency place; do \
 		$(BIN)/python -m benchmarks.$$name || exit 1; \
 	done
 
