@@ -46,7 +46,7 @@ def zone_sightings(
     trials: Trials,
     margin_s: float,
 ) -> list[Sighting]:
-    backwards = [_fed_backwards(zone)] if zone.is_backwards else []
+    backwards = [_fed_backwards(state, zone)] if zone.is_backwards else []
     if zone.in_parallel:
         return backwards
     return [
@@ -159,7 +159,7 @@ def _unsaved_fuse(
     yield Sighting("fuse_not_saved", fuse, saver, share, text, advice, {"fault": fault})
 
 
-def _fed_backwards(zone: ProtectionZone) -> Sighting:
+def _fed_backwards(state: StateProtection, zone: ProtectionZone) -> Sighting:
     upstream = f", through {zone.devices[1]}" if len(zone.devices) > 2 else ""
     text = (
         f"{zone.device} is fed backwards{upstream}: what is normally its source side is its load."
@@ -167,6 +167,8 @@ def _fed_backwards(zone: ProtectionZone) -> Sighting:
     advice = (
         "It is taken to trip either way. If it is directional, it needs a second setting group."
     )
+    if state.topology.switches[zone.device].kind == "fuse":
+        advice = "A fuse works either way, but its size was chosen for its normal side."
     return Sighting("fed_backwards", zone.device, None, len(zone.elements), text, advice, {})
 
 

@@ -97,7 +97,7 @@ def device_rows(
             unchecked = reasons.get(name, "it feeds nothing in any state that was studied")
             unchecked = lacking(None, missing) if missing else unchecked
             own = tuple(kind for kind in FINDING_KINDS if kind in kinds[name])
-            load_a = states[0].loads_a.get(name)
+            normal_a = states[0].loads_a.get(name)
             rows.append(
                 DeviceRow(
                     device=name,
@@ -107,7 +107,7 @@ def device_rows(
                     missing=missing,
                     unchecked=unchecked,
                     pickup_a=pickups_a.get(name),
-                    load_a=load_a and round(load_a, 3),
+                    load_a=normal_a and round(normal_a, 3),
                     greatest_load_a=greatest_a.get(name),
                 )
             )
