@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from selfheal.events.state import GridState
 from selfheal.events.types import Solved
+from selfheal.grid.distances import coordinates
 from selfheal.grid.names import element_label
 from selfheal.grid.units import Units
 from selfheal.powerflow.results import Floats
@@ -65,8 +66,9 @@ VALUES_PER_TEXT = 10  # that take as much room as what a unit is doing
 class RunView:
     """All that is drawn step by step. The diagram is laid out when it is first needed."""
 
-    def __init__(self, excerpt: Excerpt) -> None:
-        self.excerpt, self.run = excerpt, excerpt.run
+    def __init__(self, excerpt: Excerpt, can_unfold: bool = False) -> None:
+        """A figure cannot unfold, so it folds only a schematic, which has no room for all."""
+        self.excerpt, self.run, self._can_unfold = excerpt, excerpt.run, can_unfold
         self.steps = steps_of(excerpt)
         self.rounds = planning_rounds(excerpt, self.steps)
         self._planned = [scene for each in self.rounds[:MOST_ROUNDS] for scene in each.scenes]
@@ -90,6 +92,8 @@ class RunView:
         topology = self.run.scenario.case.topology
         if len(topology.hops) <= MOST_UNFOLDED:
             return None
+        if not self._can_unfold and coordinates(topology) is not None:
+            return None
         inherited = self.steps[0].scene.violations
         scenes = [Scene(GridState(topology.normal), inherited), *(s.scene for s in self.steps)]
         scenes += (Scene(each.grid, inherited) for each in self._planned)
@@ -97,8 +101,9 @@ class RunView:
 
     @cached_property
     def buses(self) -> list[int]:
-        """Those that are not folded."""
-        return sorted(self.fold.drawn if self.fold else range(len(self.run.scenario.case.buses)))
+        """Those of the voltage profile."""
+        fold = self.fold if self._can_unfold else None
+        return sorted(fold.drawn if fold else range(len(self.run.scenario.case.buses)))
 
     def profile(self, step: RunStep | None, narrow: bool = False) -> Axes:
         """The voltage profile. With no step, the page's script draws the dots."""
@@ -120,8 +125,9 @@ class RunView:
 
     def _voltages_pu(self, flow: Solved | None) -> Floats:
         """NaN where there is none."""
-        has_values = flow and flow.converged
-        v_pu = np.take(flow.v_pu, self.buses) if flow and has_values else np.zeros(len(self.buses))
+        if not (flow and flow.converged):
+            return np.full(len(self.buses), np.nan)
+        v_pu = np.take(flow.v_pu, self.buses)
         return np.where(v_pu > 0, v_pu, np.nan)
 
 
@@ -200,7 +206,7 @@ def run_values(run: Run) -> dict[str, object]:
     """The values of templates/run.html. `data` is for its script."""
     instants = max(MOST_BUS_STEPS // len(run.scenario.case.buses), TIMELINE_INSTANTS)
     excerpt = excerpt_of(run, min(instants, PAGE_INSTANTS))
-    view, timed = RunView(excerpt), timeline_part(excerpt)
+    view, timed = RunView(excerpt, can_unfold=True), timeline_part(excerpt)
     steps, rounds, first = view.steps, view.rounds[:MOST_ROUNDS], restored_step(run, view.steps)
     timed_steps = steps[: step_at(steps, timed.to_s) + 1]
     timeline, profiles = Timeline(timed, timed_steps, widen=True), both_widths(view.profile, None)
@@ -236,7 +242,7 @@ def run_values(run: Run) -> dict[str, object]:
         "data": data,
         "values_end_s": encoder.values_end_s,
         "timeline": timeline.figure(),
-        "box": {"left": LEFT, "top": TOP, "end": timeline.height - BOTTOM},
+        "box": {"width": timeline.width, "left": LEFT, "top": TOP, "end": timeline.height - BOTTOM},
         "profile": [canvas.figure_of(axes) for axes in profiles],
         "rounds": rounds,
         "first_round": _first_round(rounds),

@@ -136,4 +136,4 @@ def _place(mark: Mark) -> list[float]:
 
 
 def _flat(points: Iterable[complex]) -> list[float]:
-    return [round(each, 2) for z in points for each in (z.real, z.imag)]
+    return [round(100 * each) / 100 for z in points for each in (z.real, z.imag)]

@@ -88,13 +88,13 @@ def geometry_of(
     marks = [*(bus._replace(kind="violation") for bus in ringed), *_branch_marks(case, layout)]
     marks += buses
     space = OccupancyMap(layout.height)
-    space.take_paths(wire.path for wire in wires)
+    geometry = DiagramGeometry(case, fold, layout, scale, wires, marks, space)
+    space.take_paths(wire.path for wire in wires if geometry.shows(wire))
     for mark in marks:
-        if mark.at != NOWHERE and mark.kind != "violation":
+        if mark.kind != "violation" and geometry.shows(mark):
             is_source = mark.kind == "bus" and mark.number in topology.source_switch
             size = 22 if is_source else 14 if mark.kind == "bus" else 6
             space.take(mark.at, min(size * scale, 2 * layout.pitch) * (1 + 1j))
-    geometry = DiagramGeometry(case, fold, layout, scale, wires, marks, space)
     add_faults(geometry, faults)
     _add_generators(geometry)
     return geometry
@@ -152,9 +152,12 @@ def _middle(layout: DiagramLayout, branch: int) -> tuple[complex, float]:
     """About the middle of a branch's longest stretch, and its angle."""
     if not layout.branches[branch]:
         return NOWHERE, 0
+    if len(layout.branches[branch]) == 2:
+        a, b = layout.branches[branch]
+        return (a + b) / 2, degrees(phase(b - a))
     a, b = max(pairwise(layout.branches[branch]), key=lambda ends: abs(ends[1] - ends[0]))
     # A tie's exact middle is where another tends to cross it.
-    aside = 0.3 * layout.pitch / abs(b - a) if len(layout.branches[branch]) > 2 else 0
+    aside = 0.3 * layout.pitch / abs(b - a)
     return a + (b - a) * (0.5 + min(aside, 0.1)), degrees(phase(b - a))
 
 

@@ -24,6 +24,7 @@ MARGIN = 44
 MAP_HEIGHT = 820  # at most
 TALLEST = 4000
 WIDEST_CELL = 90
+LEAST_GAP = 9  # between the buses of a map that is not crowded
 CROWDED_MAP = 650  # buses; more would lose their geography if they were spread to be seen at once
 NOWHERE = 0j  # the corner, which the margins keep free
 
@@ -121,16 +122,23 @@ def _geographic(case: Case, points: PointArray) -> DiagramLayout:
     height = min(400 + 36 * len(points) ** 0.5, MAP_HEIGHT)
     room = ((WIDTH - 2 * MARGIN, points.real.max()), (height - 2 * MARGIN, points.imag.max()))
     points *= min(pixels / extent for pixels, extent in room if extent)
-    pitch = float(np.clip(230 / len(points) ** 0.5, 9, 48)) * min(CROWDED_MAP / len(points), 1)
+    pitch = float(np.clip(230 / len(points) ** 0.5, LEAST_GAP, 48)) * min(
+        CROWDED_MAP / len(points), 1
+    )
     points = _spread(points, pitch)
     points += complex((WIDTH - max(points.real) - min(points.real)) / 2, MARGIN - min(points.imag))
     buses = tuple(map(complex, points))
     between: Counter[frozenset[int]] = Counter()
     branches = []
     for a, b in case.topology.ends:
-        branches.append(_bowed(buses[a], buses[b], between[frozenset((a, b))] * pitch * 0.6))
-        between[frozenset((a, b))] += 1
-    return DiagramLayout(float(points.imag.max()) + MARGIN, pitch * 1.3, buses, tuple(branches))
+        pair = frozenset((a, b))
+        branches.append(_bowed(buses[a], buses[b], between[pair] * pitch * 0.6))
+        between[pair] += 1
+    usual = 1.3 * pitch
+    if len(buses) > CROWDED_MAP:  # few of its buses have had to be spread
+        lengths = np.abs(np.diff(points[np.array(case.topology.ends)]))
+        usual = float(np.clip(np.quantile(lengths, 0.25), usual, 1.3 * LEAST_GAP))
+    return DiagramLayout(float(points.imag.max()) + MARGIN, usual, buses, tuple(branches))
 
 
 def _projected(points: PointArray) -> PointArray:

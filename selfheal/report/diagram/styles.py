@@ -72,7 +72,7 @@ class SupplyColours:
         if not self._by_feeder:
             of_source = np.full(len(supply.source) + 1, NONE)  # the last is for NONE
             of_source[self.source_buses] = range(len(self.names))
-            return of_source[np.asarray(supply.source)]
+            return np.take(of_source, supply.source)
         feeds = [NONE] * len(supply.source)
         for bus in supply.order[1:]:
             feed = feeds[supply.parent[bus]]

@@ -34,7 +34,7 @@ class Diagram {
     const isSame = !isRestyled && !hasMoved && areEqual(symbols, this.symbols);
     Object.assign(this, { pens: [...pens], symbols: [...symbols], feeds, moved: moved.map((i) => marks[i]) });
     const news = hasMoved && moved.length ? this.moved : struck;
-    if (follow && news.length && byId("follow").checked) this.view.reveal(boxOf(news.flatMap((mark) => mark.box)));
+    if (follow && news.length && byId("follow").checked && !this.isWatched) this.view.reveal(boxOf(news.flatMap((mark) => mark.box)));
     if (this.painter.area !== area) return; // it has been drawn anew
     if (isRestyled) this.painter.drawWires();
     if (isSame) this.#retell();
@@ -66,6 +66,15 @@ class Diagram {
     const readable = Diagram.READABLE_PITCH_PX / this.description.pitch;
     if (this.view.isWhole && this.view.scale >= readable / 3) return;
     this.view.frame(box, Math.max(this.view.scale, readable / 2));
+  }
+
+  get isPointedAt() {
+    return matchMedia("(hover: hover)").matches && this.svg.matches(":hover");
+  }
+
+  /** Whether the reader is after the figures of one place, from which the view must not be taken. */
+  get isWatched() {
+    return this.isPointedAt || this.selection.isInView();
   }
 
   symbolOf(mark) {

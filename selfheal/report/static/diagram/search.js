@@ -22,15 +22,18 @@ function listenToSearch(diagram) {
   function find(typed) {
     entries ??= entriesOf(diagram.items);
     const key = searchKey(typed), ranks = [[], [], [], []];
-    for (const entry of entries) {
-      const { item, name, all } = entry;
-      if (all.includes(key)) ranks[item.name === typed ? 0 : name === key || all.endsWith(` ${key}`) || all === key ? 1 : name.startsWith(key) ? 2 : 3].push(entry);
-    }
+    const rankOf = ({ item, name, all }) => {
+      if (item.name === typed) return 0;
+      if (` ${all}`.endsWith(` ${key}`)) return 1;
+      return name.startsWith(key) ? 2 : 3;
+    };
+    for (const entry of entries) if (entry.all.includes(key)) ranks[rankOf(entry)].push(entry);
     return ranks.flat();
   }
 
   function showMatches() {
-    const typed = input.value.trim(), found = typed ? find(typed) : [];
+    const typed = input.value.trim().replace(/^source@(?=.)/, ""); // a source's switch is drawn as its bus
+    const found = typed ? find(typed) : [];
     matches = found.slice(0, MOST_MATCHES);
     const more = found.length - matches.length;
     const note = more ? `and ${more.toLocaleString("en")} more` : found.length ? "" : "Nothing has that name";

@@ -44,7 +44,7 @@ class DiagramSelection {
 
   /** On the selection, if that is in view. */
   zoomIn() {
-    this.diagram.view.zoomBy(2, this.#isInView() ? this.item : undefined);
+    this.diagram.view.zoomBy(2, this.isInView() ? this.item : undefined);
   }
 
   /** Writes out the figures as they are now. */
@@ -101,7 +101,7 @@ class DiagramSelection {
   /** The nearest that way from the selection, or else the nearest to the middle of the view. */
   #next(items, way) {
     const { view } = this.diagram, from = this.item;
-    if (!way || !this.#isInView()) return least(items, ({ x, y }) => Math.hypot(x - view.x, y - view.y));
+    if (!way || !this.isInView()) return least(items, ({ x, y }) => Math.hypot(x - view.x, y - view.y));
     return least(items, ({ x, y }) => {
       const along = (x - from.x) * way[0] + (y - from.y) * way[1];
       return along > 0.005 ? along + 3 * Math.abs((x - from.x) * way[1] - (y - from.y) * way[0]) : Infinity;
@@ -120,7 +120,7 @@ class DiagramSelection {
     return items.filter((item) => item.text && item.kind !== "fault" && (item.isWire || this.diagram.symbolOf(item).name !== "none"));
   }
 
-  #isInView() {
+  isInView() {
     return this.item && overlaps(this.diagram.view.visible, this.item.box);
   }
 

@@ -7,12 +7,19 @@ const slider = byId("slider");
 const diagram = new Diagram({ figures: (item) => state.figuresOf(item, diagram, data.unitBuses) });
 const dock = new Dock(byId("stage"));
 const profiles = [...document.querySelectorAll(".dots")].map((group, i) => (
-  new VoltageDots(group, data.profile.scales[i], data.profile, diagram.items.busMarks)
+  new VoltageDots(lifted(group), data.profile.scales[i], data.profile, diagram.items.busMarks)
 ));
 let state = new FrameState(diagram.description);
 let applied = 0; // so many of the frames
 let timer = null;
 let untouched = true;
+
+/** Moves a chart's element to an SVG of its own, as each change would lay out the chart's texts anew. */
+function lifted(node) {
+  const chart = node.ownerSVGElement;
+  chart.after(svgElement("svg", { class: "chart overlay", viewBox: chart.getAttribute("viewBox") }, node));
+  return node;
+}
 
 /** Patches go only forwards, and to apply them all again takes a few milliseconds. */
 function seek(frame) {
@@ -62,7 +69,7 @@ function takeOver(pickedY) {
   untouched = false;
   pause();
   if (byId("incident")) byId("incident").value = "";
-  dock.show(pickedY);
+  if (!diagram.isPointedAt) dock.show(pickedY); // which would pull it from under the pointer
   diagram.view.measure();
 }
 
@@ -92,7 +99,6 @@ function goToIncident(number) {
   if (box) diagram.goToBox(box);
   if (round >= 0 && byId("front")) showRound(round);
   byId("incident").value = number;
-  byId("incident").focus({ preventScroll: true });
 }
 
 function animate() {
@@ -123,6 +129,7 @@ function listenToPlans(group) {
   for (const row of group.querySelectorAll("tr[data-plan]")) row.tabIndex = 0;
 }
 
+lifted(byId("cursor"));
 slider.oninput = () => goTo(slider.valueAsNumber);
 byId("back").onclick = () => goTo(slider.valueAsNumber - 1);
 byId("forward").onclick = () => goTo(slider.valueAsNumber + 1);
@@ -139,7 +146,9 @@ byId("front")?.addEventListener("change", ({ target }) => {
 byId("incident")?.addEventListener("change", ({ target }) => target.value && goToIncident(Number(target.value)));
 byId("incidents")?.addEventListener("click", ({ target }) => {
   const button = target.closest("[data-incident]");
-  if (button) goToIncident(Number(button.dataset.incident));
+  if (!button) return;
+  goToIncident(Number(button.dataset.incident));
+  slider.focus({ preventScroll: true });
 });
 showTooltips(({ item }) => (item ? diagram.figuresOf(item) : []));
 showStep(data.first, false);
