@@ -79,6 +79,13 @@ def test_many_switches_at_once_are_all_named_or_the_figure_says_not():
     assert "no room for the text of" in timeline_of(run, widen=False).axes[2].texts[-1].get_text()
 
 
+def test_long_names_that_differ_at_their_ends_are_given_whole():
+    names = [f"S-the cable to the harbour substation {i}" for i in range(5)]
+    case = small_case({name: {} for name in names})
+    run = simulate({"case": case, "faults": [{"at_s": 1, "branch": name} for name in names]})
+    assert names_after("trip", timeline_of(run, widen=False).axes[0]) == names
+
+
 def test_the_profile_of_a_large_grid_is_small_and_keeps_its_one_low_voltage():
     normal, low = np.ones(20_000), np.ones(20_000)
     low[12_345] = 0.91

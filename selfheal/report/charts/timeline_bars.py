@@ -20,7 +20,7 @@ from selfheal.results.islands import (
 from selfheal.scada.messages import UNIT_OPS
 
 MOST_CREWS = 12  # with a lane of their own
-MOST_NAMES = 4  # on one bar
+MOST_NAMES, MOST_LETTERS = 4, 64  # of the names on one bar
 WORK = {"patrol": "patrol behind {}", "fuse": "renew fuse {}"}  # other tasks are verbs
 
 BarStyle: TypeAlias = Literal["active", "passive", "failed"]
@@ -40,7 +40,7 @@ def bars_of(excerpt: Excerpt) -> list[Bar]:
     parts = _finished(excerpt), _unfinished(excerpt.events), _crews(excerpt), _violations(excerpt)
     for bar, element in chain(*parts, _units(excerpt)):
         bar = bar._replace(from_s=max(bar.from_s, excerpt.from_s))
-        elements.setdefault(bar, {})[shortened(element, 24)] = None
+        elements.setdefault(bar, {})[shortened(element, MOST_LETTERS)] = None
     bars = (
         bar._replace(text=bar.text.replace("{}", text, 1))
         for bar, names in elements.items()
@@ -51,9 +51,11 @@ def bars_of(excerpt: Excerpt) -> list[Bar]:
 
 def _shared_out(bar: Bar, names: list[str]) -> list[str]:
     """Many names take several bars. But a poll's reply may tell of every switch in the grid."""
+    fit = max(MOST_LETTERS // (max(map(len, names)) + 2), 1)
     if bar.lane == "SCADA reports" or "{}" not in bar.text:
-        return [listed(names, 2 * MOST_NAMES)]
-    return [", ".join(names[i : i + MOST_NAMES]) for i in range(0, len(names), MOST_NAMES)]
+        return [listed(names, min(fit, 2 * MOST_NAMES))]
+    most = min(fit, MOST_NAMES)
+    return [", ".join(names[i : i + most]) for i in range(0, len(names), most)]
 
 
 def _finished(excerpt: Excerpt) -> Iterator[tuple[Bar, str]]:
