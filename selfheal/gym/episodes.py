@@ -7,7 +7,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from selfheal.api.arguments import check_runnable, warn_of_normal_state
+from selfheal.api.arguments import check_runnable
+from selfheal.api.normal_state import warn_of_normal_state
 from selfheal.campaign.fault_shares import read_shares
 from selfheal.campaign.stress.sampling import FAULTS, Sampler, choose_sampling, fault_counts
 from selfheal.campaign.variants import DEFAULT_SETTINGS
