@@ -15,8 +15,8 @@ from selfheal.grid import State
 from selfheal.restoration.pareto import COST_TOLERANCE_PCT, Candidate, PartialFront
 from selfheal.restoration.problem import Problem
 
-MOST_SEARCHES = 60
-MOST_THREE_PHASE_SEARCHES = 12  # each takes far longer
+PATIENCE = 16  # searches in a row that find no better plan, after which it stops
+THREE_PHASE_PATIENCE = 6  # each takes far longer
 SPARED_BONUS_PCT = 100.0  # a spared bus outweighs all other load
 
 
@@ -34,24 +34,26 @@ def protected_front(
     def is_gain(each: Candidate) -> bool:
         return each.cost < best_cost(each.operations) - COST_TOLERANCE_PCT
 
-    def sort_out(front: PartialFront, held_open: State, detours: int) -> None:
+    def sort_out(front: PartialFront, held_open: State, detours: int) -> bool:
+        """Whether it has a plan that is acceptable and better than those so far."""
         states = [each.state for each in front.candidates]
         plans = [Candidate(s, len(s ^ problem.state), problem.cost(s)) for s in states]
-        accepted.extend(each for each in plans if problem.is_feasible(each.state))
+        gains = [each for each in plans if is_gain(each) and problem.is_feasible(each.state)]
+        accepted.extend(gains)
         refused = [each for each in plans if is_gain(each) and problem.unseen(each.state)]
         for rank, name in _ways_out(problem, refused[-1].state) if refused else ():
             if (further := held_open | {name}) not in tried:
                 tried.add(further)
                 heappush(queue, (detours + rank, -next(numbers), further, refused))
+        return bool(gains)
 
     sort_out(unprotected, frozenset(), 0)
-    left = MOST_THREE_PHASE_SEARCHES if problem.model.is_three_phase else MOST_SEARCHES
+    left = patience = THREE_PHASE_PATIENCE if problem.model.is_three_phase else PATIENCE
     while queue and left:
         detours, _, held_open, bounds = heappop(queue)
         narrower = _with_open(problem, held_open)
         if narrower.max_operations >= 0 and any(map(is_gain, bounds)):
-            left -= 1
-            sort_out(solve(narrower), held_open, detours)
+            left = patience if sort_out(solve(narrower), held_open, detours) else left - 1
 
     front: list[Candidate] = []
     for each in sorted(accepted, key=lambda each: (each.operations, each.cost)):

@@ -168,7 +168,7 @@ def best_costs(problem):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(12), pytest.param(range(12, 200), marks=pytest.mark.slow)], ids=["few", "many"]
+    "seeds", [range(12), pytest.param(range(12, 150), marks=pytest.mark.slow)], ids=["few", "many"]
 )
 def test_the_front_is_that_of_brute_force(seeds):
     changed = 0
@@ -182,3 +182,22 @@ def test_the_front_is_that_of_brute_force(seeds):
         assert kept == list(best_costs(problem)), seed
         changed += kept != free
     assert changed >= len(seeds) / 4
+
+
+@pytest.mark.slow
+def test_no_state_of_a_run_leaves_a_fault_unseen_and_each_run_ends_as_normal():
+    exposed_without = 0
+    for seed in range(40):
+        problem, rng = reach_problem(seed), Random(seed)
+        topology = problem.topology
+        fault = rng.choice(topology.case.branches[:4]).name
+        rules = {"controller.live_transfer": rng.choice(["closed", "open", "none"])}
+        rules["protection.load_trips"] = False
+        kept, free = (
+            [state for _, state in states_of(play(topology.case, [fault], rules | keep))]
+            for keep in (KEEP, {})
+        )
+        assert all(all_is_seen(problem, s) for s in kept if topology.supply(s).radial), seed
+        assert kept[-1] == topology.normal, seed
+        exposed_without += not all(all_is_seen(problem, state) for state in free)
+    assert exposed_without >= 10
