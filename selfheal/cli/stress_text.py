@@ -46,10 +46,10 @@ def show_campaign(result: CampaignResult, folder: Path | None) -> None:
             _show_differences(comparison, summary)
     if summary.sweep:
         _show_sweep(summary, summary.sweep.key)
-    _show_worst(result, folder)
     if failed := [each for each in summary.saved if each.failed]:
         show("Failed runs", "bold")
         show_saved(failed, folder)
+    _show_worst(result, folder)
     if folder is None:
         show("--out DIR saves every run's figures, and a command for each of the worst.", "dim")
 
