@@ -29,7 +29,6 @@ PAGES = {
     "score": lambda out: selfheal.score("after_repair", suite="quick", **ONE, out=out),
     "plan": lambda out: selfheal.plan("ieee33", ["2-3"], engine="search", out=out),
     "protection": lambda out: selfheal.protection("rural9", out=out),
-    "place": lambda out: selfheal.place("rbts2", 1, **ONE, out=out),
     "place": lambda out: selfheal.place("rbts2", 4, further_runs=0, **ONE, out=out),
     "contingency": lambda out: selfheal.contingency("ieee33", **ONE, out=out),
 }

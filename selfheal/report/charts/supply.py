@@ -130,12 +130,16 @@ def draw_times(axes: Axes, from_s: float, to_s: float, epoch: datetime | None, n
     axes.set_xlabel((";\n" if narrow else "; ").join(filter(None, (label, note))))
 
 
-def _time_ticks(axes: Axes, from_s: float, to_s: float, epoch: datetime | None, narrow: bool) -> str:
+def _time_ticks(
+    axes: Axes, from_s: float, to_s: float, epoch: datetime | None, narrow: bool
+) -> str:
     """The data stay in seconds, and the ticks fall on round times or dates. Returns the label."""
     if epoch is None:
         units = ((3 * 86400, 86400, "days"), (3 * 3600, 3600, "h"), (600, 60, "min"), (0, 1, "s"))
         _, unit_s, unit = next(each for each in units if to_s - from_s >= each[0])
-        ticks = MaxNLocator(6 if narrow else 10, steps=[1, 2, 5, 10]).tick_values(from_s / unit_s, to_s / unit_s)
+        ticks = MaxNLocator(6 if narrow else 10, steps=[1, 2, 5, 10]).tick_values(
+            from_s / unit_s, to_s / unit_s
+        )
         shown = [each for each in ticks if max(from_s, 0) <= each * unit_s <= to_s]
         axes.set_xticks([each * unit_s for each in shown], [f"{each:,.10g}" for each in shown])
         return f"Time, {unit}"
