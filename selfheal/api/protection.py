@@ -36,7 +36,7 @@ from selfheal.studies.protection.sweep import ProtectionCriteria, ProtectionSwee
 from selfheal.studies.protection.tables import (
     UPSTREAM,
     DeviceRow,
-    Finding,
+    ProtectionFinding,
     ProtectionTables,
     StudiedState,
     TriedFault,
@@ -80,7 +80,7 @@ class ProtectionResult(StudyResult, ProtectionTables):
     def findings_table(self) -> pd.DataFrame:
         """A row for each finding, the gravest first."""
         rows = [dict(each) | {"fault": each.fault and str(each.fault)} for each in self.findings]
-        return frame(rows, Finding.model_fields)
+        return frame(rows, ProtectionFinding.model_fields)
 
     @property
     def faults_table(self) -> pd.DataFrame:
@@ -347,8 +347,8 @@ def _warn_of_results(case: Case, states: list[StateFindings]) -> None:
     if unsolved := [each.after for each in states if not each.converged]:
         first = "the normal state" if unsolved[0] is None else f"that after {unsolved[0]}"
         warn(
-            "%d state(s) have no power-flow solution, such as %s, so their load is unchecked; "
-            "`load_scale` lowers it",
+            "%d state(s) have no power-flow solution with the DER or without, such as %s, so "
+            "that load is unchecked; `load_scale` lowers it",
             len(unsolved),
             first,
         )

@@ -7,8 +7,8 @@ from selfheal.report.formatting import counted, listed
 from selfheal.studies.protection.tables import (
     UPSTREAM,
     VERDICTS,
-    Finding,
     FindingKind,
+    ProtectionFinding,
     ProtectionTables,
     TriedFault,
     ZoneRow,
@@ -49,7 +49,7 @@ def tally(result: ProtectionTables) -> str:
     return ", ".join(f"{counts[each]:,} {word}" for each, word in words.items() if counts[each])
 
 
-def when(finding: Finding, most: int = 3) -> str:
+def when(finding: ProtectionFinding, most: int = 3) -> str:
     """The states that show it, the worst first."""
     names = sorted(finding.after, key=lambda name: name != finding.worst_after)
     after = f"after a fault on {listed(names, most)}"

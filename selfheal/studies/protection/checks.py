@@ -24,7 +24,7 @@ class Sighting(NamedTuple):
     size: float  # how bad it is, among those of its kind
     text: str
     advice: str
-    figures: dict[str, Any]  # further fields of a `Finding`
+    figures: dict[str, Any]  # further fields of a `ProtectionFinding`
     slower: float | None = None  # the factor on the backup's time that would give the margin
 
 

@@ -12,8 +12,8 @@ from selfheal.studies.protection.sweep import StateFindings, lacking, verdict_of
 from selfheal.studies.protection.tables import (
     FINDING_KINDS,
     DeviceRow,
-    Finding,
     FindingKind,
+    ProtectionFinding,
     StudiedState,
 )
 from selfheal.studies.protection.trials import missing_columns
@@ -22,14 +22,14 @@ FEW = 3
 WORSE = 0.02  # than in the normal state by this share: less is not worth a mention
 
 
-def rank_findings(states: Sequence[StateFindings]) -> tuple[Finding, ...]:
+def rank_findings(states: Sequence[StateFindings]) -> tuple[ProtectionFinding, ...]:
     """By kind; then those of the normal state; then the worst. Load that trips comes second."""
     alike: dict[object, dict[str | None, Sighting]] = defaultdict(dict)
     for state in states:
         for each in state.sightings:
             alike[each.kind, each.device, each.other][state.after] = each
 
-    def rank(pair: tuple[Finding, float]) -> tuple[float, bool, float]:
+    def rank(pair: tuple[ProtectionFinding, float]) -> tuple[float, bool, float]:
         finding, size = pair
         trips = (finding.load_pct or 0) > 100
         return 0.5 if trips else FINDING_KINDS.index(finding.kind), not finding.in_normal, -size
@@ -37,7 +37,7 @@ def rank_findings(states: Sequence[StateFindings]) -> tuple[Finding, ...]:
     return tuple(finding for finding, _ in sorted(map(_merged, alike.values()), key=rank))
 
 
-def _merged(by_state: dict[str | None, Sighting]) -> tuple[Finding, float]:
+def _merged(by_state: dict[str | None, Sighting]) -> tuple[ProtectionFinding, float]:
     normal = by_state.get(None)
     floor = normal.size + WORSE * abs(normal.size) if normal else -inf
     after = tuple(name for name, each in by_state.items() if name and each.size > floor)
@@ -48,7 +48,7 @@ def _merged(by_state: dict[str | None, Sighting]) -> tuple[Finding, float]:
     if all(factors):
         factor = ceil(100 * max(filter(None, factors)) + 1e-3) / 100
         advice = f"{factor:g} times the time dials of {worst.other} would give the margin."
-    finding = Finding(
+    finding = ProtectionFinding(
         kind=worst.kind,
         device=worst.device,
         other=worst.other,
@@ -63,18 +63,18 @@ def _merged(by_state: dict[str | None, Sighting]) -> tuple[Finding, float]:
     return finding, shown.size
 
 
-def grouped(findings: Sequence[Finding]) -> list[list[Finding]]:
+def grouped(findings: Sequence[ProtectionFinding]) -> list[list[ProtectionFinding]]:
     """Many of one kind against one device upstream go together, as one change may mend them."""
     keys = [(each.kind, each.in_normal, each.other) for each in findings]
     counts = Counter(keys)
-    groups: dict[object, list[Finding]] = defaultdict(list)
+    groups: dict[object, list[ProtectionFinding]] = defaultdict(list)
     for i, (key, each) in enumerate(zip(keys, findings, strict=True)):
         groups[key if each.other and counts[key] > FEW else i].append(each)
     return list(groups.values())
 
 
 def device_rows(
-    topology: Topology, states: Sequence[StateFindings], findings: Sequence[Finding]
+    topology: Topology, states: Sequence[StateFindings], findings: Sequence[ProtectionFinding]
 ) -> tuple[DeviceRow, ...]:
     """A finding counts against both of its devices. The first of `states` is the normal one."""
     kinds: dict[str | None, set[FindingKind]] = defaultdict(set)
@@ -115,7 +115,9 @@ def device_rows(
 
 
 def studied_states(
-    zones: Sequence[FaultZone], states: Sequence[StateFindings], findings: Sequence[Finding]
+    zones: Sequence[FaultZone],
+    states: Sequence[StateFindings],
+    findings: Sequence[ProtectionFinding],
 ) -> tuple[StudiedState, ...]:
     """`states` are the normal one, and then one for each of the `zones`."""
     kinds: dict[str, set[FindingKind]] = defaultdict(set)

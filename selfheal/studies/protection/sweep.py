@@ -40,7 +40,7 @@ class StateFindings(NamedTuple):
     zones: list[ZoneRow]
     sightings: list[Sighting]
     loads_a: dict[str, float]  # of the devices with a stated pick-up; empty if there is no solution
-    converged: bool
+    converged: bool  # with the DER and without
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,9 @@ class ProtectionSweep:
             for name, own in loads.items()
             if not all(each.is_ground for each in own)
         }
-        return StateFindings(after, state, rows, sightings, loads_a, protection.flow.converged)
+        solve = NetworkModel.of(self._topology).solve
+        converged = all(solve(state, each).converged for each in self._load_cases)
+        return StateFindings(after, state, rows, sightings, loads_a, converged)
 
     @cached_property
     def normal(self) -> StateProtection:
@@ -160,12 +162,11 @@ class ProtectionSweep:
         return StateProtection(self._relays, state, self._conditions, fault_ohm, self._normal)
 
     def _loads(self, state: State) -> dict[str, list[DeviceLoad]]:
-        """Each stated pick-up's current, with the DER and without: a fault nearby trips them."""
+        """Each stated pick-up's current, in each load case that has a solution."""
         topology, conditions = self._topology, self._conditions
         model, pickups = NetworkModel.of(topology), topology.derived(Pickups)
-        without_der = replace(conditions, offline=frozenset(topology.generator_buses))
         found: dict[str, list[DeviceLoad]] = {}
-        for each in dict.fromkeys((conditions, without_der)):
+        for each in self._load_cases:
             if not (flow := model.solve(state, each)).converged:
                 continue
             is_off = each is not conditions
@@ -177,6 +178,12 @@ class ProtectionSweep:
                     sum_a = float(np.abs(flow.phases.current_a[branch, end].sum()))
                     found.setdefault(name, []).append(DeviceLoad(sum_a, pickup_a, True, is_off))
         return found
+
+    @cached_property
+    def _load_cases(self) -> tuple[Conditions, ...]:
+        """With the DER and without, as a fault nearby trips them."""
+        offline = frozenset(self._topology.generator_buses)
+        return tuple(dict.fromkeys((self._conditions, replace(self._conditions, offline=offline))))
 
     @cached_property
     def _ground_elements(self) -> dict[str, tuple[int, int, float]]:

@@ -71,7 +71,7 @@ class ZoneRow(_Row):
     tightest: TriedFault | None  # the fault with that margin
 
 
-class Finding(_Row):
+class ProtectionFinding(_Row):
     """One fault of the settings, however many states show it."""
 
     kind: FindingKind
@@ -126,7 +126,7 @@ class ProtectionTables(StudyDocument):
     three_phase: bool
     keep_protection: bool
     settings: ProtectionSettings
-    findings: tuple[Finding, ...]  # the gravest first
+    findings: tuple[ProtectionFinding, ...]  # the gravest first
     devices: tuple[DeviceRow, ...]
     zones: tuple[ZoneRow, ...]
     contingencies: tuple[StudiedState, ...]
