@@ -288,3 +288,12 @@ def test_ieee9500_is_a_map_with_its_phases_and_few_symbols(page, tmp_path):
     assert names(page, ".beside-fault") == {"ln5744342-1", "l2785527", "l2766729"}
     assert re.fullmatch(r"Branch ln5744342-1 · .*phase a.* faulted.*", find(page, "ln5744342-1"))
     assert find(page, "e182729").endswith("pu on its lowest phase")
+
+
+def test_a_page_that_opens_in_a_hidden_frame_is_drawn_when_shown(page, paper):
+    """As in a notebook's tab that is not in front."""
+    page.set_content(f"<main hidden>{selfheal.load_run(paper)._repr_html_()}</main>")
+    page.evaluate("document.querySelector('main').hidden = false")
+    frame = page.frame_locator("iframe")
+    frame.locator("#slider").fill("2")
+    assert frame.locator('#marks [href="#symbol-de-energised"]').count() == 32

@@ -4,18 +4,21 @@ class DiagramView {
   static SLACK_PX = 40; // by which it may go beyond the drawing, for the names there
   x = 0; // the middle, in the diagram's units
   y = 0;
+  width = 1080; // in pixels
+  height = 600;
   scale = 0; // pixels to a unit
   isWhole = true;
 
-  /** `box` is that of the drawing. `onChange` is called at once, and after each change. */
+  /** `box` is that of the drawing. `onChange` is called after each change, from the first `measure` on. */
   constructor(svg, box, mostScale, onChange) {
     Object.assign(this, { svg, box, mostScale, onChange });
     new ResizeObserver(() => this.measure()).observe(svg);
   }
 
   measure() {
-    const { width, height } = this.svg.getBoundingClientRect();
-    if (!width || !height || (width === this.width && height === this.height)) return;
+    const rect = this.svg.getBoundingClientRect();
+    const { width, height } = rect.width && rect.height ? rect : this; // it may be in a hidden frame
+    if (this.scale && width === this.width && height === this.height) return;
     Object.assign(this, { width, height });
     this.moveTo(this.x, this.y, this.isWhole ? 0 : this.scale);
   }
