@@ -80,7 +80,7 @@ def _show_study(result: Placement) -> None:
     from selfheal.report import place_tables as tables
 
     show(f"{result.case}: {tables.scope(result)}", "bold")
-    show(tables.finding(result))
+    show(f"{tables.finding(result)}\n{tables.worse_off(result)}".rstrip())
     for text in (tables.chosen_switches(result), tables.curve(result)):
         if text.rows:
             table = tight_table(*text.headings)

@@ -1,5 +1,6 @@
 """The placement study in words and tables, for the page and the terminal."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 from selfheal.report.formatting import counted, number
@@ -7,6 +8,7 @@ from selfheal.report.index_words import change_in
 from selfheal.report.run_tables import TextTable
 from selfheal.studies.placement.document import INDEX_OF, CurvePoint, Objective, Placement
 
+NOTICED_H = 1 / 60  # a year
 NAMES: dict[Objective, tuple[str, str]] = {  # and the unit of a year's figure
     "saidi": ("SAIDI", "h"),
     "saifi": ("SAIFI", "interruptions"),
@@ -39,6 +41,19 @@ def finding(result: Placement) -> str:
     switches = counted(len(result.switches), "switch", "switches")
     cost = f" for {result.cost:,}" if has_costs(result) else ""
     return f"Automating {switches}{cost} {change_in(name, before, after, f' {unit}')}."
+
+
+def worse_off(result: Placement) -> str:
+    """Who loses by the choice, as when a remote transfer takes the room on a tie."""
+    buses = [bus for bus in result.buses if bus.saidi_h - bus.saidi_before_h > NOTICED_H]
+    if not buses:
+        return ""
+    worst = max(buses, key=lambda bus: bus.saidi_h - bus.saidi_before_h)
+    return (
+        f"At {counted(len(buses), 'bus', 'buses')} with "
+        f"{counted(sum(bus.customers for bus in buses), 'customer')}, outages get longer: most at "
+        f"{worst.bus}, from {number(worst.saidi_before_h)} to {number(worst.saidi_h)} h a year."
+    )
 
 
 def assurance(result: Placement) -> str:
@@ -75,11 +90,11 @@ def chosen_switches(result: Placement) -> TextTable:
     return TextTable(["Switch", "Role", "Fed by", *["Cost>"] * costed, "Worth>"], rows, [note])
 
 
-def curve(result: Placement, with_switches: bool = False) -> TextTable:
+def curve(result: Placement) -> TextTable:
     name, costed = NAMES[result.objective][0], has_costs(result)
     start = objective_of(result, result.before) or 1
     headings = ["Budget>", *["Cost>"] * costed, "Switches>", "SAIFI>", "SAIDI, h>", "ENS, MWh>"]
-    headings += ["Gain, %>", "Further, %>", *["Change of switches"] * with_switches]
+    headings += ["Gain, %>", "Further, %>"]
     rows = [
         [
             f"{point.budget:,}",
@@ -87,9 +102,8 @@ def curve(result: Placement, with_switches: bool = False) -> TextTable:
             f"{len(point.switches):,}",
             *(_figure(each) for each in (point.saifi, point.saidi_h, point.ens_mwh)),
             *(f"{100 * gain / start:z.1f}" for gain in (point.gain, point.further_gain)),
-            *[_exchange(before, point)] * with_switches,
         ]
-        for before, point in pairwise((result.before, *result.curve))
+        for point in result.curve
     ]
     note = (
         f"Simulated, for a year. Gain: in {name}, over budget 0. Further: over the row before. "
@@ -105,8 +119,9 @@ def _figure(value: float) -> str:
     )
 
 
-def _exchange(before: CurvePoint, after: CurvePoint) -> str:
-    added = [name for name in after.switches if name not in before.switches]
-    dropped = [name for name in before.switches if name not in after.switches]
-    parts = (("add", added), ("drop", dropped))
-    return "; ".join(f"{verb} {', '.join(names)}" for verb, names in parts if names)
+def exchanges(result: Placement) -> Iterator[dict[str, list[str]]]:
+    """For each budget, the switches to "add" to the choice of the one before, and to "drop"."""
+    for before, after in pairwise((result.before, *result.curve)):
+        added = [name for name in after.switches if name not in before.switches]
+        dropped = [name for name in before.switches if name not in after.switches]
+        yield {verb: names for verb, names in (("add", added), ("drop", dropped)) if names}

@@ -236,9 +236,7 @@ def test_a_folded_feeder_is_found_unfolded_and_folded_again(page, large):
     assert "are folded" in page.inner_text("#folded")
     page.fill("#slider", "0")
     assert bus(page, "7.30").count() == 0
-    v_pu = selfheal.check(tied_feeders(1200)).bus_table.v_pu[
-        "7.30"
-    ]
+    v_pu = selfheal.check(tied_feeders(1200)).bus_table.v_pu["7.30"]
     assert find(page, "7.30").endswith(f"fed from S1 · {v_pu:.4f} pu")
     assert is_seen(bus(page, "7.30"))
     page.select_option("#feeders", label="Feeder S5-20.0, 50 buses")

@@ -119,7 +119,7 @@ class ProtectedArea:
             losses[faulted] += np.bincount(columns, fault.loss, len(sections))
             for name in candidates.intersection(fault.savings):
                 saved = np.bincount(columns, fault.savings[name], len(sections))
-                savings[name][faulted] = savings[name].get(faulted, 0) + saved
+                savings[name][faulted] = np.add(savings[name].get(faulted, 0.0), saved)
         row_of = {faulted: row for row, faulted in enumerate(losses)}
         self._faulted, self._losses = np.array(list(losses)), np.array(list(losses.values()))
         self._savings = {

@@ -16,7 +16,7 @@ Choice: TypeAlias = frozenset[str]
 """The manual switches that become remote."""
 
 NOTHING: Choice = frozenset()
-FEW_CHOICES = 3000  # up to so many, all are tried
+FEW_CHOICES = 10_000  # up to so many, all are tried
 PARTNERS = 4  # for each tie and side, the switches that it is paired with
 RESTARTS = 4  # from the best exchanges of a tie, though they do not pay at once
 TOLERANCE = 1e-12  # of the index

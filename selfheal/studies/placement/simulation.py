@@ -173,7 +173,7 @@ class CrewWork(NamedTuple):
     @classmethod
     def of(cls, events: Iterable[Event]) -> "CrewWork":
         restored_s, is_repaired = inf, False
-        worked, waiting = list[str](), defaultdict(list)
+        worked, waiting = list[str](), defaultdict[str, list[str]](list)
         for event in events:
             if isinstance(event, Open | Close) and event.by == "crew":
                 worked.append(event.element)

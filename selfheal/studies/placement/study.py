@@ -8,7 +8,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice, zip_longest
 from typing import Any
 
 from selfheal.campaign.execution.pool import OnProgress, open_pool
@@ -30,13 +29,15 @@ from selfheal.studies.placement.document import (
     SearchEffort,
 )
 from selfheal.studies.placement.model import ZoneModel
-from selfheal.studies.placement.search import FEW_CHOICES, NOTHING, Choice, ExchangeSearch
+from selfheal.studies.placement.runners_up import RunnersUp
+from selfheal.studies.placement.search import NOTHING, Choice, ExchangeSearch
 from selfheal.studies.placement.sections import SectionTree
-from selfheal.studies.placement.simulation import SimulatedChoices
+from selfheal.studies.placement.simulation import RunKey, SimulatedChoices
 
 FURTHER_STUDIES = 3  # by default, runners-up get the runs of so many reliability studies
 FURTHER_BUS_RUNS = 70_000  # or on a small grid, where a run is quick, this over its buses
 MOST_FURTHER_RUNS = 1500  # but then no more than these
+ROUNDS = 8  # of runners-up, between which the errors of the model are fitted again
 DIGITS = 9  # of an index: less than that is no gain
 
 
@@ -65,8 +66,7 @@ class PlacementStudy:
         self._budgets = curve_budgets(question.budget, question.costs)
         usual = usual_further_runs(self._case, self._faults)
         self._further_runs = usual if question.further_runs is None else question.further_runs
-        further = self._further_runs if question.budget else 0
-        self._expected_runs = self._faults * len(self._budgets) + further
+        self._expected_runs = self._faults * len(self._budgets) + self._further_runs
         self._simulated: SimulatedChoices
         self._model: ZoneModel
         self._search: ExchangeSearch
@@ -76,20 +76,20 @@ class PlacementStudy:
         job, rates, seed = self._question.job, self._question.rates, self._question.seed
         with open_pool(job, self._expected_runs) as pool:
             self._simulated = SimulatedChoices(job, pool, rates, self._candidates, seed, self._tell)
-            ranked = self._screen()
-            shortlist = self._shortlist(ranked)
-            self._simulated.simulate(shortlist)
+            self._screen()
+            shortlist = self._confirm()
             # The answer borrows no run from another choice, so a reliability study repeats it.
             while self._simulated.lacking((best := self._best(shortlist))[-1], borrows=False):
                 self._simulated.simulate(best[-1:], borrows=False)
         self._expected_runs = self._simulated.count
         self._tell()
+        screened = len(self._search.changes)
         effort = SearchEffort(
             candidates=len(self._candidates),
-            screened=len(ranked),
+            screened=screened,
             simulated=len(shortlist),
             runs=self._simulated.count,
-            exhaustive=self._search.is_exhaustive and len(self._fit(shortlist)) == len(ranked),
+            exhaustive=self._search.is_exhaustive and len(self._fit(shortlist)) == screened,
         )
         self._warn(shortlist, best[-1], effort)
         curve = tuple(self._curve(best))
@@ -111,8 +111,7 @@ class PlacementStudy:
             done = self._simulated.count
             self._on_progress(done, max(done, self._expected_runs), len(self._simulated.failures))
 
-    def _screen(self) -> list[Choice]:
-        """The choices that the zone model has rated, best first."""
+    def _screen(self) -> None:
         settings = self._question.job.variants[0].settings
         tree = SectionTree(self._case.topology, self._candidates, settings)
         self._model = ZoneModel(tree, self._candidates, self._simulated.start(self._column))
@@ -120,26 +119,35 @@ class PlacementStudy:
             raise SelfhealError(f"the run of every fault failed; the first: {failures[0].cause}")
         self._search = ExchangeSearch(self._model, self._question.costs)
         self._search.run(self._budgets)
-        return self._search.ranked()
 
-    def _shortlist(self, ranked: list[Choice]) -> list[Choice]:
-        """The best of each budget; then runners-up, every other one for the whole budget."""
-        by_budget = [
-            list(islice(self._search.within(ranked, budget), FEW_CHOICES))
-            for budget in reversed(self._budgets)
-        ]
-        listed = dict.fromkeys([NOTHING, *(each[0] for each in reversed(by_budget))])
-        runs = {key for choice in listed for key in self._simulated.lacking(choice)}
-        most = len(runs) + self._further_runs
-        in_turn = _in_turn(by_budget[0][1:], list(_in_turn(*(own[1:] for own in by_budget[1:]))))
-        for choice in in_turn:
-            new = set(self._simulated.lacking(choice)) - runs
-            if len(runs) + len(new) > most:
+    def _confirm(self) -> list[Choice]:
+        """Simulates the best of each budget, and then runners-up in rounds. Gives them all."""
+        simulated, runners_up = self._simulated, RunnersUp(self._search, self._budgets)
+        firsts = list(dict.fromkeys([NOTHING, *runners_up.firsts]))
+        first_runs = len({key for choice in firsts for key in simulated.lacking(choice)})
+        self._expected_runs = most = simulated.count + first_runs + self._further_runs
+        simulated.simulate(firsts)
+        changes = {choice: self._simulated_change(choice) for choice in firsts}
+        for rounds_left in range(ROUNDS, 0, -1):
+            left, runs, batch = most - simulated.count, set[RunKey](), []
+            for choice in runners_up.after(changes):
+                if len(more := runs.union(simulated.lacking(choice))) > left:
+                    break
+                runs = more
+                batch.append(choice)
+                if rounds_left > 1 and len(runs) >= left / rounds_left:
+                    break
+            if not batch:
                 break
-            runs |= new
-            listed[choice] = None
-        self._expected_runs = self._simulated.count + len(runs)
-        return list(listed)
+            simulated.simulate(batch)
+            changes |= {choice: self._simulated_change(choice) for choice in batch}
+        return list(changes)
+
+    def _simulated_change(self, choice: Choice) -> float | None:
+        if self._simulated.why_unfit(choice):
+            return None
+        change = self._simulated.total(choice) - self._simulated.total(NOTHING)
+        return float(change[self._column])
 
     def _best(self, shortlist: list[Choice]) -> list[Choice]:
         """For each budget. Of equals, the cheapest, and then that with the shortest outages."""
@@ -228,7 +236,3 @@ class PlacementStudy:
             )
         if self._question.budget and effort.screened == 1:
             warn("`budget`: it pays for no candidate")
-
-
-def _in_turn(*lists: list[Choice]) -> Iterator[Choice]:
-    return (each for each in chain(*zip_longest(*lists)) if each is not None)
