@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar, get_args
 
 from selfheal.errors import InputError, did_you_mean
 from selfheal.grid import Case, CaseSource, Element, load_case, require_radial
@@ -99,6 +99,18 @@ def _problems_of(loads: str, load_scale: float, v_min_pu: float, v_max_pu: float
         hint = did_you_mean(str(loads), models)
         problems.append(f"`loads`: must be {' or '.join(models)}, not {loads!r}{hint}")
     return problems
+
+
+def require_whole(argument: str, value: Any, least: int = 1, optional: bool = True) -> list[str]:
+    if (optional and value is None) or (hasattr(value, "__index__") and value >= least):
+        return []
+    return [f"{argument}: it must be a whole number, {least} or more, not {value!r}"]
+
+
+def require_between(argument: str, value: float | None, low: float, high: float) -> list[str]:
+    if value is None or low <= value <= high:
+        return []
+    return [f"{argument}: it must be from {low:g} to {high:g}, not {value:g}"]
 
 
 def listed(names: Names) -> list[str]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from selfheal.api import frame
-from selfheal.campaign.design import BASELINE, Design
+from selfheal.campaign.design import Design
 from selfheal.campaign.folder import ReliabilityStudy, StressCampaign, read_campaign
 from selfheal.campaign.reliability.indices import numbered
 from selfheal.campaign.run_table import RunRow, YearRow, column_names
@@ -24,6 +24,7 @@ from selfheal.campaign.stress.summary import (
     critical_elements,
 )
 from selfheal.errors import InputError
+from selfheal.runner.comparison import BASELINE
 from selfheal.scenario import Scenario, Settings
 
 if TYPE_CHECKING:

@@ -1,23 +1,19 @@
 """`stress` (where does this scheme break?) and `reliability` (what is it worth?)."""
 
-import re
 import time
-from collections.abc import Mapping
 from dataclasses import replace
-from importlib.metadata import version
-from operator import attrgetter
 from pathlib import Path
-from typing import Any, get_args
+from typing import get_args
 
-from selfheal.api.arguments import check_runnable
+from selfheal.api.arguments import require_between, require_whole
 from selfheal.api.campaign_results import CampaignResult, ReliabilityResult
 from selfheal.api.destination import CAMPAIGN_NAMES, Destination, resumed_from, writing_to
-from selfheal.api.normal_state import warn_of_normal_state
-from selfheal.campaign.design import BASELINE, Every, ReliabilityDesign, StressDesign, Weight
+from selfheal.api.jobs import prepare_job, problems_of_rates, warn_once
+from selfheal.campaign.design import Every, ReliabilityDesign, StressDesign, Weight
 from selfheal.campaign.execution.pool import OnProgress
-from selfheal.campaign.execution.trial import Execution, Job, VariantSpec
+from selfheal.campaign.execution.trial import Execution
 from selfheal.campaign.fault_shares import SharesChoice, read_shares
-from selfheal.campaign.folder import DESIGN, changed_settings, rows_to_resume, saved_settings
+from selfheal.campaign.folder import DESIGN, rows_to_resume, saved_settings
 from selfheal.campaign.reliability.rates import with_defaults
 from selfheal.campaign.reliability.study import SIDES, run_study, with_sides
 from selfheal.campaign.stress.campaign import run_campaign
@@ -25,22 +21,18 @@ from selfheal.campaign.stress.sampling import (
     FAULTS,
     choose_sampling,
     fault_counts,
-    unfused_services,
 )
 from selfheal.campaign.stress.sweep import SweepChoice, read_sweep
-from selfheal.campaign.variants import DEFAULT_SETTINGS, Comparisons, build_variants, design_fields
+from selfheal.campaign.variants import Comparisons, design_fields
 from selfheal.caveats import gathered, warn
-from selfheal.control.hosting.discovery import ControllerChoice, is_external
+from selfheal.control.hosting.discovery import ControllerChoice
 from selfheal.errors import InputError
 from selfheal.folders import require_empty
-from selfheal.formats import earlier_rules
-from selfheal.grid import Case, CaseSource, load_case
-from selfheal.runner.connection import check_connection
-from selfheal.scenario import Overrides, Scenario, Settings, make_settings
+from selfheal.grid import CaseSource
+from selfheal.scenario import Overrides
 
 LONGEST_WINDOW_S = 1e9
 YEARS = 1000
-HIGHEST_RATE = 1000
 
 
 def stress(
@@ -113,10 +105,10 @@ def stress(
     started_s, folder = time.perf_counter(), None if out is None else Path(out)
     problems = [
         *require_whole("`runs`", runs),
-        *_require_between("`bus_share`", bus_share, 0, 1),
-        *_require_between("`window_s`", window_s, 0, LONGEST_WINDOW_S),
-        *_require_between("`storm_hops`", storm_hops, 0.01, 1e6),
-        *_require_between("`temporary_share`", temporary_share, 0, 1),
+        *require_between("`bus_share`", bus_share, 0, 1),
+        *require_between("`window_s`", window_s, 0, LONGEST_WINDOW_S),
+        *require_between("`storm_hops`", storm_hops, 0.01, 1e6),
+        *require_between("`temporary_share`", temporary_share, 0, 1),
     ]
     for argument, value, kind in (("`every`", every, Every), ("`weight`", weight, Weight)):
         if value not in (None, *get_args(kind)):
@@ -264,96 +256,6 @@ def reliability(
     with writing_to(destination) as target:
         study = run_study(job, design, target, caveats.texts, on_progress, started_s)
     return ReliabilityResult(**vars(study))
-
-
-def require_whole(argument: str, value: Any, least: int = 1, optional: bool = True) -> list[str]:
-    if (optional and value is None) or (hasattr(value, "__index__") and value >= least):
-        return []
-    return [f"{argument}: it must be a whole number, {least} or more, not {value!r}"]
-
-
-def _require_between(argument: str, value: float | None, low: float, high: float) -> list[str]:
-    if value is None or low <= value <= high:
-        return []
-    return [f"{argument}: it must be from {low:g} to {high:g}, not {value:g}"]
-
-
-def problems_of_rates(
-    per_year: float | None, per_km_year: float | None, temporary_ratio: float, customers: int | None
-) -> list[str]:
-    return [
-        *_require_between("`failures_per_year`", per_year, 0, HIGHEST_RATE),
-        *_require_between("`failures_per_km_year`", per_km_year, 0, HIGHEST_RATE),
-        *_require_between("`temporary_ratio`", temporary_ratio, 0, HIGHEST_RATE),
-        *require_whole("`customers`", customers),
-    ]
-
-
-def problems_of_execution(execution: Execution) -> list[str]:
-    *_, run_timeout_s, workers, scheduler = execution
-    problems = [*require_whole("`workers`", workers)]
-    if not run_timeout_s > 0:
-        problems.append(f"`run_timeout_s`: it must be above 0, not {run_timeout_s:g}")
-    if scheduler is not None and not re.fullmatch(r"(\w+://)?\S+:\d+", scheduler):
-        problems.append(f"`scheduler`: '{scheduler}' is not like tcp://HOST:PORT")
-    return problems
-
-
-def prepare_job(
-    source: CaseSource,
-    controller: ControllerChoice,
-    overrides: Overrides,
-    execution: Execution,
-    problems: list[str],
-    compare: Comparisons = (),
-    swept: Mapping[str, Overrides] | None = None,
-    saved: Settings | None = None,
-) -> Job | None:
-    """The job, as far as it can be made: None without a case. It must not run with `problems`."""
-    _, channel, timeout_s, _, _, scheduler = execution
-    problems += problems_of_execution(execution)
-    case, settings = None, Settings()
-    with InputError.collected(problems):
-        case = load_case(source)
-    with InputError.collected(problems):
-        settings = make_settings(overrides, DEFAULT_SETTINGS, case)
-        if saved is not None:
-            settings = _resumed_settings(overrides, settings, saved, case)
-    baseline = VariantSpec(BASELINE, controller, settings, execution.broker)
-    variants = build_variants(baseline, compare, swept or {}, case, problems)
-    for each in variants:
-        with InputError.collected(problems):
-            factory, _ = check_connection(each.controller, each.broker, channel, timeout_s)
-            if case is not None:
-                check_runnable(Scenario(case, (), each.settings), factory)
-        if is_external(each.controller) and scheduler is not None:
-            problems.append("`scheduler`: an external controller gets one run at a time, from here")
-    return None if case is None else Job(version("selfheal"), case, variants, execution)
-
-
-def _resumed_settings(
-    overrides: Overrides, afresh: Settings, saved: Settings, case: Case | None
-) -> Settings:
-    """The rules that have changed since the first format follow the saved campaign."""
-    rules = {key: attrgetter(key)(saved) for key in earlier_rules(1)}
-    settings = make_settings(overrides, DEFAULT_SETTINGS | rules, case)
-    if kept := changed_settings(settings, afresh):
-        warn("the campaign keeps the settings that it was made with: %s", "; ".join(kept))
-    return settings
-
-
-def warn_once(job: Job) -> None:
-    """Gives the warnings that would otherwise come with every run."""
-    warn_of_normal_state(Scenario(job.case, (), job.variants[0].settings))
-    if spared := job.case.topology.derived(unfused_services):
-        warn(
-            "%s: %s service transformers, drops and their buses have no fuse, so they are not "
-            "faulted; a failures_per_year, or a fuse, brings one in",
-            job.case.name,
-            f"{len(spared):,}",
-        )
-    if any(each.settings.controller.compute_s == "measured" for each in job.variants):
-        warn("with controller.compute_s=measured, no run can be repeated exactly")
 
 
 def _require_room(folder: Path, force: bool) -> None:

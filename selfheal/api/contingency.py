@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 
 from selfheal.api import frame
 from selfheal.api.arguments import Names
-from selfheal.api.campaigns import problems_of_execution
+from selfheal.api.jobs import problems_of_execution
 from selfheal.api.planning import planning_rules, problems_of_planner
 from selfheal.api.studies import StudyResult, save_study, study_destination
 from selfheal.campaign.execution.pool import OnProgress

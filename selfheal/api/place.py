@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from selfheal.api import frame
-from selfheal.api.campaigns import prepare_job, problems_of_rates, require_whole, warn_once
+from selfheal.api.arguments import require_whole
+from selfheal.api.jobs import prepare_job, problems_of_rates, warn_once
 from selfheal.api.studies import StudyResult, save_study, study_destination
 from selfheal.campaign.execution.pool import OnProgress
 from selfheal.campaign.execution.trial import Execution

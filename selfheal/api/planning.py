@@ -59,7 +59,7 @@ def planning_rules(
     outcome = "Plans may leave it so, but no worse"
     if not NetworkModel.of(topology).within_limits(rules.before, conditions, rules.limits):
         outcome = (
-            "Plans must cure this too, even by shedding healthy load; `inherit_limits=True` "
+            "Plans must remove this too, even by shedding healthy load; `inherit_limits=True` "
             "tolerates what the normal state has already"
         )
     warn_of_violations(topology, rules.before, conditions, study.limits, ARGUMENTS, outcome)

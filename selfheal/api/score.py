@@ -12,8 +12,8 @@ from pydantic import TypeAdapter
 
 from selfheal.api import frame
 from selfheal.api.arguments import check_runnable
-from selfheal.api.campaigns import problems_of_execution
 from selfheal.api.destination import SCORE_NAMES, Destination, writing_to
+from selfheal.api.jobs import problems_of_execution
 from selfheal.api.recognition import is_score
 from selfheal.campaign.execution.pool import OnProgress
 from selfheal.campaign.execution.trial import Execution

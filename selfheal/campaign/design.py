@@ -9,8 +9,6 @@ from selfheal.campaign.statistics import FrozenModel
 from selfheal.formats import FORMAT
 from selfheal.scenario import Settings
 
-BASELINE = "baseline"
-
 Weight: TypeAlias = Literal["uniform", "length", "rate"]
 Every: TypeAlias = Literal["single", "pair"]
 

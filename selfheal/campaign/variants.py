@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias, cast
 
-from selfheal.campaign.design import BASELINE, Variant
+from selfheal.campaign.design import Variant
 from selfheal.campaign.execution.trial import Job, VariantSpec
 from selfheal.control.hosting.discovery import (
     ControllerChoice,
@@ -18,6 +18,7 @@ from selfheal.errors import InputError
 from selfheal.grid import Case
 from selfheal.grid.case import LATER_TABLES
 from selfheal.grid.components import Row
+from selfheal.runner.comparison import BASELINE
 from selfheal.scenario import Overrides, make_settings, resolve_names
 
 Comparisons: TypeAlias = Sequence[str] | Mapping[str, Mapping[str, object]]

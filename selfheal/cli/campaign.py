@@ -31,45 +31,6 @@ INDICES = {
     "energy_served_by_islands_mwh": "by islands MWh/yr",
 }
 
-Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same results.")]
-FailuresPerYear = Annotated[
-    float | None, Option(metavar="RATE", help="For each branch that has no rate.")
-]
-FailuresPerKm = Annotated[
-    float | None, Option(metavar="RATE", help="For each branch that has a length but no rate.")
-]
-Customers = Annotated[
-    int | None, Option(metavar="N", help="For each bus that has load but no customers.")
-]
-TemporaryRatio = Annotated[
-    float, Option(metavar="X", help="Add this many temporary faults for each permanent one.")
-]
-FaultShares = Annotated[
-    str | None,
-    Option(
-        metavar="TYPE=SHARE,...",
-        help="Of the types of fault, in a three-phase case.",
-        show_default="LG=70,LL=15,LLG=10,3ph=5",
-    ),
-]
-Compare = Annotated[
-    list[str] | None,
-    Option(
-        metavar="KEY=VALUE",
-        help="Also simulate each run with this setting or controller=NAME. May be repeated.",
-    ),
-]
-Workers = Annotated[
-    int | None,
-    Option(metavar="W", help="Local processes. By default one a core, if the job is long enough."),
-]
-Scheduler = Annotated[
-    str | None, Option(metavar="URL", help="Run on this Dask cluster, as in tcp://HOST:8786.")
-]
-RunTimeout = Annotated[
-    float, Option("--run-timeout", metavar="S", help="Wall-clock time after which a run has hung.")
-]
-
 
 def stress(
     case: options.CaseArgument,
@@ -79,7 +40,7 @@ def stress(
     faults: Annotated[
         str | None, Option(metavar="N|N-M", help="Faults in each run.", show_default="1-3")
     ] = None,
-    seed: Seed = 0,
+    seed: options.Seed = 0,
     every: Annotated[
         Literal["single", "pair"] | None,
         Option(help="Simulate every single fault, or every pair, instead of random ones."),
@@ -102,9 +63,9 @@ def stress(
     temporary_share: Annotated[
         float, Option(metavar="P", help="The share of faults that clear at the first trip.")
     ] = 0,
-    fault_shares: FaultShares = None,
+    fault_shares: options.FaultShares = None,
     overrides: options.SettingChanges = None,
-    compare: Compare = None,
+    compare: options.Compare = None,
     sweep: Annotated[
         list[str] | None,  # a list, so that a second one is refused and not dropped
         Option(metavar="KEY=V1,V2,...", help="As --compare for each value, with a chart of them."),
@@ -113,9 +74,9 @@ def stress(
     broker: options.Broker = "none",
     channel: options.Channel = "default",
     controller_timeout_s: options.AnswerTimeout = 60,
-    run_timeout_s: RunTimeout = 300,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    run_timeout_s: options.RunTimeout = 300,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     out: options.Out = None,
     resume: Annotated[
         bool, Option("--resume", help="Go on with the campaign that --out holds.")
@@ -141,24 +102,24 @@ def reliability(
     years: Annotated[
         int | None, Option(metavar="N", help="How many years to simulate.", show_default="1000")
     ] = None,
-    seed: Seed = 0,
+    seed: options.Seed = 0,
     exact: Annotated[
         bool, Option("--exact", help="Simulate each single fault once, weighted by its rate.")
     ] = False,
-    failures_per_year: FailuresPerYear = None,
-    failures_per_km_year: FailuresPerKm = None,
-    customers: Customers = None,
-    temporary_ratio: TemporaryRatio = 0,
-    fault_shares: FaultShares = None,
+    failures_per_year: options.FailuresPerYear = None,
+    failures_per_km_year: options.FailuresPerKm = None,
+    customers: options.Customers = None,
+    temporary_ratio: options.TemporaryRatio = 0,
+    fault_shares: options.FaultShares = None,
     overrides: options.SettingChanges = None,
-    compare: Compare = None,
+    compare: options.Compare = None,
     controller: options.ControllerName = "builtin",
     broker: options.Broker = "none",
     channel: options.Channel = "default",
     controller_timeout_s: options.AnswerTimeout = 60,
-    run_timeout_s: RunTimeout = 300,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    run_timeout_s: options.RunTimeout = 300,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     out: options.Out = None,
     force: options.Force = False,
     as_json: options.Json = False,

@@ -8,9 +8,13 @@ from typer import Option
 
 import selfheal
 from selfheal.cli import options
-from selfheal.cli.campaign import Scheduler, Workers
 from selfheal.cli.options import library_arguments
-from selfheal.cli.output import plain, say_saved, show, show_json, show_table, tight_table
+from selfheal.cli.output import (
+    say_saved,
+    show,
+    show_json,
+    show_rows,
+)
 from selfheal.cli.progress import showing_progress
 
 if TYPE_CHECKING:
@@ -39,8 +43,8 @@ def contingency(
     open: options.Opened = None,
     locked: options.Locked = None,
     inherit_limits: options.InheritLimits = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     out: options.Out = None,
     force: options.Force = False,
     as_json: options.Json = False,
@@ -72,9 +76,6 @@ def _show_study(result: ContingencyTable) -> None:
     ):
         if text.rows:
             show(title, "bold")
-            table = tight_table(*(each.replace(", ", "\n") for each in text.headings))
-            for row in text.rows:
-                table.add_row(*map(plain, row))
-            show_table(table)
+            show_rows(text.headings, text.rows)
             for note in text.notes:
                 show(f"{note}\n", "dim")

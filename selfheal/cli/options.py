@@ -86,6 +86,45 @@ AnswerTimeout = Annotated[
     Option("--controller-timeout", metavar="S", help="Give up on a controller silent this long."),
 ]
 
+Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same results.")]
+FailuresPerYear = Annotated[
+    float | None, Option(metavar="RATE", help="For each branch that has no rate.")
+]
+FailuresPerKm = Annotated[
+    float | None, Option(metavar="RATE", help="For each branch that has a length but no rate.")
+]
+Customers = Annotated[
+    int | None, Option(metavar="N", help="For each bus that has load but no customers.")
+]
+TemporaryRatio = Annotated[
+    float, Option(metavar="X", help="Add this many temporary faults for each permanent one.")
+]
+FaultShares = Annotated[
+    str | None,
+    Option(
+        metavar="TYPE=SHARE,...",
+        help="Of the types of fault, in a three-phase case.",
+        show_default="LG=70,LL=15,LLG=10,3ph=5",
+    ),
+]
+Compare = Annotated[
+    list[str] | None,
+    Option(
+        metavar="KEY=VALUE",
+        help="Also simulate each run with this setting or controller=NAME. May be repeated.",
+    ),
+]
+Workers = Annotated[
+    int | None,
+    Option(metavar="W", help="Local processes. By default one a core, if the job is long enough."),
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="URL", help="Run on this Dask cluster, as in tcp://HOST:8786.")
+]
+RunTimeout = Annotated[
+    float, Option("--run-timeout", metavar="S", help="Wall-clock time after which a run has hung.")
+]
+
 
 def library_arguments(parameters: dict[str, Any]) -> dict[str, Any]:
     """Of a command's `locals()` on entry, the arguments of the library's function of its name.

@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 from rich import box
@@ -78,6 +79,14 @@ def show_table(table: Table) -> None:
     show()
     out.print(table)
     show()
+
+
+def show_rows(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
+    """The same from text. A heading's unit, after its comma, gets a line of its own."""
+    table = tight_table(*(each.replace(", ", "\n") for each in headings))
+    for row in rows:
+        table.add_row(*map(plain, row))
+    show_table(table)
 
 
 def say_saved(folder: Path | None) -> None:

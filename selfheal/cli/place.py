@@ -8,9 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Option
 
 import selfheal
-from selfheal.cli import campaign, options
+from selfheal.cli import options
 from selfheal.cli.options import library_arguments
-from selfheal.cli.output import plain, say_saved, show, show_json, show_table, tight_table
+from selfheal.cli.output import (
+    say_saved,
+    show,
+    show_json,
+    show_rows,
+)
 from selfheal.cli.progress import showing_progress
 from selfheal.shell import command_line
 
@@ -46,20 +51,20 @@ def place(
             "repeated. Default: 1 each.",
         ),
     ] = None,
-    failures_per_year: campaign.FailuresPerYear = None,
-    failures_per_km_year: campaign.FailuresPerKm = None,
-    customers: campaign.Customers = None,
-    temporary_ratio: campaign.TemporaryRatio = 0,
-    fault_shares: campaign.FaultShares = None,
+    failures_per_year: options.FailuresPerYear = None,
+    failures_per_km_year: options.FailuresPerKm = None,
+    customers: options.Customers = None,
+    temporary_ratio: options.TemporaryRatio = 0,
+    fault_shares: options.FaultShares = None,
     overrides: options.SettingChanges = None,
-    seed: campaign.Seed = 0,
+    seed: options.Seed = 0,
     further_runs: Annotated[
         int | None,
         Option(metavar="N", help="Single faults to simulate for runners-up. More tries more."),
     ] = None,
-    run_timeout_s: campaign.RunTimeout = 300,
-    workers: campaign.Workers = None,
-    scheduler: campaign.Scheduler = None,
+    run_timeout_s: options.RunTimeout = 300,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     out: options.Out = None,
     force: options.Force = False,
     as_json: options.Json = False,
@@ -83,10 +88,7 @@ def _show_study(result: Placement) -> None:
     show(f"{tables.finding(result)}\n{tables.worse_off(result)}".rstrip())
     for text in (tables.chosen_switches(result), tables.curve(result)):
         if text.rows:
-            table = tight_table(*text.headings)
-            for row in text.rows:
-                table.add_row(*map(plain, row))
-            show_table(table)
+            show_rows(text.headings, text.rows)
             show(" ".join(text.notes), "dim")
     show(tables.assurance(result), "dim")
 

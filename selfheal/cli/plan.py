@@ -10,7 +10,15 @@ from typer import Argument, Option
 import selfheal
 from selfheal.cli import options
 from selfheal.cli.options import library_arguments
-from selfheal.cli.output import plain, say_saved, show, show_json, show_table, tight_table
+from selfheal.cli.output import (
+    plain,
+    say_saved,
+    show,
+    show_json,
+    show_rows,
+    show_table,
+    tight_table,
+)
 from selfheal.errors import InputError
 
 if TYPE_CHECKING:
@@ -123,10 +131,7 @@ def _show_islands(result: ParetoFront, epoch: datetime | None) -> None:
     show(means_note(result) or "", "dim")
     if result.chosen and result.chosen.islands:
         stages = stages_table(result.chosen, epoch, in_seconds=True)
-        table = tight_table(*(each.replace(", ", "\n") for each in stages.headings))
-        for row in stages.rows:
-            table.add_row(*map(plain, row))
-        show_table(table)
+        show_rows(stages.headings, stages.rows)
         show(" ".join(stages.notes), "dim")
 
 

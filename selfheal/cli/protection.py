@@ -9,7 +9,6 @@ from typer import Argument, Option
 
 import selfheal
 from selfheal.cli import options, output
-from selfheal.cli.campaign import Scheduler, Workers
 from selfheal.cli.options import library_arguments
 from selfheal.cli.output import plain, say_saved, show, show_json, show_table, tight_table
 from selfheal.cli.progress import showing_progress
@@ -60,8 +59,8 @@ def protection(
     open: options.Opened = None,
     locked: options.Locked = None,
     inherit_limits: options.InheritLimits = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     out: options.Out = None,
     force: options.Force = False,
     as_json: options.Json = False,

@@ -9,9 +9,8 @@ from typer import Argument, Exit, Option
 
 import selfheal
 from selfheal.cli import options, output
-from selfheal.cli.campaign import RunTimeout, Workers
 from selfheal.cli.options import library_arguments
-from selfheal.cli.output import new_table, plain, show, show_json
+from selfheal.cli.output import plain, show, show_json, tight_table
 from selfheal.cli.progress import showing_progress
 from selfheal.report.formatting import counted, duration
 
@@ -44,8 +43,8 @@ def score(
     ] = None,
     channel: options.Channel = "default",
     controller_timeout_s: options.AnswerTimeout = 60,
-    run_timeout_s: RunTimeout = 300,
-    workers: Workers = None,
+    run_timeout_s: options.RunTimeout = 300,
+    workers: options.Workers = None,
     out: options.Out = None,
     junit: Annotated[
         Path | None, Option(metavar="FILE", help="Save the checks as JUnit XML, for a CI system.")
@@ -87,11 +86,9 @@ def _show_checks(card: Scorecard) -> None:
 
 
 def _show_parts(card: Scorecard) -> None:
-    table = new_table(
+    table = tight_table(
         "Family", "Score>", "95 %>", "Runs>", "Failed>", "Ops>", "Restored\np50>", "\np95>"
     )
-    table.pad_edge = table.show_edge = False
-    table.collapse_padding = True
     for name, part in card.parts.items():
         times_s = (part.restoration_s.p50, part.restoration_s.p95)
         table.add_row(
@@ -111,7 +108,7 @@ def _show_failed_runs(card: Scorecard) -> None:
     failed = sorted((run for run in card.runs if run.failure), key=lambda run: not run.command)
     if not failed:
         return
-    advice = "" if failed[0].command else "; --out saves some, to play again"
+    advice = "" if failed[0].command else "; --out saves some, to run again"
     show(f"{counted(len(failed), 'run')} failed, and earned nothing{advice}", "yellow")
     for run in failed[:MOST_SHOWN]:
         show(f"  {run.name}: {run.failure}: {run.cause}")

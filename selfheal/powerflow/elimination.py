@@ -5,6 +5,7 @@ number itself. Each entry of the matrix is therefore a real 2 x 2 block, kept as
 what it makes of 1, and what it makes of j.
 """
 
+from collections.abc import Collection, Sequence
 from heapq import heapify, heappop, heappush
 from typing import NamedTuple, TypeAlias
 
@@ -39,7 +40,7 @@ class Pattern(NamedTuple):
 
 def pattern_of(topology: Topology) -> Pattern:
     count = len(topology.case.buses)
-    neighbours = _minimum_degree_order(count, topology.ends)
+    neighbours = minimum_degree_order(count, topology.ends)
     step = {bus: i for i, bus in enumerate(neighbours)}
     later = [
         (bus, b) for bus, rest in neighbours.items() for b in sorted(rest, key=step.__getitem__)
@@ -58,24 +59,33 @@ def pattern_of(topology: Topology) -> Pattern:
     )
 
 
-def _minimum_degree_order(count: int, ends: list[tuple[int, int]]) -> dict[int, set[int]]:
-    """The minimum-degree order, and the neighbours that each bus has left when its turn comes."""
+def minimum_degree_order(
+    count: int, ends: Sequence[tuple[int, int]], late: Collection[int] = ()
+) -> dict[int, set[int]]:
+    """The buses by least degree, each with the neighbours that it has left when its turn comes.
+
+    The `late` ones wait for all others with at most two neighbours.
+    """
     graph: list[set[int]] = [set() for _ in range(count)]
     for a, b in ends:
         if a != b:
             graph[a].add(b)
             graph[b].add(a)
-    queue = [(len(neighbours), bus) for bus, neighbours in enumerate(graph)]
+
+    def rank(bus: int) -> tuple[bool, int, int]:
+        return bus in late or len(graph[bus]) > 2, len(graph[bus]), bus
+
+    queue = [rank(bus) for bus in range(count)]
     heapify(queue)
     eliminated: dict[int, set[int]] = {}
     while queue:
-        degree, bus = heappop(queue)
-        if bus not in eliminated and degree == len(graph[bus]):
+        entry = heappop(queue)
+        if (bus := entry[2]) not in eliminated and entry == rank(bus):
             eliminated[bus] = graph[bus]
             for other in graph[bus]:
                 graph[other] |= graph[bus]
                 graph[other] -= {bus, other}
-                heappush(queue, (len(graph[other]), other))
+                heappush(queue, rank(other))
     return eliminated
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from selfheal.campaign.design import BASELINE, Variant
+from selfheal.campaign.design import Variant
 from selfheal.campaign.folder import StressCampaign
 from selfheal.campaign.run_table import RunRow
 from selfheal.campaign.stress.summary import CriticalElement
@@ -22,6 +22,7 @@ from selfheal.report.charts.distributions import distributions
 from selfheal.report.charts.sweep import sweep_chart
 from selfheal.report.diagram.styles import heat_map
 from selfheal.report.formatting import counted, number
+from selfheal.runner.comparison import BASELINE
 
 MOST_UNSAVED = 10  # failed runs that are listed for a campaign with no folder
 

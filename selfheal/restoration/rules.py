@@ -30,7 +30,7 @@ class PlanningRules:
 
     @cached_property
     def limits(self) -> Limits:
-        """The stated ones, less what plans need not cure."""
+        """The stated ones, less what plans need not remove."""
         return self._inherited_limits() if self.inherit_limits else self._with_sources_as_set()
 
     def problem(self, faults: Iterable[Element]) -> Problem:

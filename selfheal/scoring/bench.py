@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 BASELINE, SCORED = range(2)  # the variants
 MOST_HUNG = 3  # in a row, after which the rest is not run: each takes a whole time-out
 MOST_SAVED = 5  # of each family's failed runs
-NOT_RUN = Outcome(None, "hung", f"not played, as {MOST_HUNG} runs in a row had hung")
+NOT_RUN = Outcome(None, "hung", f"not run, as {MOST_HUNG} runs in a row had hung")
 
 
 class Bench:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from selfheal import bundled
 from selfheal.campaign.fault_shares import read_shares
-from selfheal.campaign.stress.sampling import Sampler, choose_sampling, weigh_places
+from selfheal.campaign.places import weigh_places
+from selfheal.campaign.stress.sampling import Sampler, choose_sampling
 from selfheal.campaign.variants import DEFAULT_SETTINGS, case_digest, digest
 from selfheal.errors import InputError, did_you_mean
 from selfheal.grid import Case, load_case

@@ -7,8 +7,9 @@ from scipy import stats
 
 from selfheal import load_case
 from selfheal.campaign.design import Sampling
+from selfheal.campaign.places import best_weight, usual_bus_share
 from selfheal.campaign.reliability.rates import YEAR_S, failure_rates, sample_years
-from selfheal.campaign.stress.sampling import Sampler, best_weight, usual_bus_share
+from selfheal.campaign.stress.sampling import Sampler
 from tests.grids import small_case
 
 PLAIN = Sampling(

@@ -6,7 +6,8 @@ import pytest
 
 import selfheal
 from selfheal.campaign.fault_shares import read_shares
-from selfheal.campaign.stress.sampling import Sampler, choose_sampling, weigh_places
+from selfheal.campaign.places import weigh_places
+from selfheal.campaign.stress.sampling import Sampler, choose_sampling
 from selfheal.errors import InputError
 from selfheal.grid import Element
 from tests.opendss import read

@@ -135,7 +135,7 @@ class Hangs(Builtin):
 def test_a_controller_that_always_hangs_is_not_waited_for_in_every_run():
     result = selfheal.score(Hangs, suite="quick", controller_timeout_s=0.2)
     assert (result.passed, result.score) == (False, 0)
-    assert "not played" in result.runs[-1].cause
+    assert "not run" in result.runs[-1].cause
 
 
 class CrashesLate(Idle):

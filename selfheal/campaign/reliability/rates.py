@@ -7,12 +7,11 @@ from math import floor, log1p
 from typing import NamedTuple
 
 from selfheal.campaign.fault_shares import FaultShares, chances
+from selfheal.campaign.places import energised_branches, is_modelled_switch
 from selfheal.campaign.reliability.indices import HOURS_A_YEAR
 from selfheal.campaign.stress.sampling import (
     FIRST_FAULT_S,
-    energised_branches,
     fault_at,
-    is_modelled_switch,
     pick,
     rng,
 )

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from selfheal.campaign.design import BASELINE
 from selfheal.campaign.folder import StressCampaign
 from selfheal.campaign.stress.summary import Outcomes
 from selfheal.report import palette as p
@@ -24,6 +23,7 @@ from selfheal.report.charts.canvas import (
 )
 from selfheal.report.formatting import counted, number, shortened
 from selfheal.report.measures import percent, variants_of
+from selfheal.runner.comparison import BASELINE
 
 MEASURES = {
     "restoration_s": "Restoration time, s (runs with a pick-up)",

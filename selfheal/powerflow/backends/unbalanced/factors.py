@@ -5,11 +5,11 @@ or below them, so an iteration skips them, and their voltages are found once at 
 """
 
 from collections.abc import Collection, Sequence
-from heapq import heapify, heappop, heappush
 from typing import NamedTuple
 
 import numpy as np
 
+from selfheal.powerflow.elimination import minimum_degree_order
 from selfheal.powerflow.jit import Array, kernel
 
 ROUNDING = 4e-16  # a pivot that is this share of its diagonal is what rounding has left of 0
@@ -37,28 +37,10 @@ def elimination_order(
     count: int, ends: Sequence[tuple[int, int]], injected: Collection[int]
 ) -> tuple[list[int], int]:
     """The buses by least degree, and how many of the first have no injection at or below them."""
-    graph: list[set[int]] = [set() for _ in range(count)]
-    for a, b in ends:
-        graph[a].add(b)
-        graph[b].add(a)
-
-    def rank(bus: int) -> tuple[bool, int, int]:
-        return bus in injected or len(graph[bus]) > 2, len(graph[bus]), bus
-
-    queue = [rank(bus) for bus in range(count)]
-    heapify(queue)
-    order: dict[int, None] = {}
-    in_core = set(injected)
-    while queue:
-        entry = heappop(queue)
-        if (bus := entry[2]) not in order and entry == rank(bus):
-            order[bus] = None
-            if bus in in_core:
-                in_core.update(graph[bus])
-            for other in graph[bus]:
-                graph[other] |= graph[bus]
-                graph[other] -= {bus, other}
-                heappush(queue, rank(other))
+    order, in_core = minimum_degree_order(count, ends, injected), set(injected)
+    for bus, neighbours in order.items():
+        if bus in in_core:
+            in_core.update(neighbours)
     return sorted(order, key=in_core.__contains__), count - len(in_core)
 
 

@@ -144,7 +144,7 @@ def _add_member(edges: Array, leader: int, branch: int) -> None:
 
 @kernel
 def _fix_cycle(edges: Array, positions: Array, a: int, b: int) -> None:
-    """Bars opening the cycle that a chord a-b closes. Twin of `_on_cycles` in engines/edges.py."""
+    """Bars opening the cycle that a chord a-b closes. Twin of `on_cycles` in engines/edges.py."""
     while a != b and positions[a].depth + positions[b].depth > 0:
         if positions[a].depth < positions[b].depth:
             a, b = b, a
