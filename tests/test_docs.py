@@ -80,6 +80,7 @@ def test_the_examples_run(page, tmp_path):
             lines = words_by_line(printed)
             assert [line for line in words_by_line(content) if line not in lines] == [], printed
         elif kind != "end":
+            (tmp_path / kind).parent.mkdir(exist_ok=True)
             (tmp_path / kind).write_text(content, encoding="utf-8")
 
 
