@@ -15,6 +15,8 @@ import yaml
 import selfheal
 import selfheal.gym
 from docs import cli_page
+from selfheal.results.incidents import Incident
+from selfheal.results.summary import Summary
 from tests.support import ROOT, cli
 
 DOCS = ROOT / "docs"
@@ -112,6 +114,16 @@ def test_the_python_reference_has_every_public_name(package):
     rendered = re.findall(rf"^::: {package.__name__}\.(\w+)$", page, re.M)
     assert sorted(rendered) == sorted(package.__all__)
     assert set(rendered) <= set(re.findall(r"^\| `(\w+)", page, re.M)), "each needs a row too"
+
+
+@pytest.mark.parametrize(
+    ("heading", "model"), [("An incident's figures", Incident), ("The summary", Summary)]
+)
+def test_the_tables_of_results_have_just_the_fields_that_are_saved(heading, model):
+    section = read(DOCS / "results.md").partition(f"# {heading}\n")[2]
+    table = re.search(r"^\| field .*?\n\n", section, re.M | re.S)[0]
+    names = " ".join(row.split("|")[1] for row in table.strip().splitlines())
+    assert sorted(re.findall(r"`(\w+)`", names)) == sorted(model.model_fields)
 
 
 def test_the_command_line_reference_is_current():
