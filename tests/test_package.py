@@ -2,12 +2,16 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
+from dataclasses import dataclass
+from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, require
+from tests.scada.rig import Process, free_port
+from tests.support import ROOT, SELFHEAL, require
 
 pytestmark = pytest.mark.slow
 
@@ -18,28 +22,74 @@ def run(*command, **options):
     return done.stdout
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_it_runs_once_installed(source, tmp_path):
-    if source == "wheel":
-        run(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", ROOT)
-        (package,) = (tmp_path / "dist").glob("*.whl")
-    else:
-        require((ROOT / ".git").exists(), "a git checkout")
-        package = f"git+{ROOT.as_uri()}"
-    site = tmp_path / "site"
+@dataclass
+class Installed:
+    """The package in `site`, which comes ahead of the checkout, and a folder to work in."""
+
+    site: Path
+    folder: Path
+
+    @property
+    def options(self):
+        return {"cwd": self.folder, "env": os.environ | {"PYTHONPATH": str(self.site)}}
+
+    def result(self, command):
+        """What a command prints with --json. It must also save a whole page."""
+        out = self.folder / command.split()[0]
+        printed = run(*SELFHEAL, *command.split(), "--out", out, "--json", **self.options)
+        page = (out / "report.html").read_text(encoding="utf-8")
+        for name in ("page.css", "page.js"):
+            assert (self.site / "selfheal/report/static" / name).read_text(encoding="utf-8") in page
+        assert not re.search(r"<script[^>]* src=|<link[^>]* rel=\"stylesheet", page)
+        return json.loads(printed)
+
+
+def install(package, folder):
+    site = folder / "site"
     run(sys.executable, "-m", "pip", "install", "--no-deps", "--target", site, package)
     assert not list(site.rglob("node_modules"))
+    installed = Installed(site, folder)
+    program = "from selfheal import bundled; print(bundled.folder('cases'))"
+    assert run(sys.executable, "-c", program, **installed.options).startswith(str(site))
+    return installed
 
-    def python(*arguments):
-        return run(
-            sys.executable, *arguments, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}
-        )
 
-    assert python("-c", "from selfheal import bundled; print(bundled.folder('cases'))").startswith(
-        str(site)
-    )
-    arguments = ["run", "ieee33-storm", "--controller", "rule_based", "--out", "out", "--json"]
-    incidents = json.loads(python("-m", "selfheal", *arguments))["incidents"]
+def files_in(folder):
+    found = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder) for path in found if "__pycache__" not in path.parts}
+
+
+def assert_it_replays_a_log(installed):
+    incidents = installed.result("run ieee33-storm --controller rule_based")["incidents"]
     faults = [fault for incident in incidents for fault in incident["faults"]]
     assert faults == ["6-7", "19-20", "28-29", "16", "23-24"]  # the rows of its bundled log
-    assert (tmp_path / "out/report.html").is_file()
+
+
+def test_it_runs_from_a_git_url(tmp_path):
+    require((ROOT / ".git").exists(), "a git checkout")
+    assert_it_replays_a_log(install(f"git+{ROOT.as_uri()}", tmp_path))
+
+
+def test_the_wheel_is_whole_and_serves_each_use_of_the_readme(tmp_path):
+    run(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", ROOT)
+    installed = install(*(tmp_path / "dist").glob("*.whl"), tmp_path)
+    package = installed.site / "selfheal"
+    assert files_in(ROOT / "selfheal") <= files_in(package)
+    for kind in ("cases", "scenarios"):
+        assert files_in(ROOT / kind) == files_in(package / "_bundled" / kind)
+
+    assert_it_replays_a_log(installed)
+    assert installed.result("stress ieee33 --runs 5 --seed 1 --workers 1")["failed"] == 0
+    study = installed.result("reliability rbts2 --exact --workers 1")
+    assert round(study["saifi"]["mean"], 3) == 0.248  # as published
+
+    port = free_port()
+    agent = ["agent", "rule_based", "--broker", f"mqtt://127.0.0.1:{port}", "--wait", "inf"]
+    with Process(*SELFHEAL, *agent, **installed.options):
+        external = f"--controller external --broker embedded:{port} --force"
+        served = installed.result(f"run ieee33-fault-2-19 {external}")
+    assert (served["unserved_kw"], served["normal_at_end"]) == (0, True)
+
+    assert len(installed.result("contingency ieee33 --workers 1")["rows"]) == 32
+    installed.result("protection rural9 --workers 1")
+    assert len(installed.result("place rbts2 --budget 1 --workers 1")["switches"]) == 1
