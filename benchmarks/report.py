@@ -42,18 +42,23 @@ def one_fault(buses: int) -> tuple[float, float, str]:
     return run_s, time.process_time() - started_s - run_s, page
 
 
-def stepped_pages() -> Iterator[tuple[str, str]]:
-    """The first is the measure of the others."""
-    yield "ieee33", page_of(selfheal.run("ieee33-fault-2-3", overrides=SETTINGS, broker="none"))
-    yield "20,000 buses", one_fault(20_000)[2]
+def stepped_pages() -> Iterator[tuple[str, str, bool]]:
+    """Each with whether its timeline is to be in view. The first is the measure of the others."""
+    small = selfheal.run("ieee33-fault-2-3", overrides=SETTINGS, broker="none")
+    yield "ieee33", page_of(small), False
+    yield "20,000 buses", one_fault(20_000)[2], False
     if MASTER.exists():
         scenario = {"case": str(MASTER), "faults": [{"branch": "ln5744342-1", "at_s": 1}]}
         settings = {key: value for key, value in SETTINGS.items() if key.startswith("controller")}
-        yield "ieee9500", page_of(selfheal.run(scenario, overrides=settings, broker="none"))
-    yield "100 faults on 2,000 buses", page_of(storm(tied_feeders(2000), 100, 0))
+        yield "ieee9500", page_of(selfheal.run(scenario, overrides=settings, broker="none")), False
+    page = page_of(storm(tied_feeders(2000), 100, 0))
+    yield "100 faults on 2,000 buses", page, False
+    yield "the same, pinned above its timeline", page, True
 
 
-def step_times_ms(browser: Browser, file: Path) -> tuple[int, float, list[float]]:
+def step_times_ms(
+    browser: Browser, file: Path, at_timeline: bool
+) -> tuple[int, float, list[float]]:
     """The number of steps, the mean time of one in all, and that of each on the main thread."""
     page = browser.new_page(viewport={"width": 1366, "height": 768})
     page.goto(file.as_uri())
@@ -68,7 +73,10 @@ def step_times_ms(browser: Browser, file: Path) -> tuple[int, float, list[float]
         return next(each["value"] for each in metrics if each["name"] == "TaskDuration")
 
     count = int(page.get_attribute("#slider", "max") or 0) + 1
-    page.evaluate(STEP, count - 1)  # which scrolls to the diagram
+    if at_timeline:  # of the steps that move its cursor
+        count = page.evaluate("data.cursorX.length")
+        page.locator("#timeline-scroller").evaluate("(box) => box.scrollIntoView(false)")
+    page.evaluate(STEP, count - 1)  # which scrolls to the diagram, or pins it
     started_s, marks_s = browser_s(), [thread_s()]
     for step in range(max(count, LEAST_STEPS)):
         page.evaluate(STEP, step % count)
@@ -95,9 +103,9 @@ def main() -> None:
         chromium = shutil.which("chromium") or shutil.which("chromium-browser")
         browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
         file, measure_ms = Path(folder, "report.html"), None
-        for name, page in stepped_pages():
+        for name, page, at_timeline in stepped_pages():
             size_mb = file.write_bytes(page.encode()) / 1e6
-            count, mean_ms, each_ms = step_times_ms(browser, file)
+            count, mean_ms, each_ms = step_times_ms(browser, file, at_timeline)
             measure_ms = measure_ms or mean_ms
             median_ms, slow_ms = statistics.median(each_ms), statistics.quantiles(each_ms, n=20)[-1]
             times = f"{median_ms:.0f} ms, {slow_ms:.0f} ms | {mean_ms:.0f} ms"

@@ -16,7 +16,7 @@ from selfheal.report.charts.units import units_figure
 from selfheal.report.excerpt import FIGURE_INSTANTS, excerpt_of
 from selfheal.report.formatting import shortened
 from selfheal.report.pages import framed, render
-from selfheal.report.run_page import RunView
+from selfheal.report.run_view import RunView
 from selfheal.report.steps import logged_fronts, restored_step, step_at
 from selfheal.runner.comparison import side_by_side
 from selfheal.scenario.settings import CENTURY_S

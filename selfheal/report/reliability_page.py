@@ -88,7 +88,8 @@ def system_indices(summary: ReliabilitySummary, narrow: bool = False) -> Picture
             if estimate.mean is not None:
                 text, at = number(estimate.mean), (x, estimate.mean)
                 axes.annotate(text, at, (8, 2), textcoords="offset points")
-        axes.set_title(f"{name}, {unit}", size="medium", weight="bold", loc="left", x=-0.13)
+        title = f"{name}, {unit}"
+        axes.set_title(title, size="medium", weight="bold", loc="left", x=-0.13, pad=12)
         axes.set_xticks(range(len(sides)), [style["label"] for _, style in sides], size=SMALL)
         axes.set(xlim=(-0.45, len(sides) - 0.35))
         _from_zero(axes, estimates)

@@ -119,8 +119,8 @@ def spread_table(run: Run) -> TextTable:
             title = f"{label}, {name}" if len(runs) > 1 else label
             rows.append([title, *map(_time, times_s), covers])
     note = (
-        "An incident has no restoration time if switching picked up no load, and no full "
-        "restoration time if a customer never came back."
+        "An incident has no restoration time if switching picked up no load without a repair, and "
+        "no full restoration time if a customer never came back."
     )
     return TextTable(["", "median>", "90 %>", "95 %>", "longest>", "incidents>"], rows, [note])
 

@@ -62,6 +62,7 @@ def test_a_watcher_pauses_steps_reloads_and_speeds_up(page, tmp_path):
         page.select_option("#speed", "10")
         page.click("#pause")
         sees(page, "Restoration time", "#outcome")
+        sees(page, "of 3,715 kW, after switching", "#outcome")
         assert run.exit_code() == 0
     page.wait_for_selector("body[data-closed]")
     assert moved(page) == set() and page.is_hidden("#notice") and page.is_hidden("#controls")
@@ -92,8 +93,10 @@ def test_an_operator_works_by_mouse_and_keyboard_and_is_compared(page, tmp_path)
         sees(page, "open 2-19", "#unconfirmed")
         assert moved(page) == {"1-2"}
         step_to(page, "2-19 opened")
-        switch(page, "1-2").press("Enter")
-        page.fill("#target", "8-21")
+        page.fill("#search", "breaker 1-2")
+        for key in ("Enter", "Enter", "Tab"):  # goes there, works it, and goes on to the desk
+            page.keyboard.press(key)
+        page.keyboard.type("8-21")
         page.get_by_role("button", name="Close", exact=True).click()
         sees(page, "close 8-21")
         step_to(page, "2-19 repaired")

@@ -60,7 +60,9 @@
 
   silentScrollers() {
     const says = (box) => getComputedStyle(box, "::before").content.includes("scroll");
-    return this.scrollers().filter((box) => !says(box)).map((box) => box.outerHTML.slice(0, 80));
+    const saysMore = (box) => getComputedStyle(box, "::after").content.includes("scroll");
+    const tall = this.shown(".wide").filter((box) => box.scrollHeight > box.scrollTop + box.clientHeight + 2);
+    return [...this.scrollers().filter((box) => !says(box)), ...tall.filter((box) => !saysMore(box))].map((box) => box.outerHTML.slice(0, 80));
   },
 
   hoverOnly() {

@@ -103,3 +103,11 @@ def test_a_chart_may_shrink_until_its_smallest_text_has_11_px():
         axes = panel()
         axes.text(0, 0, '<text style="font-size: 1px">', size=5.5)
     assert to_svg(figure_of(axes)).least_width == 2 * 530
+
+
+def test_no_figure_on_the_load_served_can_be_taken_for_that_load():
+    """A trip of ieee33's breaker leaves 3,715 kW out, and none served."""
+    load = timeline_of(simulate("ieee33-storm"), widen=True).axes[1]
+    texts = [each.get_text() for each in load.texts]
+    assert any(text.startswith("3,715 kW") for text in texts)
+    assert all(text.endswith(("kW unserved", "kW out")) for text in texts)

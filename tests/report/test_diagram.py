@@ -153,6 +153,25 @@ def test_what_is_picked_further_down_brings_the_diagram_into_view(request, small
     page.wait_for_selector("#search")  # it has its full size again
 
 
+def test_a_plan_picked_while_zoomed_in_is_shown_whole_and_can_be_zoomed(page, small):
+    page.set_viewport_size(LAPTOP)
+    page.goto(small)
+    find(page, "18")
+    page.click("#zoom-in")
+    page.click('tr[data-plan="1"]')
+    assert all(is_seen(page.locator(f'#marks [data-tip$=" {n}"]')) for n in ("8-21", "24-25"))
+    assert page.is_hidden("#search")  # it is pinned
+    page.click("#zoom-fit")
+    assert view(page)[:3] == [0, 0, 1080]
+
+
+def test_nothing_covers_the_caption_as_the_diagram_scrolls_in(page, small):
+    page.set_viewport_size(LAPTOP)
+    page.goto(small)
+    page.locator(".caption").evaluate("(caption) => caption.scrollIntoView(false)")
+    assert is_seen(page.locator("#title")) and is_seen(page.locator("#status"))
+
+
 def test_a_search_goes_to_a_bus_a_branch_or_a_switch(page, double):
     page.goto(double)
     page.fill("#search", "14")

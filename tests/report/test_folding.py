@@ -12,15 +12,15 @@ from benchmarks.synthetic import tied_feeders
 from selfheal.cli.run_text import show_run
 from selfheal.events.state import GridState
 from selfheal.grid import Case, Device, Element
-from selfheal.report import excerpt, run_page
+from selfheal.report import excerpt, run_view
 from selfheal.report.diagram import folding
 from selfheal.report.diagram.description import describe
 from selfheal.report.diagram.geometry import geometry_of
 from selfheal.report.diagram.styles import DiagramStyle, Scene, Styler
 from selfheal.report.frames import Patcher
 from selfheal.report.pages import page_of
-from selfheal.report.run_page import RunView
 from selfheal.report.run_tables import later_load
+from selfheal.report.run_view import RunView
 from selfheal.results import summarise
 from tests.grids import random_case, small_case
 from tests.report.runs import ISLAND_FAULT, island_case, simulate
@@ -37,7 +37,7 @@ def assert_styled_as_afresh(view):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_restyling_what_changes_gives_the_same_as_styling_all(seed, monkeypatch):
-    monkeypatch.setattr(run_page, "MOST_UNFOLDED", 0 if seed % 2 else 1000)
+    monkeypatch.setattr(run_view, "MOST_UNFOLDED", 0 if seed % 2 else 1000)
     rng, case = Random(seed), random_case(seed, 30, sources=4)
     faults = [{"at_s": rng.uniform(0, 9e3), "branch": b.name} for b in rng.sample(case.branches, 2)]
     run = simulate({"case": case, "faults": faults}, None, "grid.v_min_pu=0.985")

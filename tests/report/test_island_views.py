@@ -10,8 +10,9 @@ from selfheal.report.charts.timeline import bars_of
 from selfheal.report.diagram.symbols import PENS, SYMBOLS
 from selfheal.report.excerpt import excerpt_of
 from selfheal.report.pages import page_of
-from selfheal.report.run_page import RunView
-from selfheal.report.steps import restored_step, step_at, switching_order
+from selfheal.report.run_view import RunView
+from selfheal.report.steps import restored_step, step_at
+from selfheal.report.switching_log import switching_order
 from tests.report.runs import ISLAND_FAULT, NAMES, island_case, simulate
 from tests.support import cli
 

@@ -3,11 +3,13 @@ from itertools import combinations, pairwise
 
 import pytest
 
+from benchmarks.synthetic import tied_feeders
 from selfheal.events.state import GridState
 from selfheal.grid import Element, load_case
 from selfheal.report.diagram.geometry import geometry_of
 from selfheal.report.diagram.label_placement import labels_of
 from selfheal.report.diagram.layout import WIDTH, lay_out
+from selfheal.report.diagram.schematic import MANY_TIES
 from selfheal.report.diagram.styles import Scene, Styler, heat_map
 from tests.grids import random_case, small_case
 from tests.networks import shared_file
@@ -50,6 +52,13 @@ def test_a_bundled_case_is_drawn_as_it_is_wired(name):
 @pytest.mark.slow
 def test_533_buses_are_drawn_as_they_are_wired():
     assert_faithful(load_case(shared_file("case533mt_hi.m")))
+
+
+@pytest.mark.slow
+def test_a_grid_with_many_ties_is_drawn_as_it_is_wired():
+    case = tied_feeders(1300)
+    assert sum(branch.normally_open for branch in case.branches) >= MANY_TIES
+    assert_faithful(case)
 
 
 @pytest.mark.parametrize("seed", range(15))

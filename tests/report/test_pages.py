@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 import selfheal
-from selfheal.report import run_page
+from selfheal.report import run_frames
 from selfheal.report.pages import page_of
 from selfheal.report.stress_page import critical_elements_map
 from selfheal.results import summarise
@@ -75,7 +75,7 @@ def test_another_controllers_plan_is_pointed_to_and_its_idleness_shown():
 
 def test_a_page_says_when_it_leaves_values_out(paper, monkeypatch):
     whole = read(paper)
-    monkeypatch.setattr(run_page, "MOST_VALUES", 100)
+    monkeypatch.setattr(run_frames, "MOST_VALUES", 100)
     lean = page_of(selfheal.load_run(paper))
     assert "are left out from" in lean
     assert "are left out from" not in whole

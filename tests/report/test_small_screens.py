@@ -69,6 +69,45 @@ def test_a_tap_or_the_keys_give_a_place_s_figure_on_the_map(phone, address_of):
     assert phone.inner_text("#reading") != tapped
 
 
+def test_the_arrows_reach_a_branch_of_a_map_that_draws_no_switch(phone, address_of):
+    """No tie reaches the source, so a fault on 1-2 leaves all of ieee33's load out."""
+    phone.goto(address_of("contingency"))
+    phone.press("#diagram", "PageDown")
+    phone.keyboard.press("Shift+ArrowRight")
+    assert re.match(r"Branch 1-2 · .*3,715 kW", phone.inner_text("#reading"))
+
+
+def test_the_switches_to_automate_are_named_on_the_map(phone, address_of):
+    phone.goto(address_of("place"))
+    tips = phone.locator('#marks [href="#symbol-chosen"]').evaluate_all(
+        "all => all.map((mark) => mark.dataset.tip)"
+    )
+    chosen = {tip.splitlines()[0].split()[-1] for tip in tips}
+    assert len(chosen) == 4 and chosen <= set(phone.locator("#labels text").all_text_contents())
+
+
+def test_a_long_table_says_that_it_has_more_rows_until_its_end(phone, address_of):
+    phone.goto(address_of("contingency"))
+    box = phone.locator(".tall .wide").last
+    hint = "(box) => getComputedStyle(box, '::after').content"
+    assert "more rows" in box.evaluate(hint)
+    box.press("End")
+    phone.wait_for_function(f"(box) => ({hint})(box) === 'none'", arg=box.element_handle())
+    assert box.locator("tbody tr").count() == 32
+
+
+def test_a_switching_order_prints_on_a_sheet_with_room_to_sign(phone, address_of):
+    phone.goto(address_of("plan"))
+    phone.set_viewport_size({"width": 688, "height": 1017})  # A4 within its margins
+    phone.emulate_media(media="print")
+    rows = phone.locator("#order tbody tr")
+    assert rows.first.locator("td").all_inner_texts()[:3] == ["1", "Open 2-3", "remote"]
+    assert re.search(r"\d\.\d{4}\s+at \d+\s+[\d.]+\s+on \d+-\d+", rows.last.inner_text())
+    signed = rows.last.locator(".signed").bounding_box()
+    assert signed["width"] > 60 and signed["x"] + signed["width"] <= 688.5
+    assert phone.locator("#return tbody tr").last.bounding_box()["y"] < 1017
+
+
 def test_a_swipe_scrolls_a_wide_table_and_its_first_column_stays(phone, address_of):
     phone.goto(address_of("odd names"))
     table = phone.locator("#percentiles")

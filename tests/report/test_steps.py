@@ -8,8 +8,9 @@ from selfheal.report.charts.timeline import Bar, Timeline, bars_of
 from selfheal.report.excerpt import excerpt_of
 from selfheal.report.formatting import clock, duration, interval, number
 from selfheal.report.pages import page_of
-from selfheal.report.run_page import RunView
-from selfheal.report.steps import failure_reason, restored_step, step_at, steps_of, switching_order
+from selfheal.report.run_view import RunView
+from selfheal.report.steps import restored_step, step_at, steps_of
+from selfheal.report.switching_log import failure_reason, switching_order
 from tests.grids import random_case, small_case
 from tests.report.runs import simulate
 

@@ -14,7 +14,8 @@ const notesOn = (item) => (item.kind === "switch" && switchNotes.get(item.name)?
 /** For the element of each mark, which the diagram makes when it first comes into view. */
 function equipMark(use) {
   if (!isWorkable(use.item)) return;
-  setAttributes(use, { role: "button", tabindex: 0, "aria-label": `Switch ${use.item.name}` });
+  // No tab stop, or hundreds would lie before the desk: the diagram's own keys choose a switch.
+  setAttributes(use, { role: "button", tabindex: -1, "aria-label": `Switch ${use.item.name}` });
   use.classList.toggle("unconfirmed", awaited.has(use.item.name));
   switchElements.push(use);
 }
@@ -70,7 +71,7 @@ function withTarget(action) {
 function openDesk(tables) {
   desk = tables ?? null;
   [switchNotes, awaited, switchElements] = [new Map(), new Map(), []];
-  byId("desk").hidden = byId("to-desk").hidden = !desk;
+  byId("desk").hidden = !desk;
   if (!desk) return;
   const names = Object.keys(desk.switches).filter((name) => desk.switches[name] !== "fuse");
   byId("switches").replaceChildren(...names.map((value) => element("option", { value })));
@@ -110,7 +111,7 @@ function listenToDesk() {
     pressed = null;
     nameChosen();
   };
-  drawing.onkeyup = ({ key }) => key !== "Tab" && nameChosen(); // Tab only passes a switch
+  drawing.onkeyup = nameChosen;
   // Ahead of the diagram, to which Enter means "choose".
   drawing.addEventListener("keydown", (event) => {
     const mark = event.target === diagram.svg || event.target.item ? diagram.selection.item : null;

@@ -94,9 +94,9 @@ function drawLoad(nowS) {
   while (chart.children.length > levels.length) chart.lastChild.remove();
   let x = 0;
   levels.forEach(([, kw, tip], i) => {
-    const bar = chart.children[i] ?? chart.appendChild(document.createElementNS(chart.namespaceURI, "rect"));
+    const bar = chart.children[i] ?? chart.appendChild(svgElement("rect"));
     const width = (100 * lengths[i]) / whole, height = data.totalKw > 0 ? clamp((100 * kw) / data.totalKw, 0, 100) : 100;
-    for (const [key, value] of Object.entries({ x, width, height, y: 100 - height, "data-tip": tip })) bar.setAttribute(key, value);
+    setAttributes(bar, { x, width, height, y: 100 - height, "data-tip": tip });
     x += width;
   });
 }

@@ -255,7 +255,8 @@ class Timeline:
         changes = np.flatnonzero(np.diff([step.unserved_kw for step in steps])) + 1
         for i, j in pairwise([0, *changes, len(steps)]):
             left, right, unserved_kw = xs[2 * i], xs[2 * j - 1], steps[i].unserved_kw
-            texts = (f"{number(unserved_kw)} kW{more}" for more in (" unserved", ""))
+            # A bare figure would be read as the load served, which the axis gives.
+            texts = (f"{number(unserved_kw)} kW {word}" for word in ("unserved", "out"))
             text = next((each for each in texts if right - left > text_width(each) + 6), None)
             if unserved_kw and text:
                 y = steps[i].served_kw + 0.06 * total

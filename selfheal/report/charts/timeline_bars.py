@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from selfheal.events import types as ev
 from selfheal.report.excerpt import Excerpt
 from selfheal.report.formatting import listed, shortened
-from selfheal.report.steps import failure_reason
+from selfheal.report.switching_log import failure_reason
 from selfheal.results.crews import crew_work
 from selfheal.results.islands import (
     TRIPS,

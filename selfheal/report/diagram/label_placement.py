@@ -21,7 +21,7 @@ class Label(NamedTuple):
 
 
 def labels_of(geometry: DiagramGeometry, symbols: Sequence[str]) -> Iterator[Label]:
-    """Sources, off-normal switches and what lies beside a fault; then the buses that have room."""
+    """Sources, off-normal or chosen switches, what lies beside a fault; then buses with room."""
     topology, scale, placer = geometry.case.topology, geometry.scale, _LabelPlacer(geometry)
     shown = [each for each in zip(geometry.marks, symbols, strict=True) if geometry.shows(each[0])]
     faults = [mark.element for mark, symbol in shown if symbol == "fault"]
@@ -33,6 +33,7 @@ def labels_of(geometry: DiagramGeometry, symbols: Sequence[str]) -> Iterator[Lab
     sources = [(buses[bus], 13 * scale + 1, True) for bus in topology.source_switch if bus in buses]
     urgent = [(buses[bus], gap, True) for bus in sorted(beside)]
     urgent += [(mark, 10 * scale + 2, True) for mark, symbol in shown if symbol in OFF_NORMAL]
+    urgent += [(mark, 7 * scale + 8, True) for mark, symbol in shown if symbol == "chosen"]
     is_named = geometry.layout.pitch >= LEAST_NAMED_PITCH
     others = [(mark, gap, False) for mark in buses.values() if is_named]
     named = set()

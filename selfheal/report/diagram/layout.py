@@ -74,8 +74,8 @@ def _schematic(case: Case, budget: int) -> DiagramLayout:
     forest = FeederForest.of(topology)
     cells = schematic_cells(topology, forest, budget)
     routes, stems = _tree_routes(case, forest, cells)
-    router = TieRouter(cells, [*routes.values(), *(stem for _, stem in stems)])
     ties = {i: (cells[a], cells[b]) for i, (a, b) in enumerate(topology.ends) if i not in routes}
+    router = TieRouter(cells, [*routes.values(), *(stem for _, stem in stems)], len(ties))
     for branch in sorted(ties, key=lambda i: abs(complex(*ties[i][0]) - complex(*ties[i][1]))):
         routes[branch] = router.route(*ties[branch])
 

@@ -20,6 +20,8 @@ TREE_GAP = 2  # rows between the trees of two sources
 MOST_COLUMNS = 32  # that fit on the page at a good size
 TRACKS = 4  # tracks to a cell
 BORDER = TRACKS  # tracks around the layout
+GAPS = (0, -2, 2, -3, 3, -1, 1, -6, 6)  # the tracks from a bus at which a tie may turn
+MANY_TIES = 50  # from which only the first three of those are tried, in a ninth of the time
 BEND, CROSSING, OVERLAP, BUS = 3, 12, 25, 9999  # what each costs, against 1 for a track's length
 
 WireRoute = list[tuple[float, float]]  # corners, in cells
@@ -211,7 +213,8 @@ def _line(forest: FeederForest, first: int, moves: set[LateralMove], outward: in
 class TieRouter:
     """Tries every route with up to four bends, and takes the cheapest."""
 
-    def __init__(self, cells: Sequence[LayoutCell], wires: Iterable[WireRoute]) -> None:
+    def __init__(self, cells: Sequence[LayoutCell], wires: Iterable[WireRoute], ties: int) -> None:
+        self._gaps = GAPS if ties < MANY_TIES else GAPS[:3]
         shape = [TRACKS * max(axis) + 2 * BORDER + 1 for axis in zip(*cells, strict=True)]
         self._along_row, self._along_column = np.ones(shape, np.int32), np.ones(shape, np.int32)
         for x, y in map(_track, cells):
@@ -243,10 +246,9 @@ class TieRouter:
         width, height = self._along_row.shape
         xs = range(max(min(xa, xb) - 2 * TRACKS, 1), min(max(xa, xb) + 6 * TRACKS, width))
         ys = range(max(min(ya, yb) - 3 * TRACKS, 1), min(max(ya, yb) + 3 * TRACKS, height))
-        gaps = (0, -2, 2, -3, 3, -1, 1, -6, 6)
         for y in _some(ys, 200):
             yield _corners([a, (xa, y), (xb, y), b])
-        for x, from_a, from_b in product(_some(xs, 24), gaps, gaps):
+        for x, from_a, from_b in product(_some(xs, 24), self._gaps, self._gaps):
             y0, y1 = ya + from_a, yb + from_b
             if y0 in ys and y1 in ys:
                 yield _corners([a, (xa, y0), (x, y0), (x, y1), (xb, y1), b])

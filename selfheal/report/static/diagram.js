@@ -34,11 +34,16 @@ class Diagram {
     const isSame = !isRestyled && !hasMoved && areEqual(symbols, this.symbols);
     Object.assign(this, { pens: [...pens], symbols: [...symbols], feeds, moved: moved.map((i) => marks[i]) });
     const news = hasMoved && moved.length ? this.moved : struck;
-    if (follow && news.length && byId("follow").checked && !this.isWatched) this.view.reveal(boxOf(news.flatMap((mark) => mark.box)));
+    if (follow && !this.isWatched) this.reveal(news);
     if (this.painter.area !== area) return; // it has been drawn anew
     if (isRestyled) this.painter.drawWires();
     if (isSame) this.#retell();
     else this.draw();
+  }
+
+  /** Brings marks into view, unless the reader has unticked Follow. */
+  reveal(marks) {
+    if (marks.length && byId("follow").checked) this.view.reveal(boxOf(marks.flatMap((mark) => mark.box)));
   }
 
   /** For the faults of a live run, which are not known beforehand. */
@@ -117,6 +122,7 @@ class Diagram {
     name(this.moved, "moved");
     name(withSymbol((symbol) => symbol.name === "fault").flatMap((fault) => this.#beside(fault)), "beside-fault");
     name(withSymbol((symbol) => symbol.offNormal), "off-normal");
+    name(withSymbol((symbol) => symbol.name === "chosen"), "chosen");
     name(marks.filter((mark) => mark.kind === "heading"), "heading");
     name(withSymbol((symbol) => symbol.name.startsWith("source")), "source");
     return named;

@@ -20,10 +20,11 @@
     text.replaceWith(line);
   }
 
-  /** One that is too narrow for its content says so, and takes the focus for the arrow keys. */
+  /** One that is too small for its content says so, and takes the focus for the arrow keys. */
   function markScroller(box) {
     const scrolls = box.scrollWidth > box.clientWidth + 1;
     box.classList.toggle("scrolls", scrolls);
+    box.classList.toggle("has-more", box.scrollHeight > box.scrollTop + box.clientHeight + 2);
     if (scrolls || box.scrollHeight > box.clientHeight + 1) box.tabIndex = 0;
     else box.removeAttribute("tabindex");
   }
@@ -45,6 +46,7 @@
   const main = document.querySelector("main");
   adapt(main);
   main.querySelectorAll(".wide").forEach(markScroller);
+  main.addEventListener("scroll", ({ target }) => target.matches(".tall .wide") && markScroller(target), { capture: true });
   new MutationObserver((changes) => {
     for (const { target, addedNodes } of changes) {
       if (!target.closest(NOT_WRAPPED)) addedNodes.forEach((node) => node.isConnected && adapt(node));

@@ -100,6 +100,7 @@ class Labels {
     if (style.includes("moved") || style.includes("selected")) return 14 * large;
     if (item.isWire) return 4;
     const { name, rank } = this.diagram.symbolOf(item);
+    if (name === "chosen") return 13 * large;
     if (rank === "vital" || item.kind === "generator") return (name.startsWith("source") ? 10 : 8) * large;
     return (item.kind === "switch" ? 3 : 7) * small;
   }

@@ -86,7 +86,7 @@ class DiagramSelection {
     const { view, shown } = this.diagram, way = DiagramSelection.ARROWS[key];
     const all = () => this.#selectable([...shown.marks, ...shown.wires]);
     if (way && !shiftKey && !view.isWhole) view.panBy(...way.map((sign) => sign * DiagramSelection.PAN_PX));
-    else if (way) this.#step(this.#next(all().filter((item) => !item.isWire), way));
+    else if (way) this.#step(this.#next(all().filter((item) => !this.#hasSymbolOn(item)), way));
     else if (key === "PageDown" || key === "PageUp") this.#step(this.#inTurn(all(), key === "PageUp" ? -1 : 1));
     else if (key === "Enter" && target === view.svg) this.item?.kind === "stub" ? this.#follow() : this.#step(this.#next(all()));
     else if (key === "+" || key === "=") this.zoomIn();
@@ -118,6 +118,11 @@ class DiagramSelection {
   /** A fault's mark is beside its place, and its branch or bus tells of it too. */
   #selectable(items) {
     return items.filter((item) => item.text && item.kind !== "fault" && (item.isWire || this.diagram.symbolOf(item).name !== "none"));
+  }
+
+  /** Whether it is a wire for which a switch or a transformer stands. A heat map draws neither. */
+  #hasSymbolOn(item) {
+    return item.isWire && this.#selectable(this.diagram.items.marksWith(item)).length > 0;
   }
 
   isInView() {

@@ -1,4 +1,4 @@
-// Steps through a run, and shows a picked plan. FrameEncoder in run_page.py makes the frames.
+// Steps through a run, and shows a picked plan. run_frames.py makes the frames.
 
 const STEP_MS = 800;
 const data = JSON.parse(byId("data").textContent);
@@ -80,7 +80,8 @@ function goTo(step, pickedY) {
 
 function showPlan(round, plan, pickedY) {
   takeOver(pickedY);
-  showFrame(data.rounds[round].plans[plan], "a plan");
+  showFrame(data.rounds[round].plans[plan], "a plan", false);
+  diagram.reveal(diagram.moved);
   for (const item of document.querySelectorAll(`[data-front="${round}"] [data-plan="${plan}"]`)) setPicked(item, true);
 }
 
