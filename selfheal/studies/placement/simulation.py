@@ -150,7 +150,7 @@ class SimulatedChoices:
         weights = rate.per_year * (1 if column == ENS else customers[buses] / customers.sum())
         a_year = weights * figures[:, ENS if column == ENS else SAIDI]
         an_hour = a_year / figures[:, SAIDI] * (SAIDI_IN_SAIFI if column == SAIFI else 1)
-        crew = CrewWork.of(outcome.events)
+        crew = ManualSteps.of(outcome.events)
         loss = an_hour * np.minimum(figures[:, SAIDI], crew.restored_s / 3600)
         if column == SAIFI:
             loss += weights * figures[:, SAIFI]
@@ -162,7 +162,7 @@ class SimulatedChoices:
         return FaultLoss(rate.place, buses, loss, savings)
 
 
-class CrewWork(NamedTuple):
+class ManualSteps(NamedTuple):
     """What the switching crew did in a run."""
 
     # From the fault to its last pick-up before the repair; infinite if it made none.
@@ -171,7 +171,7 @@ class CrewWork(NamedTuple):
     waiting: dict[str, list[str]]
 
     @classmethod
-    def of(cls, events: Iterable[Event]) -> "CrewWork":
+    def of(cls, events: Iterable[Event]) -> "ManualSteps":
         restored_s, is_repaired = inf, False
         worked, waiting = list[str](), defaultdict[str, list[str]](list)
         for event in events:
