@@ -9,6 +9,8 @@ from selfheal.restoration.reasons import LIMITS, Binding
 from selfheal.studies.contingency.critical_scale import HIGHEST_PCT
 from selfheal.studies.contingency.table import ContingencyRow, ContingencyTable, Reinforcement
 
+PLACE_WORDS = {"no_tie": "beyond", "thermal": "on"}  # before the element that binds; else "at"
+
 
 def scope(result: ContingencyTable) -> str:
     zones = counted(len({row.zone for row in result.rows}), "zone")
@@ -87,9 +89,9 @@ def _zones(result: ContingencyTable, rows: Sequence[ContingencyRow]) -> tuple[li
 
 def _reason(each: Binding, with_kw: bool, in_full: bool) -> str:
     label = " + ".join((each.reason.replace("_", " "), *each.together_with))
-    label += f", {each.unserved_kw:,.0f} kW" * with_kw
-    what = each.detail if in_full else each.element
-    return f"{label}: {what}" if what else label
+    if each.element and not in_full:  # a name that is a number must not be read as a figure
+        label += f" {PLACE_WORDS.get(each.reason, 'at')} {each.element}"
+    return label + f", {each.unserved_kw:,.0f} kW" * with_kw + f": {each.detail}" * in_full
 
 
 def _reach(each: Reinforcement) -> str:

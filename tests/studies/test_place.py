@@ -90,6 +90,16 @@ def test_costs_come_from_a_mapping_a_list_or_a_file(tmp_path):
     assert place(chain(), 0.3, costs={"all": 0.1, "ties": 0.2}, **MODEL_ALONE).cost == 0.3
 
 
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [("", "costs.csv: it has no row"), ("A-B,2\nTotal,2\n", "costs.csv, row 3: .* no switch")],
+)
+def test_a_file_of_costs_with_a_wrong_row_or_none_is_refused(rows, message, tmp_path):
+    (file := tmp_path / "costs.csv").write_text(f"switch,cost\n{rows}")
+    with pytest.raises(InputError, match=message):
+        place(chain(), 2, costs=file)
+
+
 def test_the_curve_has_few_budgets_however_large_the_sums():
     assert curve_budgets(0, {"a": 1}) == [0]
     assert curve_budgets(5, {"a": 1, "b": 2.5}) == [0, 1, 2, 3, 4, 5]

@@ -46,14 +46,16 @@ def read_candidates(topology: Topology, texts: Iterable[str] | None) -> list[str
 def read_costs(topology: Topology, candidates: list[str], costs: Costs) -> dict[str, float]:
     """Of each candidate. Where two entries select a switch, the later holds."""
     stated, problems = dict[str, float](), list[str]()
-    for text, value in _entries(costs, problems):
+    for text, value, place in _entries(costs, problems):
         try:
             cost = float(value)
         except (TypeError, ValueError):
             cost = 0
         if not 0 < cost < inf:
             problems.append(f"`costs` {text}: it must be a number above 0, not {value!r}")
-        stated |= dict.fromkeys(_manual(topology, text, "costs", problems), cost)
+        own: list[str] = []
+        stated |= dict.fromkeys(_manual(topology, text, "costs", own), cost)
+        problems += [f"{place}: {each}" if place else each for each in own]
     if problems:
         raise InputError(*problems)
     if stated and (others := [name for name in candidates if name not in stated]):
@@ -93,18 +95,21 @@ def _manual(topology: Topology, text: str, argument: str, problems: list[str]) -
     return found & topology.manual_switches
 
 
-def _entries(costs: Costs, problems: list[str]) -> Iterator[tuple[str, float | str]]:
+def _entries(costs: Costs, problems: list[str]) -> Iterator[tuple[str, float | str, str]]:
+    """What each selects, its cost, and its place if it is a row of a file."""
     if isinstance(costs, Mapping):
-        yield from ((str(text), cost) for text, cost in costs.items())
+        yield from ((str(text), cost, "") for text, cost in costs.items())
         return
     is_list = isinstance(costs, Iterable) and not isinstance(costs, str)
     for each in [] if costs is None else cast(Iterable[object], costs if is_list else [costs]):
         text, has_cost, cost = str(each).rpartition("=")
         if has_cost and not isinstance(each, PathLike) and not cost.lower().endswith(".csv"):
-            yield text, cost
+            yield text, cost, ""
         elif (path := Path(str(each))).is_file():
             table = read_table(path, "costs", CostRow.model_fields, CostRow.model_fields)
             rows, _ = parse_rows(table, CostRow, {}, problems)
-            yield from ((row.switch, row.cost) for row in rows.values())
+            yield from ((row.switch, row.cost, place) for place, row in rows.items())
+            if not table.rows:
+                problems.append(f"{path}: it has no row below its headings")
         else:
             problems.append(f"`costs` {each}: it is neither SWITCH=COST nor a CSV file")
