@@ -10,7 +10,7 @@ from typer import Argument, Option
 import selfheal
 from selfheal.cli import options, output
 from selfheal.cli.options import library_arguments
-from selfheal.cli.output import plain, say_saved, show, show_json, show_table, tight_table
+from selfheal.cli.output import plain, say_saved, show, show_json, show_rows
 from selfheal.cli.progress import showing_progress
 
 if TYPE_CHECKING:
@@ -89,10 +89,7 @@ def _show_study(result: ProtectionTables) -> None:
     normal = [row for row in result.zones if row.after is None]
     if normal:
         show("Zones in the normal state", "bold")
-        table = tight_table(*(each.replace(", ", "\n") for each in text.ZONE_HEADINGS))
-        for row in text.worst_first(normal)[:MOST_ZONES]:
-            table.add_row(*map(plain, text.zone_cells(row)))
-        show_table(table)
+        show_rows(text.ZONE_HEADINGS, map(text.zone_cells, text.worst_first(normal)[:MOST_ZONES]))
     if len(normal) > MOST_ZONES:
         show(f"These are {MOST_ZONES} of {len(normal):,}.", "dim")
     for reason, names in text.unchecked_by_reason(result)[:MOST_FINDINGS]:
