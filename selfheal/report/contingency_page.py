@@ -77,6 +77,7 @@ def reasons_chart(result: ContingencyTable, narrow: bool = False) -> Picture:
     axes.set(xlabel="Unserved load, kW", ylim=(max(len(rows), 2) - 0.4, -0.6))
     axes.set_xlim(0, 1.03 * max(starts, default=1))
     axes.locator_params(axis="x", nbins=3 if narrow else 10)
+    axes.xaxis.set_major_formatter(lambda value, _: number(value))
     axes.grid(visible=False, axis="y")
     axes.grid(visible=True, axis="x")
     if rows:

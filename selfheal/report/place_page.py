@@ -92,7 +92,7 @@ def gain_map(result: Placement, case: Case) -> HeatMap:
     name, unit = tables.NAMES[result.objective]
     buses = {Element("bus", bus.bus): bus for bus in result.buses}
     gains = {element: _gain(bus, result.objective) for element, bus in buses.items()}
-    drawing = heat_map(case, gains, unit, "no gain, or no load")
+    drawing = heat_map(case, gains, unit, "no gain, a loss, or no load")
     for i, mark in enumerate(drawing.geometry.marks):
         if mark.kind == "switch" and mark.name in result.switches:
             drawing.style.symbols[i] = "chosen"
