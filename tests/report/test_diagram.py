@@ -258,13 +258,18 @@ def test_a_folded_feeder_is_found_unfolded_and_folded_again(page, large):
     v_pu = selfheal.check(tied_feeders(1200)).bus_table.v_pu["7.30"]
     assert find(page, "7.30").endswith(f"fed from S1 · {v_pu:.4f} pu")
     assert is_seen(bus(page, "7.30"))
+    page.focus("#feeders")
+    assert page.evaluate("document.activeElement.id") == "feeders"
+    assert page.inner_text("#reading").startswith("Bus 7.30 · ")
     page.select_option("#feeders", label="Feeder S5-20.0, 50 buses")
     assert page.locator('#marks [data-tip^="Bus 20."]').count() == 50
     page.locator('#marks [data-tip^="To bus 21.18"]').click()
     page.click("#unfold")
     assert page.inner_text("#reading").startswith("Bus 21.18 · ")
     page.click("#refold")
-    assert page.locator('#marks [data-tip^="Bus 2"]').count() == 0
+    drawn = page.locator("#marks [data-bus]").evaluate_all("all => all.map((m) => m.dataset.tip)")
+    feeders = {re.match(r"Bus (\w+)", tip)[1] for tip in drawn}
+    assert feeders == {"1", "2", "13", "14", "S0", "S3"}  # the faulted, their backfeeds and sources
 
 
 def test_an_incident_is_jumped_to_from_the_list_or_the_table(page, large):

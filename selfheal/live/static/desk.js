@@ -13,10 +13,10 @@ const notesOn = (item) => (item.kind === "switch" && switchNotes.get(item.name)?
 
 /** For the element of each mark, which the diagram makes when it first comes into view. */
 function equipMark(use) {
-  if (!isWorkable(use.item)) return;
+  if (!isWorkable(use.gridItem)) return;
   // No tab stop, or hundreds would lie before the desk: the diagram's own keys choose a switch.
-  setAttributes(use, { role: "button", tabindex: -1, "aria-label": `Switch ${use.item.name}` });
-  use.classList.toggle("unconfirmed", awaited.has(use.item.name));
+  setAttributes(use, { role: "button", tabindex: -1, "aria-label": `Switch ${use.gridItem.name}` });
+  use.classList.toggle("unconfirmed", awaited.has(use.gridItem.name));
   switchElements.push(use);
 }
 
@@ -82,7 +82,7 @@ function openDesk(tables) {
 function showDesk({ notes, unconfirmed, crews }) {
   for (const [name, note] of notes) switchNotes.set(name, note);
   awaited = new Map(unconfirmed);
-  for (const use of switchElements) use.classList.toggle("unconfirmed", awaited.has(use.item.name));
+  for (const use of switchElements) use.classList.toggle("unconfirmed", awaited.has(use.gridItem.name));
   const orders = unconfirmed.map(([name, op]) => `${op} ${name}`).join(", ");
   setText(byId("unconfirmed"), orders && `Not confirmed yet: ${orders}`);
   const table = byId("crews").tBodies[0];
@@ -107,14 +107,14 @@ function listenToDesk() {
     if (pressed?.pointerType === "touch") {
       // A finger may miss, so the first tap only chooses.
       if (event.target.closest("#diagram") && diagram.selection.item === chosen) work(chosen, event);
-    } else if (event.detail < 2 && movedPx < DRAG_PX) work(event.target.item, event);
+    } else if (event.detail < 2 && movedPx < DRAG_PX) work(event.target.gridItem, event);
     pressed = null;
     nameChosen();
   };
   drawing.onkeyup = nameChosen;
   // Ahead of the diagram, to which Enter means "choose".
   drawing.addEventListener("keydown", (event) => {
-    const mark = event.target === diagram.svg || event.target.item ? diagram.selection.item : null;
+    const mark = event.target === diagram.svg || event.target.gridItem ? diagram.selection.item : null;
     if (event.repeat || !isWorkable(mark) || (event.key !== "Enter" && event.key !== " ")) return;
     event.preventDefault();
     event.stopPropagation();

@@ -147,4 +147,4 @@ byId("skip").onchange = ({ target }) => ask({ do: "skip", skips: target.checked 
 byId("speed").onchange = ({ target }) => ask({ do: "speed", speed: Number(target.value) || null });
 byId("levels").ontoggle = showLevels;
 listenToDesk();
-showTooltips(({ item }) => (item ? diagram.figuresOf(item) : []));
+showTooltips(({ gridItem }) => (gridItem ? diagram.figuresOf(gridItem) : []));

@@ -76,7 +76,7 @@ class Painter {
     use.style.translate = mark.aside.map((px) => `calc(${px}px * var(--px))`).join(" ");
     if (mark.text) use.dataset.tip = textOf(mark);
     if (mark.kind === "bus") use.dataset.bus = mark.number;
-    use.item = mark;
+    use.gridItem = mark; // not `item`, which every <select> has
     this.#uses.set(mark, use);
     this.diagram.decorate(use);
     return use;

@@ -25,7 +25,7 @@ class DiagramSelection {
     });
     // On an element of its own: in Chromium, a focus listener on an SVG element makes it a tab stop.
     svg.parentElement.addEventListener("focusin", ({ target }) => {
-      if (target.item && !isPressed) this.#step(target.item);
+      if (target.gridItem && !isPressed) this.#step(target.gridItem);
     });
     byId("unfold").onclick = () => this.#follow();
   }
@@ -38,7 +38,7 @@ class DiagramSelection {
 
   /** Lights up what a mouse is near to. That gives a wire, or a mark that is not drawn, its tip. */
   point(item) {
-    if (byId("pointed").item !== item) this.#outline(byId("pointed"), item);
+    if (byId("pointed").gridItem !== item) this.#outline(byId("pointed"), item);
     setAttributes(byId("pointed"), { "data-tip": item && textOf(item) });
   }
 
@@ -58,13 +58,13 @@ class DiagramSelection {
   }
 
   #outline(path, item) {
-    path.item = item;
+    path.gridItem = item;
     setAttributes(path, { d: item ? item.d ?? `M${item.x} ${item.y}h0` : null, class: item?.isWire ? "along" : null });
   }
 
   /** A finger covers more than the symbol that it happens to hit. */
   #itemAt(event) {
-    const hit = event.target.item;
+    const hit = event.target.gridItem;
     return hit?.text && (event.pointerType !== "touch" || hit.kind === "fault") ? hit : this.#nearest(event);
   }
 
@@ -131,7 +131,7 @@ class DiagramSelection {
 
   #step(item) {
     if (!item) return;
-    const { view, svg } = this.diagram, focused = document.activeElement.item;
+    const { view, svg } = this.diagram, focused = document.activeElement.gridItem;
     if (focused && focused !== item) svg.focus({ preventScroll: true }); // so that Enter has one meaning
     view.reveal([item.x, item.y, item.x, item.y]);
     this.select(item);

@@ -151,7 +151,7 @@ byId("incidents")?.addEventListener("click", ({ target }) => {
   goToIncident(Number(button.dataset.incident));
   slider.focus({ preventScroll: true });
 });
-showTooltips(({ item }) => (item ? diagram.figuresOf(item) : []));
+showTooltips(({ gridItem }) => (gridItem ? diagram.figuresOf(gridItem) : []));
 showStep(data.first, false);
 if (data.openingBox) diagram.goToBox(data.openingBox);
 byId("timeline-scroller").scrollLeft = 0;

@@ -29,8 +29,8 @@ class VoltageDots {
 
   #move(dot, i, voltage) {
     const mark = this.busMarks[this.buses[i]], [x0, y0, perBus, perPu] = this.scale;
-    if (dot.isDrawn && dot.item === mark && dot.voltage === voltage) return;
-    Object.assign(dot, { isDrawn: true, item: mark, voltage });
+    if (dot.isDrawn && dot.gridItem === mark && dot.voltage === voltage) return;
+    Object.assign(dot, { isDrawn: true, gridItem: mark, voltage });
     if (!mark) return setAttributes(dot, { display: "none" });
     setAttributes(dot, { display: null, cx: x0 + i * perBus, cy: y0 + (voltage / PER_PU) * perPu, "data-tip": textOf(mark) });
   }
