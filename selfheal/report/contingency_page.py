@@ -19,7 +19,7 @@ from selfheal.report.charts.canvas import (
 )
 from selfheal.report.charts.one_line import diagram_figure
 from selfheal.report.diagram.styles import heat_map
-from selfheal.report.formatting import number, shortened
+from selfheal.report.formatting import number, shortened, tick_number
 from selfheal.report.pages import render
 from selfheal.report.plots import require_kind
 from selfheal.restoration.reasons import REASONS
@@ -77,7 +77,7 @@ def reasons_chart(result: ContingencyTable, narrow: bool = False) -> Picture:
     axes.set(xlabel="Unserved load, kW", ylim=(max(len(rows), 2) - 0.4, -0.6))
     axes.set_xlim(0, 1.03 * max(starts, default=1))
     axes.locator_params(axis="x", nbins=3 if narrow else 10)
-    axes.xaxis.set_major_formatter(lambda value, _: number(value))
+    axes.xaxis.set_major_formatter(tick_number)
     axes.grid(visible=False, axis="y")
     axes.grid(visible=True, axis="x")
     if rows:

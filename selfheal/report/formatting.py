@@ -29,6 +29,11 @@ def number(value: float | None, digits: int = 3) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
 
 
+def tick_number(value: float, _position: float) -> str:
+    """`number`, as the formatter of a chart's axis."""
+    return number(value)
+
+
 def interval(ends: tuple[float | None, float | None], digits: int = 3) -> str:
     """A confidence interval. An end is None where the samples are too few to bound it."""
     match [None if end is None else number(end, digits) for end in ends]:

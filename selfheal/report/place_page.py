@@ -19,7 +19,7 @@ from selfheal.report.charts.canvas import (
 from selfheal.report.charts.one_line import diagram_figure
 from selfheal.report.diagram.styles import LegendEntry, heat_map
 from selfheal.report.diagram.symbols import SYMBOLS
-from selfheal.report.formatting import number
+from selfheal.report.formatting import number, tick_number
 from selfheal.report.index_words import INDICES
 from selfheal.report.pages import render
 from selfheal.report.plots import require_kind
@@ -83,7 +83,7 @@ def curve_chart(result: Placement, narrow: bool = False) -> Picture:
         axes.xaxis.set_major_locator(ticks)
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_formatter(lambda value, _: number(value))
+            axis.set_major_formatter(tick_number)
     return figure
 
 

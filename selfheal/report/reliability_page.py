@@ -26,7 +26,7 @@ from selfheal.report.charts.canvas import (
     text_width,
 )
 from selfheal.report.diagram.styles import heat_map
-from selfheal.report.formatting import number, shortened
+from selfheal.report.formatting import number, shortened, tick_number
 from selfheal.report.index_words import INDICES, SIDES_NOTE, automation_gain
 
 BUS_WIDTH = 34  # of the figure, for each bus that it shows
@@ -139,4 +139,4 @@ def _from_zero(axes: Axes, estimates: Sequence[Estimate]) -> None:
     top = max((each.ci95[1] or each.mean or 0 for each in estimates), default=0)
     axes.set_ylim(0, 1.12 * top or 1)
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter(lambda value, _: number(value))
+    axes.yaxis.set_major_formatter(tick_number)

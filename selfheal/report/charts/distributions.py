@@ -21,7 +21,7 @@ from selfheal.report.charts.canvas import (
     legend_room,
     new_figure,
 )
-from selfheal.report.formatting import counted, number, shortened
+from selfheal.report.formatting import counted, number, shortened, tick_number
 from selfheal.report.measures import percent, variants_of
 from selfheal.runner.comparison import BASELINE
 
@@ -76,7 +76,7 @@ def _draw_curves(axes: Axes, samples: list[np.ndarray], runs: int) -> None:
         left, right = -0.025 * (high or 1), 1.08 * (high or 1)
         axes.xaxis.set_major_locator(MaxNLocator(4 if is_narrow(axes) else 7, steps=[1, 2, 5, 10]))
     axes.set_xlim(left, right)
-    axes.xaxis.set_major_formatter(lambda value, _: number(value))
+    axes.xaxis.set_major_formatter(tick_number)
     for values, colour, dashes in zip(samples, cycle(p.SERIES), cycle(DASHES)):
         levels, counts = np.unique(values, return_counts=True)
         shares = 100 * counts.cumsum() / max(values.size, 1)

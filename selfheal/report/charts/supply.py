@@ -25,7 +25,7 @@ from selfheal.report.charts.canvas import (
     legend_room,
     new_figure,
 )
-from selfheal.report.formatting import duration, number, shortened
+from selfheal.report.formatting import duration, shortened, tick_number
 from selfheal.results.fault_table import date_at
 from selfheal.results.resilience import SupplyLevel
 from selfheal.results.summary import curve_of
@@ -95,7 +95,7 @@ def stacked_panels(
 def label_values(axes: Axes, label: str) -> None:
     axes.set_ylabel(label)
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
-    axes.yaxis.set_major_formatter(lambda value, _: number(value))
+    axes.yaxis.set_major_formatter(tick_number)
 
 
 def _series(curve: Sequence[SupplyLevel], figure: str) -> tuple[Values, Values]:

@@ -12,7 +12,7 @@ from selfheal.campaign.stress.summary import CampaignSummary, Comparison
 from selfheal.errors import InputError
 from selfheal.report import palette as p
 from selfheal.report.charts.canvas import FULL, NARROW, Picture, add_axes, legend_above, new_figure
-from selfheal.report.formatting import number, shortened
+from selfheal.report.formatting import number, shortened, tick_number
 from selfheal.report.measures import leading_measures, value_label
 
 PANELS, HEIGHT = 6, 170
@@ -76,7 +76,7 @@ def _draw_measure(axes: Axes, xs: Sequence[float], spreads: list[Distribution], 
         axes.text(0.5, 0.5, "No run has one", ha="center", transform=axes.transAxes)
     axes.set_ylim(0, 1.08 * max(axes.dataLim.y1, 0) or 1)
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter(lambda value, _: number(value))
+    axes.yaxis.set_major_formatter(tick_number)
 
 
 def _draw_shares(

@@ -24,7 +24,7 @@ from selfheal.report.charts.canvas import (
     legend_room,
     new_figure,
 )
-from selfheal.report.formatting import number, shortened
+from selfheal.report.formatting import shortened, tick_number
 from selfheal.studies.protection.tables import TriedFault
 
 POINTS = 90
@@ -164,5 +164,5 @@ def _label(axes: Axes, kv: float, is_crowded: bool) -> None:
     axes.yaxis.set_major_locator(LogLocator(numticks=12))
     axes.grid(axis="x")
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(lambda value, _: number(value))
+        axis.set_major_formatter(tick_number)
         axis.set_minor_formatter(NullFormatter())

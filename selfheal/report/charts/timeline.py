@@ -20,7 +20,7 @@ from selfheal.report.charts.canvas import FULL, SMALL, Picture, add_axes, new_fi
 from selfheal.report.charts.panels import draw_limits
 from selfheal.report.charts.timeline_bars import Bar, bars_of
 from selfheal.report.excerpt import Excerpt
-from selfheal.report.formatting import counted, duration, number
+from selfheal.report.formatting import counted, duration, number, tick_number
 from selfheal.report.steps import RunStep
 from selfheal.results.crews import crew_order
 
@@ -251,7 +251,7 @@ class Timeline:
             if np.interp(middle, xs, islands) > 0.2 * total:
                 axes.text(middle, 0.05 * total, "by islands", ha="center", size=SMALL)
         axes.set(ylim=(-0.02 * total, 1.25 * total), ylabel="Load served,\nkW nominal")
-        axes.yaxis.set_major_formatter(lambda kw, _: number(kw))
+        axes.yaxis.set_major_formatter(tick_number)
         changes = np.flatnonzero(np.diff([step.unserved_kw for step in steps])) + 1
         for i, j in pairwise([0, *changes, len(steps)]):
             left, right, unserved_kw = xs[2 * i], xs[2 * j - 1], steps[i].unserved_kw
