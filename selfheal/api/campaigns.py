@@ -17,11 +17,7 @@ from selfheal.campaign.folder import DESIGN, rows_to_resume, saved_settings
 from selfheal.campaign.reliability.rates import with_defaults
 from selfheal.campaign.reliability.study import SIDES, run_study, with_sides
 from selfheal.campaign.stress.campaign import run_campaign
-from selfheal.campaign.stress.sampling import (
-    FAULTS,
-    choose_sampling,
-    fault_counts,
-)
+from selfheal.campaign.stress.sampling import FAULTS, choose_sampling, fault_counts
 from selfheal.campaign.stress.sweep import SweepChoice, read_sweep
 from selfheal.campaign.variants import Comparisons, design_fields
 from selfheal.caveats import gathered, warn

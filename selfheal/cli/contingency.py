@@ -9,12 +9,7 @@ from typer import Option
 import selfheal
 from selfheal.cli import options
 from selfheal.cli.options import library_arguments
-from selfheal.cli.output import (
-    say_saved,
-    show,
-    show_json,
-    show_rows,
-)
+from selfheal.cli.output import say_saved, show, show_json, show_rows
 from selfheal.cli.progress import showing_progress
 
 if TYPE_CHECKING:

@@ -9,10 +9,7 @@ from selfheal.report.formatting import counted, number
 from selfheal.report.frames import AnimationFrame, Patcher, moved_switches, switch_marks
 from selfheal.report.island_tables import stage_changes
 from selfheal.report.run_view import RunView
-from selfheal.report.steps import (
-    PlanningRound,
-    RunStep,
-)
+from selfheal.report.steps import PlanningRound, RunStep
 from selfheal.results.islands import level_at, unit_levels
 
 MOST_VALUES = 600_000  # changed voltages and currents, which bounds the size of the page

@@ -14,12 +14,7 @@ from selfheal.report.charts.timeline import BOTTOM, LEFT, TOP, Timeline
 from selfheal.report.charts.units import units_figure
 from selfheal.report.diagram.folding import MOST_UNFOLDED, FeederTree
 from selfheal.report.diagram.styles import MOVED_LEGEND
-from selfheal.report.excerpt import (
-    PAGE_INSTANTS,
-    TIMELINE_INSTANTS,
-    excerpt_of,
-    timeline_part,
-)
+from selfheal.report.excerpt import PAGE_INSTANTS, TIMELINE_INSTANTS, excerpt_of, timeline_part
 from selfheal.report.formatting import listed, shortened
 from selfheal.report.island_tables import restoration_note, units_table
 from selfheal.report.run_frames import FrameEncoder
@@ -32,11 +27,7 @@ from selfheal.report.run_tables import (
     spread_table,
 )
 from selfheal.report.run_view import MOST_ROUNDS, RunView
-from selfheal.report.steps import (
-    PlanningRound,
-    restored_step,
-    step_at,
-)
+from selfheal.report.steps import PlanningRound, restored_step, step_at
 from selfheal.report.switching_log import switching_order
 from selfheal.restoration.pareto import ParetoFront
 from selfheal.results.period import spreads_of

@@ -13,14 +13,8 @@ from selfheal.report.charts.panels import voltage_profile
 from selfheal.report.diagram.folding import MOST_UNFOLDED, Fold, fold_around
 from selfheal.report.diagram.geometry import DiagramGeometry, geometry_of
 from selfheal.report.diagram.styles import Scene, Styler, changing_buses, unit_colours
-from selfheal.report.excerpt import (
-    Excerpt,
-)
-from selfheal.report.steps import (
-    RunStep,
-    planning_rounds,
-    steps_of,
-)
+from selfheal.report.excerpt import Excerpt
+from selfheal.report.steps import RunStep, planning_rounds, steps_of
 
 MOST_ROUNDS = 12  # on the page; each takes a chart
 

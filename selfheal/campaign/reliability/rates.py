@@ -9,12 +9,7 @@ from typing import NamedTuple
 from selfheal.campaign.fault_shares import FaultShares, chances
 from selfheal.campaign.places import energised_branches, is_modelled_switch
 from selfheal.campaign.reliability.indices import HOURS_A_YEAR
-from selfheal.campaign.stress.sampling import (
-    FIRST_FAULT_S,
-    fault_at,
-    pick,
-    rng,
-)
+from selfheal.campaign.stress.sampling import FIRST_FAULT_S, fault_at, pick, rng
 from selfheal.errors import InputError
 from selfheal.grid import Branch, Bus, Case, Element
 from selfheal.scenario import Fault
